@@ -1,0 +1,1 @@
+"""Density ratios of a weighted sample to a known reference."""

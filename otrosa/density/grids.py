@@ -1,0 +1,141 @@
+"""A weighted sample binned against its reference: the one form that every index starts from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+
+from .._arrays import Array
+from .dual import orthonormalizer
+from .rows import FOLDS, Rows
+
+_MARGINAL_ORDERS = (1, 2, 4, 6, 9, 12)
+_COPULA_ORDERS = (1, 2, 3, 4, 6, 8)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Cells along one variable."""
+
+    cells: Array  # the cell of each row
+    reference: Array  # the reference mass of each cell
+    basis: Array  # moment functions by cell, orthonormal, the constant first
+
+
+_POINT = Axis(np.zeros(1, dtype=int), np.ones(1), np.ones((1, 1)))
+
+
+class Grid:
+    """The sample's mass by fold and cell, against the product of two axes' references.
+
+    With one axis the reference is the input's own law; with two it is independence.
+    """
+
+    def __init__(self, rows: Rows, first: Axis, second: Axis = _POINT) -> None:
+        self.rows, self.first, self.second = rows, first, second
+        self.is_copula = second is not _POINT
+        self.orders = _COPULA_ORDERS if self.is_copula else _MARGINAL_ORDERS
+        self.reference = np.outer(first.reference, second.reference)
+        self.cells = first.cells * len(second.reference) + second.cells
+        size = self.reference.size
+        masses = np.bincount(rows.folds * size + self.cells, rows.weights, FOLDS * size)
+        self.masses = masses.reshape(FOLDS, *self.reference.shape)
+        self.fold_shares = self.masses.sum(axis=(1, 2))
+
+    def training(self, by_fold: Array) -> Array:
+        """From sums by fold, the means without each fold in turn, then the overall mean."""
+        sets = np.empty((FOLDS + 1, *by_fold.shape[1:]), dtype=by_fold.dtype)
+        sets[FOLDS] = by_fold.sum(axis=0)
+        np.subtract(sets[FOLDS], by_fold, out=sets[:FOLDS])
+        sets[:FOLDS] /= np.maximum(1 - self.fold_shares, 1e-12).astype(sets.dtype)[:, None, None]
+        return sets
+
+    @cached_property
+    def total(self) -> Array:
+        """The sample's mass in each cell."""
+        return self.masses.sum(axis=0)
+
+
+def two_sided_root(u: Array) -> Array:
+    """sqrt(u) - sqrt(1 - u), whose powers are fractional moments that treat both ends alike."""
+    u = np.clip(u, 0, 1)
+    return np.sqrt(u) - np.sqrt(1 - u)
+
+
+def _cell_of(position: Array, count: int) -> Array:
+    """Cells of equal width on [-1, 1]; a value and its opposite get mirrored cells."""
+    half = count // 2
+    offset = np.minimum((np.abs(position) * half + 1e-7).astype(np.int64), half - 1)
+    return np.where(position > -1e-9, half + offset, half - 1 - offset)
+
+
+def copula_cell_count(rows: Rows) -> int:
+    """Cells along each axis of a copula: more than the rows can fill would only cost time."""
+    size = rows.effective_size
+    return 64 if size < 400 else 128 if size < 8000 else 256
+
+
+def rank_axis(rows: Rows, ranks: Array) -> Axis:
+    """Cells of ranks, finer toward the ends. Ties stay whole, which suits discrete variables."""
+    count = copula_cell_count(rows)
+    cells = _cell_of(two_sided_root(rows.mid_ranks(ranks)), count)[ranks]
+    reference = np.bincount(cells, rows.weights, count)
+    position = two_sided_root(np.cumsum(reference) - reference / 2)
+    features = legendre.legvander(position, _COPULA_ORDERS[-1])
+    return Axis(cells, reference, features @ orthonormalizer(features, reference))
+
+
+def normal_mass(low: Array, high: Array) -> Array:
+    """The standard normal mass between two scores, accurate in both tails."""
+    upper_tail = low > -high
+    near, far = np.where(upper_tail, -low, high), np.where(upper_tail, -high, low)
+    return np.maximum(special.ndtr(near) - special.ndtr(far), 0)
+
+
+def score_edges(rows: Rows, ranks: Array, low: Array, high: Array) -> Array:
+    """Cell edges in normal scores, dense where the rows are and present where they are not.
+
+    Each distinct value covers the scores from `low` to `high`: a point, unless it is an atom.
+    """
+    count = 256 if rows.effective_size < 2000 else 1024
+    scores = (low + high) / 2
+    first, last = low[0], high[-1]
+    spread = (scores - first) / max(last - first, 1e-300)
+    position = two_sided_root(rows.mid_ranks(ranks)) / 2 + spread
+    inner = np.interp(np.linspace(position[0], position[-1], count - 1), position, scores)
+    inner[0], inner[-1] = first, last
+    atoms = high > low
+    if atoms.any():
+        # An edge inside an atom gives way to the atom's two ends.
+        starts, ends = low[atoms], high[atoms]
+        nearest = np.maximum(np.searchsorted(starts, inner, side="right") - 1, 0)
+        inside = (starts[nearest] <= inner) & (inner <= ends[nearest])
+        inner = np.unique(np.r_[inner[~inside], starts[nearest[inside]], ends[nearest[inside]]])
+    return np.r_[-np.inf, inner, np.inf]
+
+
+def score_axis(rows: Rows, ranks: Array, scores: Array, edges: Array) -> Axis:
+    """Cells of an input, with its own law as the reference. The two end cells hold no row."""
+    count = len(edges) - 1
+    cells = np.clip(np.searchsorted(edges, scores) - 1, 1, max(count - 2, 1))[ranks]
+    reference = normal_mass(edges[:-1], edges[1:])
+    centres = (edges[:-1] + edges[1:]) / 2
+    centres[0], centres[-1] = -_tail_mean(-edges[1]), _tail_mean(edges[-2])
+    masses = np.bincount(cells, rows.weights, count)
+    reference = np.where(masses > 0, np.maximum(reference, 1e-30 * masses), reference)
+    centred = centres - masses @ centres
+    # The first two moments are exact for a shifted or scaled law; the others stay bounded.
+    bounded = legendre.legvander(np.linspace(-1, 1, count), _MARGINAL_ORDERS[-1] - 2)
+    features = np.column_stack([bounded[:, 0], centred, centred**2, bounded[:, 1:]])
+    support = reference > 0
+    basis = features @ orthonormalizer(features, 0.9 * masses + 0.1 * support / support.sum())
+    return Axis(cells, reference, basis)
+
+
+def _tail_mean(score: float) -> float:
+    """The mean of a standard normal variable beyond a score."""
+    return float(np.exp(-(score**2) / 2 - special.log_ndtr(-score)) / np.sqrt(2 * np.pi))

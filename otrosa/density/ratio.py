@@ -1,0 +1,95 @@
+"""The density ratio on a grid: maximum entropy, with as many moments as held-out rows support."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array
+from .dual import padded, solve_dual
+from .grids import Axis, Grid
+from .multiscale import pooled, refine
+from .rows import FOLDS
+
+_QUADRATURE_CELLS = {True: 32, False: 2048}  # by axis, for a copula and for a marginal
+_PATIENCE = 2
+_MOMENT_COST = 0.5
+
+
+def fit_ratio(grid: Grid) -> Array:
+    """The ratio by cell, fitted without each fold in turn and, last, on all rows."""
+    smooth = _maximum_entropy(grid)
+    refined = refine(grid, smooth)
+    if refined is not smooth and _held_out_gain(grid, refined, smooth) > 0:
+        return refined
+    return smooth
+
+
+def _held_out_gain(grid: Grid, candidate: Array, current: Array) -> float:
+    """The gain in mean log-likelihood, each row scored by the fits that did not see it."""
+    where = grid.rows.folds * grid.reference.size + grid.cells
+    new, old = candidate.ravel()[where], current.ravel()[where]
+    floor = 1e-3  # one stray row must not decide
+    return float(grid.rows.weights @ np.log((new + floor) / (old + floor)))
+
+
+def _coarse(axis: Axis, count: int) -> tuple[Array, Array]:
+    """The reference and the basis, averaged over runs of cells."""
+    if len(axis.reference) <= count:
+        return axis.reference, axis.basis
+    reference = axis.reference.reshape(count, -1).sum(axis=1)
+    weighted = (axis.basis * axis.reference[:, None]).reshape(count, -1, axis.basis.shape[1])
+    return reference, weighted.sum(axis=1) / np.maximum(reference, 1e-300)[:, None]
+
+
+def _maximum_entropy(grid: Grid) -> Array:
+    count = _QUADRATURE_CELLS[grid.is_copula]
+    (first, left), (second, right) = _coarse(grid.first, count), _coarse(grid.second, count)
+    reference, masses = np.outer(first, second), grid.masses
+    while masses.shape[1] > len(first):
+        masses = pooled(masses)
+    by_fold = left.T @ masses @ right
+    moments = grid.training(by_fold)
+    if grid.is_copula:
+        moments[:, 0, 1:] = moments[:, 1:, 0] = 0  # uniform marginals
+    size = grid.rows.effective_size
+    multipliers = best = np.zeros((FOLDS + 1, 1, 1))
+    best_score, failures = 0.0, 0
+    for order in grid.orders:
+        a, b = min(order + 1, left.shape[1]), min(order + 1, right.shape[1])
+        if (a, b) == multipliers.shape[1:]:
+            break
+        multipliers, log_partition, _ = solve_dual(
+            left[:, :a],
+            right[:, :b],
+            reference,
+            moments[:, :a, :b],
+            padded(multipliers, (a, b)),
+            ridge=_ridge(a, b, size, grid.is_copula),
+            tolerance=0.01 / size,
+            iterations=40,
+        )
+        held_out = (multipliers[:FOLDS] * by_fold[:, :a, :b]).sum()
+        free = (a - 1) * max(b - 1, 1)
+        score = held_out - grid.fold_shares @ log_partition[:FOLDS]
+        score -= _MOMENT_COST * np.sqrt(free) / size
+        if score > best_score:
+            best, best_score, failures = multipliers, score, 0
+        else:
+            failures += 1
+            if failures >= _PATIENCE + (best_score == 0):
+                break
+    a, b = best.shape[1:]
+    ratio = grid.first.basis[:, :a] @ best @ grid.second.basis[:, :b].T
+    if a > 1:
+        ratio *= grid.reference > 0
+        ratio -= (ratio + np.log(grid.reference + 1e-300)).max(axis=(1, 2), keepdims=True)
+    ratio = np.exp(np.clip(ratio, -200, 200, out=ratio), out=ratio)
+    if a > 1:
+        ratio /= (ratio.reshape(FOLDS + 1, -1) @ grid.reference.ravel())[:, None, None]
+    return ratio
+
+
+def _ridge(a: int, b: int, size: float, is_copula: bool) -> Array:
+    """A weak prior on the multipliers, so that a solution exists even for a singular law."""
+    degrees = np.outer(np.maximum(np.arange(a), 1), np.maximum(np.arange(b), 1))
+    return (0.1 * degrees if is_copula else 0.001 * degrees**2) / size

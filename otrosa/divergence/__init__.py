@@ -1,0 +1,1 @@
+"""Csiszar divergences of fitted density ratios, with their errors."""

@@ -1,0 +1,104 @@
+"""A divergence from a fitted ratio, with what is needed for its confidence interval.
+
+The fit proposes where the two laws differ, and the rows measure by how much. Measured on the
+rows that made the fit, the result errs high; on held-out rows it errs low. The pair brackets
+the bias, and the spread between clusters gives the noise.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+from ..density.grids import Grid
+from ..density.multiscale import pooled
+from ..density.rows import FOLDS
+from .functions import Divergence
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An index before a confidence level is chosen."""
+
+    value: float
+    low: float  # low and high bracket the estimator's bias
+    high: float
+    deviation: float = 0.0
+    freedom: float = np.inf
+    detection_limit: float = 0.0  # a smaller index can hide in the noise, at two deviations
+    relative_error: float = 0.0  # of a factor such as Pf
+    maximum: float = np.inf
+    grid_gap: float = 0.0  # what cells twice as wide would lose
+    parts: tuple = ()
+
+    @classmethod
+    def exact(cls, value: float) -> Estimate:
+        return cls(value, value, value)
+
+    def scaled(self, factor: float, relative_error: float, maximum: float) -> Estimate:
+        """The estimate times an uncertain factor."""
+        lengths = ("value", "low", "high", "deviation", "detection_limit")
+        scaled = {name: factor * getattr(self, name) for name in lengths}
+        return replace(self, relative_error=relative_error, maximum=maximum, **scaled)
+
+    def point(self) -> float:
+        """The value, within the range of the index."""
+        return min(max(self.value, 0.0), self.maximum)
+
+    def interval(self, level: float) -> tuple[float, float]:
+        """Bounds that hold the true index with at least about this probability."""
+        if np.isinf(self.value):
+            return np.inf, np.inf
+        quantile = float(special.stdtrit(min(self.freedom, 1e6), (1 + level) / 2))
+        noise = quantile * self.deviation
+        growth = np.exp(quantile * np.sqrt(np.log1p(self.relative_error**2)))
+        high = max(self.high, 0.0)
+        upper = high + np.hypot(noise, min(high, self.point() + noise) * (growth - 1))
+        upper = max(upper, self.detection_limit * quantile / 2 * growth)
+        low = min(self.low, self.maximum)
+        lower = low - np.hypot(noise, low * (1 - 1 / growth))
+        return float(max(lower, 0.0)), float(min(upper, self.maximum))
+
+
+def measure(grid: Grid, ratios: Array, divergence: Divergence, cap: float = np.inf) -> Estimate:
+    """Estimate the divergence from `fit_ratio`'s result. No true ratio exceeds `cap`."""
+    rows, reference = grid.rows, grid.reference
+    size = rows.effective_size
+    ratios = np.minimum(ratios, cap) if np.isfinite(cap) else ratios
+    flat = reference.ravel()
+    values = divergence.phi(ratios)
+    plug_in = values.reshape(FOLDS + 1, -1) @ flat
+    # One row that lands where the fit expects none must not outweigh all the others.
+    slopes = np.maximum(divergence.slope(ratios), -np.sqrt(size))
+    expected = slopes * ratios
+    offsets = plug_in - expected.reshape(FOLDS + 1, -1) @ flat
+    held_out = np.vdot(grid.masses, slopes[:FOLDS]) + grid.fold_shares @ offsets[:FOLDS]
+    in_sample = np.vdot(grid.total, slopes[FOLDS]) + offsets[FOLDS]
+
+    influence = slopes[FOLDS].ravel()[grid.cells]
+    grid_gap = 0.0
+    if grid.is_copula:
+        # The reference is the product of the sample's own marginals, which vary with it.
+        conjugate = expected[FOLDS] - values[FOLDS]
+        influence -= (conjugate @ grid.second.reference)[grid.first.cells]
+        influence -= (grid.first.reference @ conjugate)[grid.second.cells]
+        wide = pooled(reference)
+        wide_ratio = pooled(ratios[FOLDS] * reference) / np.maximum(wide, 1e-300)
+        grid_gap = max(plug_in[FOLDS] - np.vdot(divergence.phi(wide_ratio), wide), 0.0)
+
+    low, high = sorted((float(held_out), float(in_sample)))
+    hidden = np.sqrt(min((12 if grid.is_copula else 8) / size, 0.9))
+    return Estimate(
+        value=(low + high) / 2,
+        low=low,
+        high=high + 2 * grid_gap + 3 * abs(high) / size,
+        deviation=np.sqrt(rows.variance(influence)),
+        freedom=max(rows.cluster_count - 1, 1),
+        detection_limit=float(divergence.phi(np.array([1 - hidden, 1 + hidden])).mean()),
+        maximum=divergence.maximum,
+        grid_gap=float(grid_gap),
+        parts=(held_out, in_sample, plug_in[FOLDS], grid_gap),
+    )

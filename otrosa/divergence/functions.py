@@ -1,0 +1,176 @@
+"""Csiszar divergences: a convex phi with phi(1) = 0, and its slope."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from .._arrays import Array, as_choice
+
+
+class Divergence:
+    """The mean of phi(dP/dQ) under Q. Subclasses make 0 a slope of phi at 1."""
+
+    name = ""
+    infinite_on_voids = False  # phi(0) is infinite: Q has mass where P has none
+    infinite_on_curves = False  # phi outgrows any line: P has mass where Q has none
+    maximum = np.inf
+
+    def phi(self, ratio: Array) -> Array:
+        raise NotImplementedError
+
+    def slope(self, ratio: Array) -> Array:
+        raise NotImplementedError
+
+
+class TotalVariation(Divergence):
+    name, maximum = "TotalVariation", 1.0
+
+    def phi(self, ratio: Array) -> Array:
+        return np.abs(ratio - 1) / 2
+
+    def slope(self, ratio: Array) -> Array:
+        # Continuous at 1, so that rounding cannot flip a cell.
+        return np.clip((ratio - 1) * 1e3, -0.5, 0.5)
+
+
+class KullbackLeibler(Divergence):
+    name, infinite_on_curves = "KullbackLeibler", True
+
+    def phi(self, ratio: Array) -> Array:
+        return special.xlogy(ratio, ratio) - ratio + 1
+
+    def slope(self, ratio: Array) -> Array:
+        return np.log(np.maximum(ratio, 1e-4))
+
+
+class ReverseKullbackLeibler(Divergence):
+    name, infinite_on_voids = "ReverseKullbackLeibler", True
+
+    def phi(self, ratio: Array) -> Array:
+        return ratio - 1 - np.log(np.maximum(ratio, 1e-12))
+
+    def slope(self, ratio: Array) -> Array:
+        return 1 - 1 / np.maximum(ratio, 1e-12)
+
+
+class Hellinger(Divergence):
+    name, maximum = "Hellinger", 2.0
+
+    def phi(self, ratio: Array) -> Array:
+        return np.square(np.sqrt(ratio) - 1)
+
+    def slope(self, ratio: Array) -> Array:
+        return 1 - 1 / np.sqrt(np.maximum(ratio, 1e-12))
+
+
+class ChiSquare(Divergence):
+    name, infinite_on_curves = "ChiSquare", True
+
+    def phi(self, ratio: Array) -> Array:
+        return np.square(ratio - 1)
+
+    def slope(self, ratio: Array) -> Array:
+        return 2 * (ratio - 1)
+
+
+class Indicator(Divergence):
+    """The dependence of an input and the failure indicator, as a divergence of the failure law.
+
+    By Bayes' rule the ratio given safety is ``(1 - Pf * ratio) / (1 - Pf)``.
+    """
+
+    def __init__(self, base: Divergence, probability: float) -> None:
+        self._base, self._probability = base, probability
+        self.name, self.infinite_on_voids = base.name, base.infinite_on_voids
+
+    def _safe(self, ratio: Array) -> Array:
+        return np.maximum(1 - self._probability * ratio, 0) / (1 - self._probability)
+
+    def phi(self, ratio: Array) -> Array:
+        failed, safe = self._base.phi(ratio), self._base.phi(self._safe(ratio))
+        return self._probability * failed + (1 - self._probability) * safe
+
+    def slope(self, ratio: Array) -> Array:
+        return self._probability * (self._base.slope(ratio) - self._base.slope(self._safe(ratio)))
+
+
+class Tabulated(Divergence):
+    """A user's phi, evaluated once on a fine grid of ratios and interpolated."""
+
+    name = "user-defined"
+
+    def __init__(self, function: Callable[[float], Any]) -> None:
+        ratios = np.exp(np.sinh(np.linspace(-1, 1, 4001) * np.arcsinh(46 / 0.05)) * 0.05)
+        ratios[2000] = 1.0
+        values = np.array([_evaluate(function, ratio) for ratio in ratios.tolist()])
+        needed = (ratios > 1e-2) & (ratios < 1e2)
+        if not np.isfinite(values[needed]).all():
+            ratio = ratios[needed][~np.isfinite(values[needed])][0]
+            raise ValueError(f"phi must be finite for positive ratios, but fails at {ratio:g}.")
+        if abs(values[2000]) > 1e-12:
+            raise ValueError(f"phi(1) must be 0, got {values[2000]:g}: subtract it from phi.")
+        finite = np.isfinite(values)
+        ratios, values = ratios[finite], values[finite]
+        slopes = np.diff(values) / np.diff(ratios)
+        rounding = 1e-13 * (np.abs(values[1:]) + 1) / np.diff(ratios) + 1e-9 * np.abs(slopes)
+        concave = np.diff(slopes) < -(rounding[1:] + rounding[:-1])
+        if concave.any():
+            ratio = ratios[1:-1][concave][np.abs(np.log(ratios[1:-1][concave])).argmin()]
+            raise ValueError(f"phi must be convex, but bends down near {ratio:.3g}.")
+        one = np.searchsorted(ratios, 1.0)
+        tangent = (slopes[one - 1] + slopes[one]) / 2
+        self._ratios, self._values = ratios, values - tangent * (ratios - 1)
+        if not self._values[(ratios > 1e-2) & (ratios < 1e2)].max() > 1e-9:
+            raise ValueError("phi is a straight line, so every index would be 0: make it convex.")
+        # Nearer to 0 than this, rounding swamps the chords.
+        reliable = rounding < 1e-3 * (1 + np.abs(slopes))
+        self._middles = ((ratios[1:] + ratios[:-1]) / 2)[reliable]
+        self._slopes = slopes[reliable] - tangent
+        self.infinite_on_voids = not finite[0] or _unbounded(self._values[0], self.phi(1e-10))
+        steepest = self._slopes[-1]
+        self.infinite_on_curves = not finite[-1] or _unbounded(steepest, self.slope(1e10))
+        if not (self.infinite_on_voids or self.infinite_on_curves):
+            self.maximum = float(self._values[0] + steepest)
+
+    def phi(self, ratio: Any) -> Array:
+        return np.interp(ratio, self._ratios, self._values)
+
+    def slope(self, ratio: Any) -> Array:
+        return np.interp(ratio, self._middles, self._slopes)
+
+
+def _unbounded(farther: float, nearer: Any) -> bool:
+    return bool(farther > 1.05 * nearer + 1e-12)
+
+
+def _evaluate(function: Callable[[float], Any], ratio: float) -> float:
+    try:
+        with np.errstate(all="ignore"):
+            value = function([ratio])[0] if isinstance(function, ot.Function) else function(ratio)
+    except (ArithmeticError, RuntimeError, TypeError, ValueError):
+        if ratio == 1.0:
+            raise
+        return np.nan
+    return float(np.ravel(value)[0])
+
+
+_NAMED = {
+    kind.name: kind
+    for kind in (TotalVariation, KullbackLeibler, ReverseKullbackLeibler, Hellinger, ChiSquare)
+}
+
+
+def as_divergence(divergence: Any) -> Divergence:
+    """A divergence from its name or from phi."""
+    if isinstance(divergence, ot.Function):
+        shape = divergence.getInputDimension(), divergence.getOutputDimension()
+        if shape != (1, 1):
+            raise ValueError(f"phi must have one input and one output, got {shape}.")
+    if callable(divergence):
+        return Tabulated(divergence)
+    return _NAMED[as_choice(divergence, "divergence, unless it is a function,", list(_NAMED))]()

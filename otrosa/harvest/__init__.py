@@ -1,0 +1,1 @@
+"""Weighted failure rows out of finished OpenTURNS algorithms."""

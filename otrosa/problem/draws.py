@@ -1,0 +1,43 @@
+"""Weighted rows: what every source produces and a ConditionalSample wraps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array
+from .._warnings import Caveat
+
+NO_SCALAR_OUTPUT = (
+    "a system or domain event has no scalar output. Name one with setOutputFunction on an "
+    "otrosa sampler, or give its values as the outputSample of a ConditionalSample"
+)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Rows of the inputs' law given failure, or tilted by a weight function."""
+
+    inputs: Array
+    outputs: Array | None
+    weights: Array
+    chains: Array | None = None
+    probability: float | None = None  # E[w(Y)] when tilted
+    relative_error: float = 0.0  # coefficient of variation of the probability
+    threshold: float | None = None
+    tilt: Array | None = None  # w(Y) of each row; None for the failure indicator
+    nominal: Draws | None = None  # rows of the unconditioned law
+    levels: tuple[Draws, ...] = ()  # the same for milder thresholds, mildest first
+    variants: tuple[Draws, ...] = ()  # the same under other plausible surrogates
+    output_name: str = "Y"
+    no_output_reason: str = NO_SCALAR_OUTPUT
+    caveats: tuple[Caveat, ...] = ()
+
+    def select(self, mask: Array) -> Draws:
+        """Some of the rows, with everything else unchanged."""
+        if np.all(mask):
+            return self
+        columns = ("inputs", "outputs", "weights", "chains", "tilt")
+        present = [name for name in columns if getattr(self, name) is not None]
+        return replace(self, **{name: getattr(self, name)[mask] for name in present})

@@ -1,0 +1,1 @@
+"""The failure sample, its structure and its file."""
