@@ -133,7 +133,8 @@ def column_names(values: Any) -> list[str]:
 
 def to_sample(matrix: Array, names: Sequence[str] | None = None) -> ot.Sample:
     """An ot.Sample from a matrix or a flat column."""
-    sample = ot.Sample(np.ascontiguousarray(matrix, dtype=float).reshape(len(matrix), -1))
+    matrix = np.ascontiguousarray(matrix[:, None] if matrix.ndim == 1 else matrix, dtype=float)
+    sample = ot.Sample(matrix) if len(matrix) else ot.Sample(0, matrix.shape[1])
     if names is not None:
         sample.setDescription(list(names))
     return sample

@@ -6,6 +6,8 @@ where the gap stands out from the spread between folds. Elsewhere it stays as it
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._arrays import Array
@@ -17,7 +19,7 @@ _THRESHOLD = 3.0  # mean squared gap of a neighbourhood, in noise variances
 _PRIOR_ROWS = 0.05
 
 
-def _along_both(step, values: Array) -> Array:  # type: ignore[no-untyped-def]
+def _along_both(step: Callable[[Array], Array], values: Array) -> Array:
     values = step(values)
     if values.shape[-1] > 1:
         values = step(values.swapaxes(-1, -2)).swapaxes(-1, -2)

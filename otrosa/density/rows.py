@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.sparse import csgraph
 from .._arrays import Array, kish_size, normalized
 
 FOLDS = 4
+FEWEST_CHAINS = 4
 _MANY_CLUSTERS = 400
 
 
@@ -40,13 +42,45 @@ def _occurrences(patterns: Array, weights: Array) -> Array:
     return occurrences // (np.gcd.reduce(counts) if len(counts) >= 8 else 1)
 
 
-def _link(distinct: Array, chains: Array) -> Array:
-    """Join the rows that share a chain or a value."""
-    offset = distinct.max() + 1
-    size = offset + chains.max() + 1
-    edges = (np.ones(len(chains)), (distinct, chains + offset))
-    labels = csgraph.connected_components(sparse.coo_matrix(edges, (size, size)), False)[1]
-    return dense_ranks(labels[distinct])
+def _link(labelings: Sequence[Array]) -> Array:
+    """Join the rows that share a label in any of several labelings."""
+    offsets = np.cumsum([0, *(labels.max() + 1 for labels in labelings)])
+    others = np.concatenate([labels + at for labels, at in zip(labelings, offsets)][1:])
+    edges = np.ones(len(others), dtype=bool), (np.tile(labelings[0], len(labelings) - 1), others)
+    graph = sparse.coo_matrix(edges, (offsets[-1], offsets[-1]))
+    return dense_ranks(csgraph.connected_components(graph, False)[1][labelings[0]])
+
+
+def _stretches(chains: Array) -> Array:
+    """Too few chains to hold some out are cut into stretches of consecutive rows."""
+    lengths = np.bincount(chains)
+    position = np.argsort(np.argsort(chains, kind="stable")) - (np.cumsum(lengths) - lengths)[chains]
+    pieces = -(-2 * FEWEST_CHAINS // len(lengths))
+    return chains * pieces + position * pieces // lengths[chains]
+
+
+def _first_labels(distinct: Array, labels: Array) -> Array:
+    """Give the copies of a row one label."""
+    first = np.full(distinct.max() + 1, labels.max())
+    np.minimum.at(first, distinct, labels)
+    return dense_ranks(first[distinct])
+
+
+def _rounding(values: Array) -> Array | None:
+    """Half the step of the lattice that sorted distinct values lie on; None if there is none."""
+    gaps = np.diff(values)
+    if len(gaps) < 2 or not np.isfinite(gaps).all():
+        return None
+    if len(gaps) >= 8 and gaps.min() < 0.05 * np.median(gaps):
+        return None
+    return np.minimum(np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]), 10 * gaps.min()) / 2
+
+
+def distinct_values(values: Array, ranks: Array) -> Array:
+    """The values in increasing order, without repeats."""
+    distinct = np.empty(ranks.max() + 1)
+    distinct[ranks] = values
+    return distinct
 
 
 class Rows:
@@ -57,35 +91,50 @@ class Rows:
 
     Parameters
     ----------
-    values : matrix with a row per draw
+    columns : the values of each variable
     weights : positive, on any scale
     chains : integer labels, or None
-    discrete : whether independent draws can coincide
+    continuous : the columns in which independent draws do not coincide, unless rounded
     """
 
     def __init__(
-        self, values: Array, weights: Array, chains: Array | None, discrete: bool = False
+        self,
+        columns: Sequence[Array],
+        weights: Array,
+        chains: Array | None,
+        continuous: Sequence[int],
     ) -> None:
         self.weights = normalized(weights)
-        self.ranks = [dense_ranks(column) for column in values.T]
-        self.chained = chains is not None
-        identity = np.zeros(len(values), dtype=np.uint64)
+        self.ranks = [dense_ranks(np.ascontiguousarray(column)) for column in columns]
+        identity = np.zeros(len(weights), dtype=np.uint64)
         unsigned = identity.copy()
         for ranks in self.ranks:
             identity = _mix(identity, ranks)
             unsigned += _mix(np.zeros_like(identity), np.minimum(ranks, ranks.max() - ranks))
-        if discrete:
+        if not continuous:
             occurrences = _occurrences(dense_ranks(identity), self.weights)
             identity = _mix(identity, occurrences)
             unsigned = _mix(unsigned, occurrences)
         self.distinct = dense_ranks(identity)
-        if chains is None:
-            self.clusters = self.distinct
+        tied = [i for i in continuous if self.ranks[i].max() < self.distinct.max()]
+        self.rounding = {i: _rounding(distinct_values(columns[i], self.ranks[i])) for i in tied}
+        # Chains that move one input at a time betray themselves by the others' values.
+        shared = [self.ranks[i] for i in tied if self.rounding[i] is None and self._is_spread(i)]
+        self.is_cut = False
+        if chains is not None:
+            chains = dense_ranks(chains)
+            self.is_cut = chains.max() + 1 < FEWEST_CHAINS
+            self.clusters = _first_labels(self.distinct, _stretches(chains) if self.is_cut else chains)
         else:
-            self.clusters = dense_ranks(chains) if discrete else _link(self.distinct, chains)
+            self.clusters = _link([self.distinct, *shared]) if shared else self.distinct
+        self.chained = chains is not None or bool(shared)
         self.distinct_masses = np.bincount(self.distinct, self.weights)
         self.cluster_masses = np.bincount(self.clusters, self.weights)
         self.folds = self._deal(_mix(np.zeros_like(unsigned), unsigned))
+
+    def _is_spread(self, column: int) -> bool:
+        """Whether no value holds so many rows that it must be an atom, such as a clipped one."""
+        return bool(np.bincount(self.ranks[column]).max() < max(0.05 * len(self.weights), 20))
 
     def _deal(self, keys: Array) -> Array:
         """A pseudo-random fold for each row, the same within a cluster."""
@@ -129,3 +178,9 @@ class Rows:
                 inflations.append(self.variance(centred) / alone)
         inflation = float(np.mean(inflations)) if inflations else 1.0
         return max(size / max(inflation, 1.0), self.cluster_count)
+
+
+def looks_continuous(columns: Sequence[Array]) -> list[int]:
+    """For want of their laws, the columns with too many values to be discrete."""
+    counts = [len(np.unique(column[:20000])) for column in columns]
+    return [i for i, count in enumerate(counts) if count > min(len(columns[i]) / 20, 100)]

@@ -32,6 +32,7 @@ class Estimate:
     relative_error: float = 0.0  # of a factor such as Pf
     maximum: float = np.inf
     grid_gap: float = 0.0  # what cells twice as wide would lose
+    resolved: bool = True  # if not, the rows give no upper bound
     parts: tuple = ()
 
     @classmethod
@@ -60,7 +61,20 @@ class Estimate:
         upper = max(upper, self.detection_limit * quantile / 2 * growth)
         low = min(self.low, self.maximum)
         lower = low - np.hypot(noise, low * (1 - 1 / growth))
-        return float(max(lower, 0.0)), float(min(upper, self.maximum))
+        return float(max(lower, 0.0)), float(min(upper if self.resolved else np.inf, self.maximum))
+
+
+def widened(estimate: Estimate, *variants: Estimate) -> Estimate:
+    """Add the spread of the same index under other plausible models."""
+    if not variants or np.isinf(estimate.value):
+        return estimate
+    gaps = np.array([variant.point() for variant in variants]) - estimate.point()
+    if not np.isfinite(gaps).all():
+        return replace(estimate, resolved=False)
+    variance = np.square(gaps).mean()
+    share = variance / max(variance + estimate.deviation**2, 1e-300)
+    freedom = 1 / (share**2 / len(variants) + (1 - share) ** 2 / estimate.freedom + 1e-12)
+    return replace(estimate, deviation=float(np.sqrt(variance + estimate.deviation**2)), freedom=freedom)
 
 
 def measure(grid: Grid, ratios: Array, divergence: Divergence, cap: float = np.inf) -> Estimate:

@@ -15,6 +15,10 @@ NO_SCALAR_OUTPUT = (
 )
 
 
+class Undefined(ValueError):
+    """A quantity that these draws cannot give; tables leave it out and show the reason."""
+
+
 @dataclass(frozen=True)
 class Draws:
     """Rows of the inputs' law given failure, or tilted by a weight function."""
@@ -41,3 +45,9 @@ class Draws:
         columns = ("inputs", "outputs", "weights", "chains", "tilt")
         present = [name for name in columns if getattr(self, name) is not None]
         return replace(self, **{name: getattr(self, name)[mask] for name in present})
+
+    def require_outputs(self, purpose: str) -> Array:
+        """The outputs, or an error that says why there are none."""
+        if self.outputs is None:
+            raise Undefined(f"{purpose} cannot be had: {self.no_output_reason}.")
+        return self.outputs

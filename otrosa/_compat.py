@@ -1,0 +1,98 @@
+"""Every difference between the OpenTURNS releases that otrosa runs on."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ._arrays import Array, to_sample
+
+VERSION = tuple(int(part) for part in ot.__version__.replace("rc", ".").split(".")[:2] if part.isdigit())
+
+
+def find_class(name: str) -> Any:
+    """An OpenTURNS class, in the main or the experimental module; None if this release lacks it."""
+    found = getattr(ot, name, None)
+    if found is None:
+        try:
+            found = getattr(importlib.import_module("openturns.experimental"), name, None)
+        except ImportError:
+            return None
+    return found
+
+
+def is_instance(value: Any, *names: str) -> bool:
+    """Test against classes that some releases lack."""
+    return any(isinstance(value, kind) for kind in map(find_class, names) if kind is not None)
+
+
+def downcast(value: Any, blank: Any) -> Any:
+    """Fill `blank` with the concrete object behind an interface, which Python cannot reach."""
+    study = ot.Study()
+    study.add("value", value)
+    study.fillObject("value", blank)
+    return blank
+
+
+def class_name(distribution: ot.Distribution) -> str:
+    """The concrete class of a distribution, with the joint one under its present name."""
+    name = distribution.getImplementation().getClassName()
+    return "JointDistribution" if name == "ComposedDistribution" else str(name)
+
+
+def joint_distribution(marginals: Sequence[Any], copula: Any = None) -> ot.Distribution:
+    """Marginals joined by a copula, independent by default."""
+    kind = getattr(ot, "JointDistribution", None) or ot.ComposedDistribution
+    copula = ot.IndependentCopula(len(marginals)) if copula is None else copula
+    return ot.Distribution(kind(list(marginals), copula))
+
+
+def keeps_every_step(algorithm: Any) -> bool:
+    """Whether a SubsetSampling can store whole steps; before 1.22 it stores failed rows only."""
+    return hasattr(algorithm, "getInputSample")
+
+
+def new_graph(title: str, x_title: str, y_title: str, legend: str = "") -> ot.Graph:
+    """An empty graph with axes; `legend` is "upper right", "upper left", "lower right" or ""."""
+    graph = ot.Graph()
+    graph.setTitle(title)
+    graph.setXTitle(x_title)
+    graph.setYTitle(y_title)
+    graph.setAxes(True)
+    if VERSION < (1, 22):
+        legend = legend.replace("upper ", "top").replace("lower ", "bottom")
+    graph.setLegendPosition(legend)
+    return graph
+
+
+def contour(x: Array, y: Array, z: Array, levels: Sequence[float]) -> ot.Contour:
+    """Level lines of z, which has a row for each x."""
+    samples = to_sample(x), to_sample(y), to_sample(z.T.ravel())
+    labels = [f"{level:g}" for level in levels]
+    if VERSION < (1, 23):
+        return ot.Contour(*samples, list(levels), labels, True)
+    drawable = ot.Contour(*samples)
+    drawable.setLevels(list(levels))
+    drawable.setLabels(labels)
+    drawable.setDrawLabels(True)
+    drawable.setColorBarPosition("")
+    return drawable
+
+
+def fit_covariance(x: ot.Sample, y: ot.Sample, model: Any, basis: Any, bounds: ot.Interval) -> Any:
+    """The covariance model of a Gaussian process, tuned by maximum likelihood."""
+    kind = getattr(ot, "GaussianProcessFitter", None) or ot.GeneralLinearModelAlgorithm
+    fitter = kind(x, y, model, basis)
+    fitter.setOptimizationBounds(bounds)
+    fitter.run()
+    return fitter.getResult().getCovarianceModel()
+
+
+def exception_text(error: BaseException) -> str:
+    """What a model's exception said; releases 1.24 to 1.26 drop it on the way."""
+    lost = (1, 24) <= VERSION <= (1, 26) and isinstance(error, RuntimeError)
+    return f"{error}{' (this OpenTURNS release hides the message)' if lost else ''}"

@@ -1,0 +1,36 @@
+"""File names, and writing that never leaves half a file."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import uuid
+from typing import Any
+
+
+def as_path(path: Any) -> str:
+    """An absolute file name, so that a model that changes directory cannot move the file."""
+    if not isinstance(path, (str, os.PathLike)):
+        raise TypeError(
+            f"path must be a file name, got a {type(path).__name__}. Check the order of the "
+            "arguments."
+        )
+    return os.path.abspath(os.path.expanduser(os.fsdecode(path)))
+
+
+def write_atomically(path: str, content: bytes) -> None:
+    """Replace the file in one step, once the content is on disk."""
+    if os.path.isdir(path):
+        raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give a file name.")
+    if not os.path.isdir(os.path.dirname(path)):
+        raise FileNotFoundError(f"Cannot write {path}: its folder does not exist. Create it.")
+    temporary = f"{path}.{uuid.uuid4().hex[:8]}.tmp"
+    try:
+        with open(temporary, "xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    finally:
+        with contextlib.suppress(FileNotFoundError):
+            os.remove(temporary)

@@ -1,0 +1,70 @@
+"""What makes a sample too poor to analyse, or its intervals doubtful."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._warnings import Caveat, ChainMixingWarning, ConvergenceWarning, DominantWeightsWarning, SmallSampleWarning
+from ..density.rows import FEWEST_CHAINS, Rows
+from ..divergence.estimate import Estimate
+from ..problem.draws import Undefined
+
+FEWEST_ROWS = 20
+_COMFORTABLE_SIZE = 200
+_MORE_ROWS = "Draw more, or improve the run with FailureSampler.setStartingSample."
+
+
+def require_enough_rows(rows: Rows) -> None:
+    count = len(rows.distinct_masses)
+    if count < FEWEST_ROWS:
+        raise Undefined(
+            f"The sample has {count} distinct rows, and an analysis needs at least {FEWEST_ROWS} "
+            f"(a few hundred to be useful). {_MORE_ROWS}"
+        )
+
+
+def diagnose(rows: Rows) -> list[Caveat]:
+    caveats: list[Caveat] = []
+    size, distinct, total = rows.effective_size, len(rows.distinct_masses), len(rows.weights)
+    if size < _COMFORTABLE_SIZE:
+        text = (
+            f"The sample is worth only {size:.0f} independent rows, so the indices are rough "
+            f"and their intervals uncertain. {_MORE_ROWS}"
+        )
+        caveats.append((SmallSampleWarning, text))
+    heaviest = float(np.partition(rows.weights, -5)[-5:].sum())
+    if heaviest > max(0.1, min(50 / total, 0.6)):
+        text = (
+            f"5 of {total} rows carry {heaviest:.0%} of the weight: the proposal misses part of "
+            f"the failure domain, and the intervals may be too narrow. {_MORE_ROWS}"
+        )
+        caveats.append((DominantWeightsWarning, text))
+    if rows.chained:
+        count = len(rows.cluster_masses)
+        cause = ""
+        if distinct < 0.15 * total:
+            cause = f"The chains are stuck: only {distinct} of {total} rows are distinct"
+        elif rows.is_cut:
+            cause = f"With under {FEWEST_CHAINS} chains, errors come from stretches of consecutive rows"
+        elif count < 8 or (total >= 10 * count and size < 1.3 * rows.cluster_count):
+            cause = f"The rows form {count} chains or families, which hardly mix"
+        if cause:
+            text = (
+                f"{cause}, so failure modes may be missed or misweighted. Run more chains with a "
+                "tuned step, or use FailureSampler."
+            )
+            caveats.append((ChainMixingWarning, text))
+    return caveats
+
+
+def unresolved(kind: str, estimates: Sequence[Estimate], names: Sequence[str]) -> list[Caveat]:
+    """A warning for the indices that hang on regions which the rows do not resolve."""
+    doubtful = [name for name, estimate in zip(names, estimates) if not estimate.resolved]
+    text = (
+        f"{kind} index of {', '.join(doubtful)}: this divergence depends on regions that the rows "
+        "hardly resolve, so it has no upper bound and may be infinite. TotalVariation and "
+        "Hellinger are safe."
+    )
+    return [(ConvergenceWarning, text)] if doubtful else []

@@ -1,0 +1,119 @@
+"""Every index of one set of draws, as estimates."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import openturns as ot
+
+from .._warnings import ProbabilityWarning, warn
+from ..density.rows import Rows
+from ..divergence.estimate import Estimate
+from ..divergence.functions import ChiSquare, Divergence, Indicator, TotalVariation
+from ..problem.draws import Draws, Undefined
+from ..problem.marginals import marginals_of
+from ..sample.structure import rows_of
+from .dependence import dependences
+from .diagnostics import require_enough_rows
+from .target import MarginalFit
+
+
+class Engine:
+    """Its methods are the kinds of index; each takes a divergence and gives an estimate per input."""
+
+    def __init__(self, draws: Draws, distribution: ot.Distribution, rows: Rows | None = None) -> None:
+        self.draws, self.distribution = draws.select(draws.weights > 0), distribution
+        self.rows = rows or rows_of(draws, distribution)
+        require_enough_rows(self.rows)
+
+    @cached_property
+    def marginal_fits(self) -> list[MarginalFit]:
+        laws = enumerate(marginals_of(self.distribution))
+        return [MarginalFit(self.rows, i, self.draws.inputs[:, i], law) for i, law in laws]
+
+    @property
+    def _cap(self) -> float:
+        """No density ratio exceeds 1 / Pf, for the smallest Pf that is plausible."""
+        draws = self.draws
+        if draws.tilt is not None or not draws.probability:
+            return np.inf
+        return float(np.exp(min(3 * draws.relative_error, 100)) / draws.probability)
+
+    def target(self, divergence: Divergence) -> list[Estimate]:
+        is_tilted = self.draws.tilt is not None
+        if self.draws.probability == 1 and not is_tilted and not self.draws.relative_error:
+            return [Estimate.exact(0.0)] * self.draws.inputs.shape[1]
+        cap = self._cap if divergence.infinite_on_curves else np.inf
+        return [fit.estimate(divergence, cap, is_tilted) for fit in self.marginal_fits]
+
+    def conditional(self, divergence: Divergence) -> list[Estimate]:
+        self.draws.require_outputs("Conditional indices")
+        return dependences(self.rows, divergence)
+
+    def probability(self, indices: str) -> float:
+        if self.draws.probability is None:
+            raise Undefined(
+                f"{indices} need the failure probability, which this sample lacks: give it as "
+                "the probability argument of ConditionalSample."
+            )
+        return self.draws.probability
+
+    def sobol_factor(self) -> tuple[float, float]:
+        """E[w]^2 / Var[w], which turns chi-square into a Sobol index, and its relative error."""
+        draws, probability = self.draws, self.probability("Sobol indices")
+        excess, error = 1 / probability, draws.relative_error
+        if draws.tilt is not None:
+            relative = draws.tilt / probability
+            excess = float(self.rows.weights @ relative)
+            error = float(np.hypot(error, np.sqrt(self.rows.variance(relative / excess))))
+        if excess <= 1 + 1e-12:
+            constant = "every input fails (Pf = 1)" if draws.tilt is None else "w(Y) is constant"
+            raise Undefined(f"Sobol indices are undefined: {constant}, so there is no variance.")
+        return 1 / (excess - 1), error * excess / (excess - 1)
+
+    def sobol(self, divergence: Divergence) -> list[Estimate]:
+        factor, error = self.sobol_factor()
+        largest = max(float(fit.masses @ fit.ratios[-1, :, 0] - 1) for fit in self.marginal_fits)
+        if factor * largest > 1.3 * np.exp(min(3 * error, 100)) + 10 / np.sqrt(self.rows.effective_size):
+            warn(
+                ProbabilityWarning,
+                f"The probability {self.draws.probability:.3g} is too large for these rows: it "
+                f"gives a Sobol index of {factor * largest:.3g}. Check it, and the distribution.",
+            )
+        return [estimate.scaled(factor, error, 1.0) for estimate in self.target(ChiSquare())]
+
+    def unnormalized(self, divergence: Divergence) -> list[Estimate]:
+        draws = self.draws
+        if draws.tilt is not None:
+            nominal = self._nominal("Unnormalised indices under a weight function")
+            if nominal.tilt is None:
+                raise Undefined("Unnormalised indices need w(Y) on a sample of the nominal law: reweight one.")
+            return Engine(replace(nominal, outputs=nominal.tilt), self.distribution).conditional(divergence)
+        probability = self.probability("Unnormalised target indices")
+        if probability == 1:
+            return self.target(divergence)
+        if isinstance(divergence, TotalVariation):
+            return [e.scaled(2 * probability, draws.relative_error, 2 * probability) for e in self.target(divergence)]
+        indicator = Indicator(divergence, probability)
+        estimates = []
+        for fit in self.marginal_fits:
+            # Where an input makes failure certain, it is the safe law that has a void.
+            certain = fit.masses[probability * fit.ratios[-1, :, 0] > 0.95].sum() > 0.1
+            estimate = fit.estimate(indicator, 1 / probability).scaled(1.0, draws.relative_error, np.inf)
+            estimates.append(Estimate.exact(np.inf) if certain and divergence.infinite_on_voids else estimate)
+        return estimates
+
+    def _nominal(self, indices: str) -> Draws:
+        if self.draws.nominal is None:
+            raise Undefined(
+                f"{indices} need rows of the nominal law, and this source has none: give some "
+                "with setNominalSample."
+            )
+        return self.draws.nominal
+
+    def nominal(self, divergence: Divergence) -> list[Estimate]:
+        draws = self._nominal("Global indices")
+        draws.require_outputs("Global indices")
+        return Engine(draws, self.distribution).conditional(divergence)

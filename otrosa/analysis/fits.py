@@ -1,0 +1,43 @@
+"""The fits behind the indices, as OpenTURNS distributions."""
+
+from __future__ import annotations
+
+import numpy as np
+import openturns as ot
+
+from .. import _compat
+from .._arrays import to_sample
+from ..density.distributions import TabulatedCopula
+from ..density.ratio import fit_ratio
+from ..problem.gaussian import GaussianSpace
+from .dependence import copula_grid
+from .engine import Engine
+from .paper import PaperEngine
+
+
+def fitted_density(engine: Engine, column: int) -> ot.Distribution:
+    """An input's law given failure: a fine histogram of the fit, or a discrete one's frequencies."""
+    if isinstance(engine, PaperEngine):
+        return engine.densities[column].getDistribution()
+    fit, law = engine.marginal_fits[column], engine.distribution.getMarginal(column)
+    if law.isDiscrete():
+        masses = np.bincount(engine.rows.ranks[column], engine.rows.weights)
+        kind = _compat.find_class("FiniteDiscreteDistribution") or ot.UserDefined
+        return ot.Distribution(kind(to_sample(fit.values), masses.tolist()))
+    # The two end cells are unbounded and hold no row: leave them out.
+    edges = GaussianSpace(law).to_physical(fit.edges[1:-1, None])[:, 0]
+    edges, last = np.unique(edges[::-1], return_index=True)
+    cumulated = np.r_[0, np.cumsum(fit.masses[1:-1])][::-1][last]
+    heights = np.diff(np.r_[0, cumulated[1:]]) / np.diff(edges)
+    return ot.Distribution(ot.Histogram(float(edges[0]), np.diff(edges).tolist(), heights.tolist()))
+
+
+def fitted_copula(engine: Engine, column: int) -> ot.Distribution:
+    """The copula of an input and the output given failure."""
+    engine.draws.require_outputs("The copula")
+    if isinstance(engine, PaperEngine):
+        return engine.copula(column).getDistribution()
+    grid = copula_grid(engine.rows, column)
+    first, second = grid.first.reference, grid.second.reference
+    masses = ((fit_ratio(grid)[-1] + 1e-9) * grid.reference)[np.ix_(first > 0, second > 0)]
+    return ot.Distribution(TabulatedCopula((first[first > 0], second[second > 0]), masses))

@@ -1,0 +1,52 @@
+"""One input's law given failure against its own law: the target and Sobol indices."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from .._arrays import Array
+from ..density.grids import Grid, score_axis, score_edges
+from ..density.ratio import fit_ratio
+from ..density.rows import Rows, distinct_values
+from ..divergence.estimate import Estimate, measure
+from ..divergence.functions import Divergence
+from ..divergence.singular import HARD_EDGE, largest_void, positions
+from ..problem.marginals import score_bounds
+
+
+class MarginalFit:
+    """The density ratio of one input, fitted once for all divergences."""
+
+    def __init__(self, rows: Rows, column: int, values: Array, marginal: ot.Distribution) -> None:
+        self._rows, self._ranks = rows, rows.ranks[column]
+        self.values = distinct_values(values, self._ranks)
+        low, high = score_bounds(marginal, self.values, rows.rounding.get(column))
+        # Rounding in a far tail can break the order.
+        self._low = np.maximum.accumulate(low)
+        self._high = self._low if np.array_equal(low, high) else np.maximum.accumulate(high)
+        self.is_constant = len(self.values) == 1 and bool(np.ptp(special.ndtr([low, high])) > 1 - 1e-9)
+        self.edges = score_edges(rows, self._ranks, self._low, self._high)
+        self.grid = Grid(rows, score_axis(rows, self._ranks, (self._low + self._high) / 2, self.edges))
+        self.ratios = fit_ratio(self.grid)
+
+    @property
+    def masses(self) -> Array:
+        """The fitted mass of each cell."""
+        return (self.ratios[-1] * self.grid.reference)[:, 0]
+
+    def estimate(self, divergence: Divergence, cap: float, is_tilted: bool = False) -> Estimate:
+        if self.is_constant:
+            return Estimate.exact(0.0)
+        estimate = measure(self.grid, self.ratios, divergence, cap)
+        if not divergence.infinite_on_voids:
+            return estimate
+        places = positions(self._rows, self._ranks, special.ndtr(self._low), special.ndtr(self._high))
+        width, sharpness = largest_void(places, self._rows)
+        # A smooth weight can leave most of the law unvisited without excluding any of it.
+        if sharpness > HARD_EDGE * (6 if is_tilted else 1) or (width > 0.5 and not is_tilted):
+            return Estimate.exact(np.inf)
+        return replace(estimate, resolved=width < 0.05)

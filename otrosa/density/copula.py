@@ -1,0 +1,126 @@
+"""The maximum-entropy copula under fractional moments."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array
+from .distributions import TabulatedCopula, balance
+from .dual import Solution, solve_dual
+from .fractional import (
+    FractionalFit,
+    as_exponents,
+    basis_coefficients,
+    choose_order,
+    powers,
+    quadrature,
+    weighted_rows,
+)
+from .rows import FOLDS, Rows
+
+_ORDERS = (1, 2, 3, 4, 6, 8, 10)
+
+
+def _edges(count: int) -> Array:
+    """Panels that narrow toward both ends, and more toward 0, where the powers bend."""
+    return np.sin(np.linspace(0, np.pi / 2, count + 1)) ** 3
+
+
+class MaxEntropyFractionalCopula(FractionalFit):
+    r"""The copula of largest entropy that has the fractional product moments of the ranks.
+
+    Its density is :math:`a(u)\, b(v) \exp(-\sum_{r,s} \lambda_{rs} u^{\alpha_r} v^{\alpha_s})`,
+    where the factors a and b keep both marginals uniform.
+
+    Parameters
+    ----------
+    sample : ot.Sample, array, list or data frame
+        Two columns, on any scale: only their ranks count.
+    exponents : sequence of float, or int, optional
+        The :math:`\alpha_r`; n stands for 1/2, 1, ..., n/2, and 3 is the paper's order. By
+        default, held-out likelihood chooses n.
+    weights, chains : sequence, optional
+        As in :class:`ConditionalSample`.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrosa
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> fit = otrosa.MaxEntropyFractionalCopula(ot.FrankCopula(3.0).getSample(5000))
+    >>> round(fit.getDistribution().computeCDF([0.5, 0.5]), 1)
+    0.3
+    """
+
+    _dimension = 2
+
+    def __init__(self, sample: Any, exponents: Any = None, weights: Any = None, chains: Any = None) -> None:
+        rows = weighted_rows(sample, 2, weights, chains)[1]
+        self._nodes, widths = (part.ravel() for part in quadrature(_edges(16), 6))
+        self._exponents = as_exponents(_ORDERS[-1] if exponents is None else exponents)
+        self._coefficients = basis_coefficients(self._nodes, widths, self._exponents, strict=True)
+        basis, reference = self._basis(self._nodes), np.outer(widths, widths)
+        first, second = (self._rank_features(rows, ranks) for ranks in rows.ranks)
+        by_fold = np.array([(first.T * (rows.weights * (rows.folds == k))) @ second for k in range(FOLDS)])
+
+        def solve(moments: Array, start: Array | None = None, tolerance: float = 1e-7) -> Solution:
+            moments = moments.copy()
+            moments[:, 0, 1:] = moments[:, 1:, 0] = 0
+            start = np.zeros_like(moments) if start is None else start
+            used = basis[:, : moments.shape[1]]
+            return solve_dual(used, used, reference, moments, start, 0.0, tolerance, 80)
+
+        size = 1 + (choose_order(rows, by_fold, _ORDERS, solve) if exponents is None else len(self._exponents))
+        self._exponents, self._coefficients = self._exponents[: size - 1], self._coefficients[:size, :size]
+        moments, start = by_fold.sum(axis=0)[None, :size, :size], None
+        # Newton's method matches the moments and Sinkhorn's the whole marginals, in turn.
+        for _ in range(100):
+            start, log_partition, converged = solve(moments, start, 1e-12)
+            self._multipliers = start[0].copy()
+            self._multipliers[0, 0] -= log_partition[0]
+            kernel = self._kernel(self._nodes, self._nodes)
+            by_row, by_column = balance(kernel, widths, widths)
+            self._factors = by_row, by_column
+            reference = np.outer(by_row, by_column)
+            gap = basis[:, 1:size].T @ (kernel * reference) @ basis[:, 1:size] - moments[0, 1:, 1:]
+            if not converged or np.abs(gap).max() < 1e-5:
+                break
+        self._report(bool(np.abs(gap).max() < 1e-3))
+
+    def _basis(self, u: Array) -> Array:
+        return powers(u, self._exponents) @ self._coefficients
+
+    def _rank_features(self, rows: Rows, ranks: Array) -> Array:
+        """The basis averaged over the stretch of [0, 1] that each value takes."""
+        edges = np.r_[0, np.cumsum(np.bincount(ranks, rows.weights))]
+        nodes, shares = quadrature(edges, 3)[0], quadrature(np.array([0.0, 1.0]), 3)[1][0]
+        return sum(share * self._basis(u) for share, u in zip(shares, nodes.T))[ranks]  # type: ignore[index]
+
+    def _kernel(self, u: Array, v: Array) -> Array:
+        return np.exp(np.clip(self._basis(u) @ self._multipliers @ self._basis(v).T, -300, 300))
+
+    def _scales(self, u: Array, v: Array) -> tuple[Array, Array]:
+        """a(u) and b(v), from the condition that the density integrates to 1 along each line."""
+        by_row, by_column = self._factors
+        return 1 / (self._kernel(u, self._nodes) @ by_column), 1 / (by_row @ self._kernel(self._nodes, v))
+
+    def _density(self, points: Array) -> Array:
+        densities = []
+        for u, v in (np.clip(points[i : i + 10000], 0, 1).T for i in range(0, len(points), 10000)):
+            logs = ((self._basis(u) @ self._multipliers) * self._basis(v)).sum(axis=1)
+            densities.append(np.exp(np.clip(logs, -300, 300)) * np.multiply(*self._scales(u, v)))
+        return np.concatenate(densities) * ((points >= 0) & (points <= 1)).all(axis=1)
+
+    def getMultipliers(self) -> ot.Matrix:
+        """The Lagrange multipliers, with a row and a column per exponent."""
+        raw = -self._coefficients @ self._multipliers @ self._coefficients.T
+        return ot.Matrix(raw[1:, 1:].tolist())
+
+    def getDistribution(self) -> ot.Distribution:
+        """The fit as an OpenTURNS copula."""
+        edges = _edges(300)
+        centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        masses = self._kernel(centres, centres) * np.outer(*(s * widths for s in self._scales(centres, centres)))
+        return ot.Distribution(TabulatedCopula((widths, widths), masses, self._density))

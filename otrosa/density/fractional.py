@@ -1,0 +1,141 @@
+"""What the two public maximum-entropy estimators share: exponents, quadrature and order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, as_labels, as_matrix, as_weights, to_sample
+from .._warnings import ConvergenceWarning, warn
+from .dual import Solution, orthonormalizer
+from .rows import FOLDS, Rows, looks_continuous
+
+FEWEST_VALUES = 5
+
+
+def as_exponents(exponents: Any) -> Array:
+    """Distinct positive exponents; a whole number n stands for 1/2, 1, ..., n/2."""
+    if isinstance(exponents, (int, np.integer)) and not isinstance(exponents, bool):
+        exponents = np.arange(1, exponents + 1) / 2
+    values = np.array([])
+    if np.ndim(exponents) == 1 and len(exponents):
+        values = as_matrix(exponents, "exponents")[:, 0]
+    if not len(values) or values.min() <= 0 or len(set(values)) < len(values):
+        raise ValueError(
+            "exponents must be a list of distinct positive numbers, such as [0.5, 1, 1.5], or "
+            f"their number; got {exponents!r}."
+        )
+    return values
+
+
+def weighted_rows(sample: Any, dimension: int, weights: Any, chains: Any) -> tuple[Array, Rows]:
+    """The rows of positive weight, and their structure."""
+    values = as_matrix(sample, "sample")
+    if values.shape[1] != dimension:
+        raise ValueError(
+            f"sample must have {dimension} column{'s' * (dimension > 1)}, got {values.shape[1]}: "
+            "select them, or transpose it to have a row per draw."
+        )
+    weights, labels = as_weights(weights, len(values)), as_labels(chains, len(values))
+    kept = weights > 0
+    values = values[kept]
+    count = min(len(np.unique(column)) for column in values.T)
+    if count < FEWEST_VALUES:
+        raise ValueError(
+            f"sample has {count} distinct values in a column, and a density needs at least "
+            f"{FEWEST_VALUES}. For a discrete variable, count its frequencies instead."
+        )
+    columns = list(values.T)
+    labels = None if labels is None else labels[kept]
+    return values, Rows(columns, weights[kept], labels, looks_continuous(columns))
+
+
+def quadrature(edges: Array, order: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights, with a row for each panel between edges."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    widths = np.diff(edges)[:, None]
+    return edges[:-1, None] + widths * (nodes + 1) / 2, widths * weights / 2
+
+
+def powers(u: Array, exponents: Array) -> Array:
+    """1, then u to each exponent, along a new last axis."""
+    return u[..., None] ** np.r_[0, exponents]
+
+
+def basis_coefficients(nodes: Array, masses: Array, exponents: Array, strict: bool) -> Array:
+    """From powers to orthonormal functions; unless strict, only the first independent ones."""
+    features = powers(nodes, exponents)
+    count = len(exponents) + 1
+    while (coefficients := orthonormalizer(features[:, :count], masses, 1e-9)).shape[1] < count:
+        if strict:
+            raise ValueError(
+                f"The powers {exponents.tolist()} cannot be told apart in double precision on "
+                "this support: give fewer exponents, spread them out, or narrow the support."
+            )
+        count -= 1
+    return coefficients
+
+
+def fold_means(rows: Rows, by_fold: Array) -> Array:
+    """From sums by fold, the mean without each fold in turn."""
+    shares = np.bincount(rows.folds, rows.weights, FOLDS)
+    return (by_fold.sum(axis=0) - by_fold) / np.maximum(1 - shares, 1e-12)[:, None, None]
+
+
+def choose_order(
+    rows: Rows, by_fold: Array, orders: Sequence[int], solve: Callable[[Array], Solution]
+) -> int:
+    """The number of exponents with the best likelihood on held-out chains."""
+    training, shares = fold_means(rows, by_fold), by_fold[:, 0, 0]
+    best, best_score, failures = 1, -np.inf, 0
+    for order in (order for order in orders if order < by_fold.shape[1]):
+        part = np.s_[:, : order + 1, : order + 1]
+        multipliers, log_partition, converged = solve(training[part])
+        score = (multipliers * by_fold[part]).sum() - shares @ log_partition
+        if converged and score > best_score + 1 / rows.effective_size:
+            best, best_score, failures = order, score, 0
+        elif (failures := failures + 1) == 3:
+            break
+    return best
+
+
+class FractionalFit:
+    """The accessors of a fit; subclasses set these attributes and give `_density`."""
+
+    _dimension: int
+    _exponents: Array
+    _converged: bool
+
+    def _density(self, points: Array) -> Array:
+        raise NotImplementedError
+
+    def _report(self, converged: bool) -> None:
+        self._converged = converged
+        if not converged:
+            warn(
+                ConvergenceWarning,
+                f"{type(self).__name__} could not match the moments of {len(self._exponents)} "
+                "exponents: the sample may have too few distinct values, or lie on a curve. Give "
+                "fewer exponents.",
+            )
+
+    def hasConverged(self) -> bool:
+        """Whether the fit matches its moments."""
+        return self._converged
+
+    def getExponents(self) -> ot.Point:
+        """The exponents of the moments."""
+        return ot.Point(self._exponents.tolist())
+
+    def computePDF(self, x: Any) -> Any:
+        """The density: a float at one point, an ``ot.Sample`` at several."""
+        points = as_matrix(np.atleast_1d(x), "x")
+        is_single = np.ndim(x) <= 1 and points.size == self._dimension
+        points = points.T if is_single else points
+        if points.shape[1] != self._dimension:
+            raise ValueError(f"x must have {self._dimension} components, got shape {np.shape(x)}.")
+        densities = self._density(points[:, 0] if self._dimension == 1 else points)
+        return float(densities[0]) if is_single else to_sample(densities)

@@ -1,0 +1,130 @@
+"""The maximum-entropy density under fractional moments."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array
+from .distributions import TabulatedDensity
+from .dual import Solution, solve_dual
+from .fractional import (
+    FractionalFit,
+    as_exponents,
+    basis_coefficients,
+    choose_order,
+    powers,
+    quadrature,
+    weighted_rows,
+)
+from .rows import FOLDS
+
+_ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10)
+
+
+class MaxEntropyFractionalDensity(FractionalFit):
+    r"""The density of largest entropy that has the sample's fractional moments.
+
+    With :math:`u = (x - a) / (b - a)` on the support :math:`[a, b]`, it is proportional to
+    :math:`\exp(-\sum_k \lambda_k u^{\beta_k})`.
+
+    Parameters
+    ----------
+    sample : ot.Sample, array, list or series
+        One column, of any sign and scale.
+    exponents : sequence of float, or int, optional
+        The :math:`\beta_k`; n stands for 1/2, 1, ..., n/2, and 3 is the paper's order. By
+        default, held-out likelihood chooses n.
+    support : ot.Interval or pair of floats, optional
+        By default the sample's range, a little extended.
+    weights, chains : sequence, optional
+        As in :class:`ConditionalSample`.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrosa
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> fit = otrosa.MaxEntropyFractionalDensity(ot.Normal(-5.0, 2.0).getSample(5000))
+    >>> round(fit.computePDF(-5.0), 1), round(fit.getDistribution().computeCDF(-5.0), 1)
+    (0.2, 0.5)
+    """
+
+    _dimension = 1
+
+    def __init__(
+        self,
+        sample: Any,
+        exponents: Any = None,
+        support: Any = None,
+        weights: Any = None,
+        chains: Any = None,
+    ) -> None:
+        values, rows = weighted_rows(sample, 1, weights, chains)
+        self._low, self._high = _as_support(support, values[:, 0])
+        u = (values[:, 0] - self._low) / (self._high - self._low)
+        # Panels follow the powers, which bend near 0, and the rows, wherever they gather.
+        tails = np.linspace(-1, 2, 25) * np.ptp(u) + u.min()
+        edges = np.r_[np.linspace(0, 1, 65) ** 2, 0.25 ** np.arange(6, 20), tails]
+        self._edges = np.unique(np.clip(np.r_[edges, np.quantile(u, np.linspace(0, 1, 33))], 0, 1))
+        nodes, widths = (part.ravel() for part in quadrature(self._edges, 8))
+        near = np.bincount(np.searchsorted(nodes[:-1], u), rows.weights, len(nodes))
+        candidates = as_exponents(_ORDERS[-1] if exponents is None else exponents)
+        coefficients = basis_coefficients(nodes, 0.99 * near + 0.01 * widths, candidates, exponents is not None)
+        candidates = candidates[: len(coefficients) - 1]
+        basis, features = (powers(at, candidates) @ coefficients for at in (nodes, u))
+        by_fold = np.array([(rows.weights * (rows.folds == k)) @ features for k in range(FOLDS)])[..., None]
+
+        def solve(moments: Array) -> Solution:
+            left, start = basis[:, : moments.shape[1]], np.zeros_like(moments)
+            return solve_dual(left, np.ones((1, 1)), widths[:, None], moments, start, 0.0, 1e-13, 400)
+
+        order = choose_order(rows, by_fold, _ORDERS, solve) if exponents is None else len(candidates)
+        multipliers, log_partition, converged = solve(by_fold.sum(axis=0)[None, : order + 1])
+        self._exponents = candidates[:order]
+        self._multipliers = -coefficients[: order + 1, : order + 1] @ multipliers[0, :, 0]
+        self._multipliers[0] += log_partition[0]
+        self._report(converged)
+
+    def _density(self, points: Array) -> Array:
+        u = (points - self._low) / (self._high - self._low)
+        logs = -powers(np.clip(u, 0, 1), self._exponents) @ self._multipliers
+        return np.where((u >= 0) & (u <= 1), np.exp(np.minimum(logs, 600)), 0) / (self._high - self._low)
+
+    def getMultipliers(self) -> ot.Point:
+        """The Lagrange multipliers, one per exponent."""
+        return ot.Point(self._multipliers[1:].tolist())
+
+    def getSupport(self) -> ot.Interval:
+        """The interval that is mapped to [0, 1]."""
+        return ot.Interval(self._low, self._high)
+
+    def getDistribution(self) -> ot.Distribution:
+        """The fit, with its distribution function, quantiles, sampling and drawing."""
+        steps = np.linspace(0, len(self._edges) - 1, 64 * (len(self._edges) - 1) + 1)
+        u = np.interp(steps, np.arange(len(self._edges)), self._edges)
+        edges = np.unique(self._low + (self._high - self._low) * u)
+        nodes, widths = quadrature(edges, 3)
+        masses = (self._density(nodes) * widths).sum(axis=1)
+        return ot.Distribution(TabulatedDensity(edges, masses, self._density))
+
+
+def _as_support(support: Any, values: Array) -> tuple[float, float]:
+    if support is None:
+        # The next draw falls about one spacing beyond the extremes.
+        distinct = np.unique(values)
+        inner = min(5, len(distinct) - 1)
+        below, above = distinct[inner] - distinct[0], distinct[-1] - distinct[-1 - inner]
+        return float(distinct[0] - below / inner), float(distinct[-1] + above / inner)
+    if isinstance(support, ot.Interval):
+        support = [*support.getLowerBound(), *support.getUpperBound()]
+    bounds = np.ravel(np.array(support, dtype=float))
+    if len(bounds) != 2 or not np.isfinite(bounds).all() or bounds[0] >= bounds[1]:
+        raise ValueError(f"support must be two finite bounds in increasing order, got {support}.")
+    if values.min() < bounds[0] or values.max() > bounds[1]:
+        raise ValueError(
+            f"The sample runs from {values.min():g} to {values.max():g}, beyond the support "
+            f"{bounds.tolist()}: widen it, or leave it out."
+        )
+    return float(bounds[0]), float(bounds[1])

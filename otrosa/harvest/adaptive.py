@@ -1,0 +1,49 @@
+"""NAIS and the cross-entropy algorithms, whose result holds their last sample."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _compat
+from .._arrays import Array
+from ..problem.draws import Draws
+from .design import keep_failures
+from .study import USE_FAILURE_SAMPLER, Study
+
+
+def density_ratios(law: ot.Distribution, proposal: ot.Distribution, rows: ot.Sample) -> Array:
+    """p / q at each row."""
+    logs = np.array(law.computeLogPDF(rows)) - np.array(proposal.computeLogPDF(rows))
+    return np.exp(logs[:, 0])
+
+
+def check_reproduces(study: Study, terms: Array, probability: float, remedy: str) -> None:
+    """The weights must give back the algorithm's own estimate, or they are not its weights."""
+    if not np.isclose(terms.mean(), probability, rtol=1e-5, atol=0):
+        raise ValueError(
+            f"The rows of this {study.name} give a probability of {terms.mean():.6g}, and its "
+            f"result {probability:.6g}. {remedy}"
+        )
+
+
+def from_adaptive(algorithm: Any, study: Study) -> Draws:
+    result = algorithm.getResult()
+    rows = result.getAuxiliaryInputSample()
+    if len(rows) < 2:
+        raise study.not_run()
+    values = np.array(result.getAuxiliaryOutputSample())
+    law = study.ran.distribution
+    if _compat.is_instance(algorithm, "StandardSpaceCrossEntropyImportanceSampling"):
+        study.require_gaussian_standard_space()
+        law, inputs = ot.Normal(law.getDimension()), study.from_standard(rows)
+    else:
+        inputs = study.physical(rows)
+    ratios = density_ratios(law, result.getAuxiliaryDistribution(), rows)
+    study.require_finite(inputs[ratios > 0], values[ratios > 0])
+    terms = ratios * study.ran.failed(values)
+    remedy = f"It was probably stopped before its end. {USE_FAILURE_SAMPLER}"
+    check_reproduces(study, terms, result.getProbabilityEstimate(), remedy)
+    return keep_failures(study.problem, inputs, study.problem.outputs(values), terms)

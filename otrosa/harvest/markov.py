@@ -1,0 +1,58 @@
+"""OpenTURNS' Markov chains, aimed by the user at the failure domain."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..problem.draws import Draws
+from ..problem.event import Problem
+
+_FEWEST_STRETCHES = 8
+
+
+def from_markov_chain(chain: Any, problem: Problem) -> Draws:
+    """The states drawn so far, past the burn-in. Each distinct one costs a model call."""
+    name, states = type(chain).__name__, np.array(chain.getHistory().getSample())
+    burn_in = chain.getBurnIn() if hasattr(chain, "getBurnIn") else 0
+    if len(states) <= burn_in:
+        raise RuntimeError(
+            f"This {name} holds {len(states)} states, and its burn-in is {burn_in}: call "
+            "getSample(n) with a larger n first, and leave its history on."
+        )
+    if states.shape[1] != len(problem.names):
+        raise ValueError(
+            f"This {name} has {states.shape[1]} components, and the event {len(problem.names)} "
+            "inputs: pass the event that the chain targets."
+        )
+    states = states[burn_in:]
+    distinct, position = np.unique(states, axis=0, return_inverse=True)
+    values = problem.evaluate(distinct)[position.ravel()]
+    failed = np.isfinite(values).all(axis=1)
+    failed[failed] = problem.failed(values[failed])
+    if not failed.all():
+        raise ValueError(
+            f"{(~failed).sum()} of the {len(states)} states of this {name} do not fail (first: "
+            f"{states[~failed][0].tolist()}). Start the chain from a failure point, and give its "
+            "target no density outside the failure domain."
+        )
+    count = max(int(len(states) / (10 * _correlation_time(states))), _FEWEST_STRETCHES)
+    return Draws(
+        states,
+        problem.outputs(values),
+        np.ones(len(states)),
+        chains=np.arange(len(states)) * count // len(states),
+        threshold=problem.threshold,
+        output_name=problem.output_name,
+    )
+
+
+def _correlation_time(states: Array) -> float:
+    """The integrated autocorrelation of the slowest input, summed until it first turns negative."""
+    centred = states - states.mean(axis=0)
+    spectrum = np.abs(np.fft.rfft(centred, 2 * len(states), axis=0)) ** 2
+    covariances = np.fft.irfft(spectrum, axis=0)[: len(states)]
+    sums = (covariances * np.cumprod(covariances > 0, axis=0)).sum(axis=0)
+    return float(max((2 * sums / np.maximum(covariances[0], 1e-300) - 1).max(), 1))

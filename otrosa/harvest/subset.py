@@ -1,0 +1,150 @@
+"""ot.SubsetSampling, whose runs can look finished without being so."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _compat
+from .._arrays import Array
+from .._warnings import Caveat, ChainMixingWarning
+from ..problem import genealogy
+from ..problem.criteria import comparison
+from ..problem.draws import Draws
+from .study import USE_FAILURE_SAMPLER, Study
+
+
+def from_subset(algorithm: Any, study: Study) -> Draws:
+    steps = algorithm.getStepsNumber()
+    if steps == 0:
+        raise study.not_run()
+    study.require_gaussian_standard_space()
+    if not _compat.keeps_every_step(algorithm):
+        return _from_last_step(algorithm, study)
+    if "keepSample_=true" not in repr(algorithm)[-200:]:
+        raise _not_kept("setKeepSample")
+    _check_finished(algorithm)
+    problem = study.problem
+    inputs = [study.physical(algorithm.getInputSample(k)) for k in range(steps)]
+    values = [np.array(algorithm.getOutputSample(k)) for k in range(steps)]
+    for step in range(steps):
+        study.require_finite(inputs[step], values[step])
+    thresholds = list(algorithm.getThresholdPerStep())
+    operator = algorithm.getEvent().getOperator()
+    kept = [comparison(0, operator, t).failed(y) for t, y in zip(thresholds, values)]
+    _check_reached(algorithm, kept[-1].any())
+
+    size = len(inputs[0])
+    chains = int(algorithm.getConditionalProbability() * size)
+    if steps > 1:
+        _check_block_size(algorithm, chains)
+        _check_ties(chains, kept, inputs, values, thresholds)
+    # A step's chains start from the previous step's rows beyond its threshold, in their order.
+    starts = [np.resize(np.flatnonzero(mask), chains) for mask in kept[:-1]]
+    parents = [np.resize(seeds, size) for seeds in starts]
+    probabilities = np.cumprod([mask.mean() for mask in kept])
+
+    def draws_of(step: int) -> Draws:
+        rows = np.flatnonzero(kept[step])
+        outputs = problem.outputs(values[step])
+        return Draws(
+            inputs[step][rows],
+            None if outputs is None else outputs[rows],
+            np.ones(len(rows)),
+            genealogy.families(parents[:step], rows),
+            float(probabilities[step]),
+            genealogy.relative_error(parents[:step], kept[: step + 1]),
+            None if outputs is None else thresholds[step],
+            output_name=problem.output_name,
+        )
+
+    last, result = draws_of(steps - 1), algorithm.getResult()
+    return replace(
+        last,
+        probability=result.getProbabilityEstimate(),
+        relative_error=max(last.relative_error, result.getCoefficientOfVariation()),
+        nominal=Draws(inputs[0], problem.outputs(values[0]), np.ones(size)),
+        levels=tuple(map(draws_of, range(steps - 1))),
+    )
+
+
+def _not_kept(setter: str) -> ValueError:
+    return ValueError(
+        f"This SubsetSampling kept no sample. Call {setter}(True), then run() again: asking for "
+        "the sample after setting the flag, without a new run, crashes OpenTURNS."
+    )
+
+
+def _check_finished(algorithm: Any) -> None:
+    if not algorithm.getResult().getOuterSampling():
+        raise RuntimeError(
+            "This SubsetSampling was stopped or failed inside a step, and has no result. Run it "
+            "to its end: lift the stop callback or the time limit."
+        )
+
+
+def _check_reached(algorithm: Any, any_failure: bool) -> None:
+    reached, wanted = algorithm.getThresholdPerStep()[-1], algorithm.getEvent().getThreshold()
+    if reached != wanted or not any_failure:
+        raise ValueError(
+            f"This SubsetSampling did not reach failure: its last level is {reached:g}, for a "
+            f"threshold of {wanted:g}, so its probability is not the event's. If it was stopped "
+            "early, run it to its end. Otherwise the output saturates or is tied: check the "
+            "threshold, or run otrosa.FailureSampler(event)."
+        )
+
+
+def _check_ties(
+    chains: int, kept: list[Array], inputs: list[Array], values: list[Array], thresholds: list[float]
+) -> None:
+    for step, mask in enumerate(kept[:-1]):
+        # Copies of one state tie harmlessly; a plateau of the output ties different points.
+        tied = np.unique(inputs[step][values[step][:, 0] == thresholds[step]], axis=0)
+        gap = abs(int(mask.sum()) - chains)
+        if not mask.any() or gap > 0.03 * chains + (2 if len(tied) > 10 else 40):
+            raise ValueError(
+                f"The output has ties at {thresholds[step]:g}: step {step} kept {mask.sum()} rows "
+                f"and started {chains} chains, so the probability and the rows are biased. "
+                f"{USE_FAILURE_SAMPLER}"
+            )
+
+
+def _check_block_size(algorithm: Any, chains: int) -> None:
+    if algorithm.getBlockSize() > chains:
+        raise ValueError(
+            f"The block size {algorithm.getBlockSize()} exceeds the {chains} chains of this "
+            "SubsetSampling, which then moves from states that were never accepted. Run it again "
+            f"with setBlockSize({chains}) or less, and more outer iterations."
+        )
+
+
+def _from_last_step(algorithm: Any, study: Study) -> Draws:
+    """Before OpenTURNS 1.22: the failed rows alone, with no trace of their chains."""
+    if "keepEventSample_=true" not in repr(algorithm)[-200:]:
+        raise _not_kept("setKeepEventSample")
+    _check_finished(algorithm)
+    values = np.array(algorithm.getEventOutputSample()).reshape(-1, 1)
+    _check_reached(algorithm, len(values) > 0 and bool(study.ran.failed(values).all()))
+    inputs, result = study.physical(algorithm.getEventInputSample()), algorithm.getResult()
+    study.require_finite(inputs, values)
+    caveats: tuple[Caveat, ...] = ()
+    if algorithm.getStepsNumber() > 1:
+        size = algorithm.getMaximumOuterSampling() * algorithm.getBlockSize()
+        _check_block_size(algorithm, int(algorithm.getConditionalProbability() * size))
+        text = (
+            "Before release 1.22, SubsetSampling hides its chains and earlier steps: the intervals "
+            "are too narrow, and tied or NaN outputs go unseen. otrosa.FailureSampler has neither limit."
+        )
+        caveats = ((ChainMixingWarning, text),)
+    return Draws(
+        inputs,
+        study.problem.outputs(values),
+        np.ones(len(inputs)),
+        probability=result.getProbabilityEstimate(),
+        relative_error=max(result.getCoefficientOfVariation(), 0.0),
+        threshold=study.problem.threshold,
+        output_name=study.problem.output_name,
+        caveats=caveats,
+    )

@@ -1,0 +1,132 @@
+"""Failure rules on a table of outputs, and the margins that lead a sampler toward failure."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Union
+
+import numpy as np
+import openturns as ot
+
+from .. import _compat
+from .._arrays import Array, to_sample
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A column against a threshold; with a link, a function of the columns from that one on."""
+
+    column: int
+    sign: float  # 1 if large values fail
+    threshold: float
+    inclusive: bool
+    link: ot.Function | None = None
+
+    def margin(self, values: Array, nominal: Array | None = None) -> Array:
+        """Positive in failure; in units of its spread over the nominal rows, if they are given."""
+        if self.link is None:
+            margin = self.sign * (values[:, self.column] - self.threshold)
+        else:
+            columns = values[:, self.column : self.column + self.link.getInputDimension()]
+            margin = self.sign * (np.array(self.link(to_sample(columns)))[:, 0] - self.threshold)
+        return margin if nominal is None else margin / _spread(self.margin(nominal))
+
+    def failed(self, values: Array) -> Array:
+        return self.margin(values) >= 0 if self.inclusive else self.margin(values) > 0
+
+    def describe(self) -> str:
+        operator = (">" if self.sign > 0 else "<") + "=" * self.inclusive
+        return f"{self.link or 'y'}[{self.column}] {operator} {self.threshold!r}"
+
+
+@dataclass(frozen=True)
+class Membership:
+    """Some columns within a domain of which nothing more is known: the margin is flat."""
+
+    column: int
+    domain: ot.Domain
+
+    def margin(self, values: Array, nominal: Array | None = None) -> Array:
+        return np.where(self.failed(values), 1.0, -1.0)
+
+    def failed(self, values: Array) -> Array:
+        columns = values[:, self.column : self.column + self.domain.getDimension()]
+        return np.array(self.domain.contains(to_sample(columns)), dtype=bool)
+
+    def describe(self) -> str:
+        return f"y[{self.column}] in a domain of dimension {self.domain.getDimension()}"
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A union or an intersection."""
+
+    parts: tuple[Criterion, ...]
+    is_union: bool
+
+    def margin(self, values: Array, nominal: Array | None = None) -> Array:
+        margins = [part.margin(values, nominal) for part in self.parts]
+        if self.is_union:
+            return np.max(margins, axis=0)
+        return np.min([*margins, np.full(len(values), np.inf)], axis=0)
+
+    def failed(self, values: Array) -> Array:
+        verdicts = [part.failed(values) for part in self.parts]
+        if self.is_union:
+            return np.any(verdicts, axis=0)
+        return np.all([*verdicts, np.ones(len(values), dtype=bool)], axis=0)
+
+    def describe(self) -> str:
+        joiner = " or " if self.is_union else " and "
+        return f"({joiner.join(part.describe() for part in self.parts)})"
+
+
+Criterion = Union[Comparison, Membership, Combination]
+
+
+def _spread(margins: Array) -> float:
+    """A scale that outliers do not move, and that exists for a flat margin too."""
+    if not len(margins):
+        return 1.0
+    low, middle, high = np.quantile(margins, [0.16, 0.5, 0.98])
+    return float((high - middle) / 2 or middle - low or abs(middle) / 3 or 1.0)
+
+
+def comparison(
+    column: int, operator: ot.ComparisonOperator, threshold: float, link: ot.Function | None = None
+) -> Comparison:
+    """The rule of one of OpenTURNS' four order operators."""
+    less, greater = operator(0.0, 1.0), operator(1.0, 0.0)
+    if less == greater:
+        raise ValueError(
+            "The event's operator must be Less, LessOrEqual, Greater or GreaterOrEqual. For an "
+            "equality, use a DomainEvent on a narrow Interval."
+        )
+    if not np.isfinite(threshold):
+        raise ValueError(f"The event's threshold must be a finite number, got {threshold}.")
+    return Comparison(column, 1.0 if greater else -1.0, threshold, bool(operator(0.0, 0.0)), link)
+
+
+def domain_criterion(domain: ot.Domain, first: int) -> Criterion:
+    """The rule of a DomainEvent whose outputs start at column `first`."""
+    kind = re.findall(r"class=(\w+)", repr(domain)[:200])
+    if "LevelSet" in kind[:2]:
+        level_set = _compat.downcast(domain, ot.LevelSet())
+        return comparison(
+            first, level_set.getOperator(), level_set.getLevel(), level_set.getFunction()
+        )
+    if "Interval" not in kind[:2]:
+        return Membership(first, domain)
+    box = _compat.downcast(domain, ot.Interval())
+    sides = (
+        (1.0, box.getLowerBound(), box.getFiniteLowerBound()),
+        (-1.0, box.getUpperBound(), box.getFiniteUpperBound()),
+    )
+    parts = tuple(
+        Comparison(first + j, sign, bounds[j], True)
+        for sign, bounds, finite in sides
+        for j in range(box.getDimension())
+        if finite[j] and np.isfinite(bounds[j])
+    )
+    return parts[0] if len(parts) == 1 else Combination(parts, is_union=False)

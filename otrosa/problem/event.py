@@ -1,0 +1,203 @@
+"""Any OpenTURNS event or Persalys limit state, taken apart into a law, functions and a rule."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _compat
+from .._arrays import Array, to_sample
+from .criteria import Combination, Comparison, Criterion, Membership, comparison, domain_criterion
+from .laws import input_names, same_law
+
+_SYSTEMS = {"UnionEvent": True, "IntersectionEvent": False}
+# What OpenTURNS puts in place of the output of a system event, or of one on an interval.
+_SIGNED_MARGIN = re.compile(r"LevelSetBooleanOperation|formulas=\[min\(x\w*-\(")
+_TRANSFORMATION = re.compile(r"Inverse(Nataf|Rosenblatt)\w*Evaluation|MarginalTransformationEval")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The functions' outputs stand side by side in a table, which the criterion reads."""
+
+    distribution: ot.Distribution
+    functions: tuple[ot.Function, ...]
+    criterion: Criterion | None  # None for a model without an event
+    output_column: int | None
+    names: tuple[str, ...]
+    event: Any = None
+
+    @property
+    def width(self) -> int:
+        """The number of columns in the table of outputs."""
+        return sum(function.getOutputDimension() for function in self.functions)
+
+    @property
+    def output_names(self) -> list[str]:
+        """The names of the columns in the table of outputs."""
+        return [name for function in self.functions for name in function.getOutputDescription()]
+
+    @property
+    def output_name(self) -> str:
+        """The name of the scalar output."""
+        return "Y" if self.output_column is None else self.output_names[self.output_column] or "Y"
+
+    @property
+    def comparison(self) -> Comparison | None:
+        """The criterion, when it sets the scalar output against a threshold."""
+        rule = self.criterion
+        if isinstance(rule, Comparison) and rule.column == self.output_column and rule.link is None:
+            return rule
+        return None
+
+    @property
+    def threshold(self) -> float | None:
+        """The threshold on the scalar output, if there is one."""
+        return self.comparison.threshold if self.comparison else None
+
+    def threshold_at(self, margin: float) -> float | None:
+        """The output at a given margin, if the event has a threshold."""
+        rule = self.comparison
+        return None if rule is None else rule.threshold + rule.sign * margin
+
+    def evaluate(self, x: Array) -> Array:
+        """The table of outputs. A function that several parts of an event share runs once."""
+        sample, functions, columns = to_sample(x), self.functions, {}
+        for position, function in enumerate(functions):
+            if position not in columns:
+                before = [other.getEvaluationCallsNumber() for other in functions]
+                columns[position] = np.array(function(sample))
+                for later in range(position + 1, len(functions)):
+                    if _same_model(function, functions[later], before[later]):
+                        columns[later] = columns[position]
+        return np.hstack([columns[position] for position in range(len(functions))])
+
+    def failed(self, values: Array) -> Array:
+        """Which rows of a table of outputs fail."""
+        return np.ones(len(values), bool) if self.criterion is None else self.criterion.failed(values)
+
+    def outputs(self, values: Array) -> Array | None:
+        """The scalar output in a table of outputs, if there is one."""
+        return None if self.output_column is None else values[:, self.output_column].copy()
+
+    def with_output(self, function: Any) -> Problem:
+        """The same event, with another scalar function of the inputs as its output."""
+        function = as_function(function, "The output function")
+        shape = function.getInputDimension(), function.getOutputDimension()
+        if shape != (len(self.names), 1):
+            raise ValueError(
+                f"The output function must map {len(self.names)} inputs to 1 output, got "
+                f"{shape[0]} to {shape[1]}. Select one output with getMarginal."
+            )
+        return replace(self, functions=(*self.functions, function), output_column=self.width)
+
+    def is_standardized(self) -> bool:
+        """Whether this looks like an ot.StandardEvent, whose inputs are not the physical ones."""
+        law = self.distribution
+        return (
+            any(_TRANSFORMATION.search(repr(f.getEvaluation())) for f in self.functions)
+            and _compat.class_name(law) in ("Normal", "Student")
+            and same_law(law, law.getStandardDistribution())
+        )
+
+
+def _same_model(first: ot.Function, second: ot.Function, calls_before: int) -> bool:
+    """Whether the call just made to `first` was a call to `second`: they share a counter."""
+    shared = second.getEvaluationCallsNumber() > calls_before
+    return shared and repr(first.getEvaluation()) == repr(second.getEvaluation())
+
+
+def as_function(value: Any, name: str) -> ot.Function:
+    """An ot.Function that shares its counter of calls with the user's."""
+    if isinstance(value, ot.Function):
+        return value
+    if isinstance(value, (ot.FunctionImplementation, ot.OpenTURNSPythonFunction)):
+        return ot.Function(value)
+    raise TypeError(
+        f"{name} must be an ot.Function, got a {type(value).__name__}. Wrap Python code in "
+        "ot.PythonFunction, and check the order of the arguments."
+    )
+
+
+def _is_random_vector(value: Any) -> bool:
+    return isinstance(value, (ot.RandomVector, ot.RandomVectorImplementation))
+
+
+def _from_limit_state(state: Any) -> ot.ThresholdEvent:
+    model = state.getPhysicalModel()
+    function = model.getRestrictedFunction([state.getOutputName()])
+    output = ot.CompositeRandomVector(function, ot.RandomVector(model.getDistribution()))
+    return ot.ThresholdEvent(output, state.getOperator(), state.getThreshold())
+
+
+def _model_of(vector: Any) -> tuple[ot.Function, ot.Distribution]:
+    """The function and the law at its root; old releases keep nested vectors apart."""
+    function, antecedent = vector.getFunction(), vector.getAntecedent()
+    while antecedent.isComposite():
+        function = ot.ComposedFunction(function, antecedent.getFunction())
+        antecedent = antecedent.getAntecedent()
+    return function, antecedent.getDistribution()
+
+
+def _take_apart(event: Any, models: list[tuple[ot.Function, ot.Distribution]]) -> Criterion:
+    """The event's criterion; the models of its parts are appended to `models`."""
+    vector = ot.RandomVector(event)
+    kind = re.findall(r"class=(\w+)", repr(vector)[:200])[1]
+    if kind in _SYSTEMS:
+        parts = _compat.downcast(vector, getattr(ot, kind)()).getEventCollection()
+        return Combination(tuple(_take_apart(part, models) for part in parts), _SYSTEMS[kind])
+    if not vector.isComposite():
+        raise TypeError(
+            "The event must rest on ot.CompositeRandomVector(model, ot.RandomVector("
+            f"distribution)), got a {kind} that does not."
+        )
+    first = sum(function.getOutputDimension() for function, _ in models)
+    models.append(_model_of(vector))
+    if kind == "DomainEvent":
+        return domain_criterion(vector.getDomain(), first)
+    return comparison(first, vector.getOperator(), vector.getThreshold())
+
+
+def as_problem(event: Any) -> Problem:
+    """Take an event apart, without calling its model."""
+    if hasattr(event, "getPhysicalModel") and hasattr(event, "getOutputName"):
+        event = _from_limit_state(event)
+    if not (_is_random_vector(event) and event.isEvent()):
+        raise TypeError(
+            "event must be an OpenTURNS event (ThresholdEvent, DomainEvent, UnionEvent or "
+            f"IntersectionEvent) or a Persalys LimitState, got a {type(event).__name__}. Check "
+            "the order of the arguments."
+        )
+    if isinstance(event, ot.StandardEvent):
+        raise ValueError(
+            "event is a StandardEvent, whose inputs are not the physical ones: pass the event "
+            "that it was built from."
+        )
+    models: list[tuple[ot.Function, ot.Distribution]] = []
+    criterion = _take_apart(event, models)
+    functions, (function, law) = tuple(f for f, _ in models), models[0]
+    scalar = len(functions) == 1 and function.getOutputDimension() == 1
+    if scalar and not isinstance(criterion, Membership):
+        scalar = not _SIGNED_MARGIN.search(repr(function.getEvaluation()))
+    return Problem(law, functions, criterion, 0 if scalar else None, input_names(law, function), event)
+
+
+def as_model_problem(vector: Any) -> Problem:
+    """A model and its inputs without a criterion, from an output vector or an event on one."""
+    if not _is_random_vector(vector) or vector.isEvent():
+        problem = as_problem(vector) if hasattr(vector, "getThreshold") else None
+    elif vector.isComposite() and vector.getDimension() == 1:
+        function, law = _model_of(vector)
+        problem = Problem(law, (function,), None, 0, input_names(law, function))
+    else:
+        problem = None
+    if problem is None or problem.output_column is None:
+        raise TypeError(
+            "output must be an ot.CompositeRandomVector of dimension 1, or an event on one; got a "
+            f"{type(vector).__name__}. Select one output of the model with getMarginal."
+        )
+    return replace(problem, criterion=None, event=None)

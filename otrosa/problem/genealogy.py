@@ -1,0 +1,39 @@
+"""Chains that descend from one particle are not independent: label them by their ancestor."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Array, kish_size
+
+_FEWEST_FAMILIES = 12
+
+
+def families(parents: Sequence[Array], rows: Array) -> Array | None:
+    """Labels for rows of the last step: the oldest ancestors that leave enough families."""
+    labels = None
+    for parent in reversed(parents):
+        rows = parent[rows]
+        if labels is not None and kish_size(np.bincount(rows).astype(float)) < _FEWEST_FAMILIES:
+            break
+        labels = rows
+    return labels
+
+
+def relative_error(parents: Sequence[Array], kept: Sequence[Array]) -> float:
+    """The coefficient of variation of a product of shares; ``kept[k]`` masks step k.
+
+    Each row's deviation from its step's share is credited to its ancestor at the first step,
+    which captures the correlation within chains and between steps.
+    """
+    origins = np.arange(len(kept[0]))
+    totals, alone = np.zeros(len(origins)), 0.0
+    for step, mask in enumerate(kept):
+        origins = origins[parents[step - 1]] if step else origins
+        deviations = (mask - mask.mean()) / mask.sum()
+        totals += np.bincount(origins, deviations, len(totals))
+        # Once few origins are left, their totals cancel: chains alone then give a floor.
+        alone += np.square(np.bincount(parents[step - 1], deviations) if step else deviations).sum()
+    return float(np.sqrt(max(np.square(totals).sum(), alone)))

@@ -1,0 +1,80 @@
+"""The names of the inputs, and a signature that tells one input law from another."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, to_sample
+from .marginals import marginals_of
+
+_LEVELS = (0.001, 0.0513, 0.3071, 0.5137, 0.6977, 0.9491, 0.999)
+_AUTOMATIC_NAME = re.compile(r"(X|x|y|v|Y|data_|marginal_)\d*")
+
+
+def are_automatic(names: Sequence[str]) -> bool:
+    """Whether OpenTURNS made these names up: one prefix, numbered from 0."""
+    prefix = _AUTOMATIC_NAME.fullmatch(names[0]) if names else None
+    if prefix is None or not all(names):
+        return not (names and all(names))
+    return list(names) == [f"{prefix[1]}{i}" for i in range(len(names))] or list(names) == ["X0"] * len(names)
+
+
+def input_names(distribution: ot.Distribution, function: ot.Function) -> tuple[str, ...]:
+    """The names that the user chose: the law's, else the model's."""
+    of_law, of_model = list(distribution.getDescription()), list(function.getInputDescription())
+    if are_automatic(of_law) and not are_automatic(of_model):
+        return tuple(of_model)
+    return tuple(of_law)
+
+
+def law_signature(distribution: ot.Distribution) -> Array:
+    """Quantiles by input, then a column that reflects the dependence.
+
+    Unlike class names and parameters, these numbers are the same in every OpenTURNS release.
+    """
+    quantiles = [
+        [marginal.computeQuantile(level)[0] for level in _LEVELS]
+        for marginal in marginals_of(distribution)
+    ]
+    return np.column_stack([*quantiles, _dependence(distribution)])
+
+
+def _dependence(distribution: ot.Distribution) -> Array:
+    """The log-density of the copula at a few fixed points."""
+    dimension = distribution.getDimension()
+    if dimension == 1 or distribution.hasIndependentCopula():
+        return np.zeros(len(_LEVELS))
+    steps = np.outer(np.arange(1, len(_LEVELS) + 1), np.sqrt(np.arange(dimension) + 1.5))
+    points = to_sample(0.05 + 0.9 * (steps % 1))
+    try:
+        densities = np.array(distribution.getCopula().computeLogPDF(points))[:, 0]
+    except (RuntimeError, TypeError):  # a copula without a density
+        return np.ones(len(_LEVELS))
+    return np.clip(np.nan_to_num(densities), -700, 700)
+
+
+def signature_gap(first: Array, second: Array, names: Sequence[str]) -> str:
+    """In words, how two signatures differ; empty if they agree."""
+    if first.shape != second.shape:
+        return f"{first.shape[1] - 1} inputs against {second.shape[1] - 1}"
+    scale = np.ptp(first, axis=0) + 1e-6 * np.abs(first).max(axis=0)
+    scale[-1] += 1
+    differs = (np.abs(first - second) > 1e-6 * scale).any(axis=0)
+    if not differs.any():
+        return ""
+    column = int(differs.argmax())
+    return "another copula" if column == len(names) else f"another law for input {names[column]}"
+
+
+def law_gap(first: ot.Distribution, second: ot.Distribution) -> str:
+    """In words, how two input laws differ; empty if they agree."""
+    return signature_gap(law_signature(first), law_signature(second), list(first.getDescription()))
+
+
+def same_law(first: ot.Distribution, second: ot.Distribution) -> bool:
+    """Whether two input laws agree, whatever their classes."""
+    return not law_gap(first, second)

@@ -1,0 +1,114 @@
+"""One input's law on the scale of normal scores, atoms included."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from .._arrays import Array, to_sample
+
+_FARTHEST_SCORE = 37.0
+
+
+def as_distribution(value: Any, name: str = "distribution") -> ot.Distribution:
+    """A private copy of any OpenTURNS distribution."""
+    if not isinstance(value, (ot.Distribution, ot.DistributionImplementation)):
+        raise TypeError(
+            f"{name} must be the OpenTURNS distribution of the inputs, got a "
+            f"{type(value).__name__}. Check the order of the arguments."
+        )
+    return ot.Distribution(value)
+
+
+def marginals_of(distribution: ot.Distribution) -> list[ot.Distribution]:
+    """The law of each input."""
+    return [distribution.getMarginal(i) for i in range(distribution.getDimension())]
+
+
+def support_bounds(distribution: ot.Distribution) -> tuple[Array, Array]:
+    """The true bounds of each input; OpenTURNS' range also cuts the infinite tails."""
+    box = distribution.getRange()
+    lower = np.where(np.array(box.getFiniteLowerBound(), dtype=bool), box.getLowerBound(), -np.inf)
+    upper = np.where(np.array(box.getFiniteUpperBound(), dtype=bool), box.getUpperBound(), np.inf)
+    return lower, upper
+
+
+def _scores(marginal: ot.Distribution, values: Array) -> Array:
+    """Phi^-1(F(x)), from the survival function in the upper tail."""
+    upper = values > marginal.computeQuantile(0.5)[0]
+    scores = np.empty(len(values))
+    for side, sign, function in (
+        (~upper, 1, marginal.computeCDF),
+        (upper, -1, marginal.computeComplementaryCDF),
+    ):
+        if side.any():
+            tail = np.array(function(to_sample(values[side])))[:, 0]
+            scores[side] = sign * special.ndtri(np.clip(tail, 0, 1))
+    return scores
+
+
+def _atom_table(marginal: ot.Distribution) -> tuple[Array, Array]:
+    """The values of a discrete law, and the scores that separate them."""
+    atoms = np.unique(np.array(marginal.getSupport()))
+    masses = np.array(marginal.computePDF(to_sample(atoms)))[:, 0]
+    atoms, masses = atoms[masses > 0], masses[masses > 0] / masses.sum()
+    below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
+    inner = np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
+    return atoms, np.r_[-np.inf, inner, np.inf]
+
+
+def _nearest(atoms: Array, values: Array) -> Array:
+    return np.searchsorted((atoms[1:] + atoms[:-1]) / 2, values)
+
+
+def _nudge(marginal: ot.Distribution) -> float:
+    box = marginal.getRange()
+    return float(1e-10 * (box.getUpperBound()[0] - box.getLowerBound()[0]))
+
+
+def off_support(marginal: ot.Distribution, values: Array) -> Array:
+    """Which values the law cannot take, rounding aside."""
+    if marginal.isDiscrete():
+        atoms = _atom_table(marginal)[0]
+        return ~np.isclose(atoms[_nearest(atoms, values)], values, rtol=1e-6, atol=1e-12)
+    lower, upper = support_bounds(marginal)
+    slack = 100 * _nudge(marginal)
+    return (values < lower[0] - slack) | (values > upper[0] + slack)
+
+
+def score_bounds(marginal: ot.Distribution, values: Array, half_width: Array | None = None) -> tuple[Array, Array]:
+    """The scores that each value covers: one point, unless it is an atom or was rounded."""
+    if marginal.isDiscrete():
+        atoms, edges = _atom_table(marginal)
+        position = _nearest(atoms, values)
+        low, high = edges[position], edges[position + 1]
+    elif half_width is not None:
+        low, high = _scores(marginal, values - half_width), _scores(marginal, values + half_width)
+    else:
+        low = high = _scores(marginal, values)
+        if not marginal.isContinuous():
+            before = _scores(marginal, values - _nudge(marginal))
+            after = _scores(marginal, values + _nudge(marginal))
+            atom = special.ndtr(after) - special.ndtr(before) > 1e-6
+            low, high = np.where(atom, before, low), np.where(atom, after, high)
+    # An end of the support has an infinite score: a little past the others serves as well.
+    finite = np.r_[low, high]
+    finite = finite[np.abs(finite) < _FARTHEST_SCORE]
+    reach = min(max(np.abs(finite).max(initial=0) + 2, 7), _FARTHEST_SCORE)
+    return np.clip(low, -reach, reach), np.clip(high, -reach, reach)
+
+
+def values_at(marginal: ot.Distribution, scores: Array) -> Array:
+    """The values at given scores, for a law with atoms, where OpenTURNS' own map can be wrong."""
+    if marginal.isDiscrete():
+        atoms, edges = _atom_table(marginal)
+        return atoms[np.searchsorted(edges[1:-1], scores)]
+    levels = np.clip(special.ndtr(scores), 1e-14, 1 - 1e-14)
+    values = np.array(marginal.computeQuantile(levels.tolist()))[:, 0]
+    # The root finder stops a hair away from an atom.
+    for atom in marginal.getSingularities():
+        values[np.abs(values - atom) < _nudge(marginal)] = atom
+    return values

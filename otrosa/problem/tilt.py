@@ -1,0 +1,96 @@
+"""Weight functions w(Y), which take the place of the failure indicator."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, as_real, normalized, to_sample
+from .criteria import comparison
+from .draws import Draws
+
+
+def SmoothThreshold(threshold: float, scale: float, operator: Any = None) -> ot.Function:
+    """The weight ``exp(-distance / scale)``: 1 in failure, and fading with the distance to it.
+
+    This is the smooth relaxation of Raguet and Marrel (2018).
+
+    Parameters
+    ----------
+    threshold : float
+        The failure threshold on the output.
+    scale : float
+        In the output's unit. A fifth of the output's standard deviation is usual.
+    operator : ot.ComparisonOperator, optional
+        ``ot.Greater()`` by default.
+
+    Returns
+    -------
+    ot.Function
+
+    Examples
+    --------
+    >>> import otrosa
+    >>> print(otrosa.SmoothThreshold(3.0, 0.5)([[2.5], [4.0]]).asPoint())
+    [0.367879,1]
+    """
+    threshold, scale = as_real(threshold, "threshold"), as_real(scale, "scale", 0)
+    if operator is not None and not hasattr(operator, "getClassName"):
+        raise TypeError(f"operator must be one such as ot.Greater() or ot.Less(), got {operator!r}.")
+    sign = comparison(0, ot.Greater() if operator is None else operator, threshold).sign
+    return ot.SymbolicFunction(["y"], [f"exp(min(({sign}) * (y - ({threshold!r})) / {scale!r}, 0))"])
+
+
+def check_weight_function(function: Any) -> None:
+    """Refuse what cannot be a weight function, before any model call."""
+    if isinstance(function, ot.Function):
+        shape = function.getInputDimension(), function.getOutputDimension()
+        if shape != (1, 1):
+            raise ValueError(f"The weight function must map 1 input to 1 output, got {shape}.")
+    elif not callable(function):
+        raise TypeError(
+            f"The weight function must be an ot.Function or a callable, got a "
+            f"{type(function).__name__}. Check the order of the arguments."
+        )
+
+
+def evaluate_weights(function: Any, outputs: Array) -> Array:
+    """w(Y), finite and non-negative. A callable may take an array or one number at a time."""
+    check_weight_function(function)
+    if isinstance(function, ot.Function):
+        weights = np.array(function(to_sample(outputs)))[:, 0]
+    else:
+        try:
+            weights = np.array(function(outputs.copy()), dtype=float).reshape(outputs.shape)
+        except (TypeError, ValueError):
+            weights = np.array([function(y) for y in outputs.tolist()], dtype=float).ravel()
+    bad = ~(np.isfinite(weights) & (weights >= 0))
+    if bad.any():
+        raise ValueError(
+            f"The weight function must be finite and not negative, got w({outputs[bad][0]:g}) = "
+            f"{weights[bad][0]:g}. Clip it at 0, or scale it so that it cannot overflow."
+        )
+    return weights
+
+
+def tilted(draws: Draws, factors: Array, relative_error: float) -> Draws:
+    """Draws reweighted by w(Y); `relative_error` is that of the mean of the factors."""
+    weights = normalized(draws.weights) * factors
+    is_nominal = draws.probability == 1 and draws.tilt is None
+    return replace(
+        draws,
+        weights=weights,
+        probability=None if draws.probability is None else draws.probability * float(weights.sum()),
+        relative_error=float(np.hypot(draws.relative_error, relative_error)),
+        threshold=None,
+        tilt=factors if draws.tilt is None else draws.tilt * factors,
+        nominal=replace(draws, tilt=factors, nominal=None) if is_nominal else _untilted(draws.nominal),
+        levels=(),
+    ).select(weights > 0)
+
+
+def _untilted(nominal: Draws | None) -> Draws | None:
+    return nominal and replace(nominal, tilt=None)

@@ -1,0 +1,53 @@
+"""Small OpenTURNS drawables from arrays, with users' names kept as plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import to_sample
+
+# After Okabe and Ito: distinct for colour-blind readers too.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+GREY = COLORS[-1]
+MARKS = ("fcircle", "fsquare", "ftriangleup", "fdiamond")
+
+
+def plain(name: str) -> str:
+    """A name that matplotlib will neither read as mathematics nor hide from a legend."""
+    return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
+
+
+def _points(x: Any, y: Any) -> ot.Sample:
+    return to_sample(np.column_stack([x, y]))
+
+
+def curve(x: Any, y: Any, color: str, legend: str = "", width: float = 1, style: str = "solid") -> ot.Curve:
+    drawable = ot.Curve(_points(x, y))
+    drawable.setColor(color)
+    drawable.setLegend(legend)
+    drawable.setLineWidth(width)
+    drawable.setLineStyle(style)
+    return drawable
+
+
+def cloud(x: Any, y: Any, color: str, legend: str = "", mark: str = MARKS[0]) -> ot.Cloud:
+    drawable = ot.Cloud(_points(x, y))
+    drawable.setColor(color)
+    drawable.setLegend(legend)
+    drawable.setPointStyle(mark)
+    return drawable
+
+
+def labels(x: Any, y: Any, names: Sequence[str], position: str) -> ot.Text:
+    drawable = ot.Text(_points(x, y), [plain(name) for name in names], position)
+    drawable.setColor("black")
+    drawable.setTextSize(0.9)
+    return drawable
+
+
+def set_box(graph: ot.Graph, x: tuple[float, float], y: tuple[float, float]) -> None:
+    graph.setBoundingBox(ot.Interval([float(x[0]), float(y[0])], [float(x[1]), float(y[1])]))

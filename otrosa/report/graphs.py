@@ -1,0 +1,122 @@
+"""Graphs of indices and of a sampler's progress. They are returned, never shown."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array
+from .._compat import new_graph
+from .drawables import COLORS, GREY, MARKS, cloud, curve, labels, plain, set_box
+from .table import Column, Table
+
+
+def _ceiling(columns: Sequence[Column]) -> float:
+    """Where an axis ends; infinite indices and bounds are drawn there."""
+    values = np.concatenate([np.append(c.values, [] if c.bounds is None else c.bounds) for c in columns])
+    largest = values[np.isfinite(values)].max(initial=0)
+    return float(largest * (1.2 if np.isinf(values).any() else 1) or 1)
+
+
+def _strongest(columns: Sequence[Column], most: int) -> Array:
+    return np.argsort(-np.max([column.values for column in columns], axis=0), kind="stable")[:most]
+
+
+def _selection(shown: int, total: int) -> str:
+    return f" ({shown} strongest of {total} inputs)" if shown < total else ""
+
+
+def draw_indices(table: Table, most: int) -> ot.Graph:
+    """A line per input, with a mark and an interval for each kind of index."""
+    columns, top = table.columns, _ceiling(table.columns)
+    shown = _strongest(columns, most)
+    title = table.title.partition(" (")[0] + _selection(len(shown), len(table.names))
+    has_bounds = columns[0].bounds is not None
+    graph = new_graph(title, "Index" + has_bounds * f", with its {100 * table.level:g}% interval", "", "lower right")
+    heights = -np.arange(len(shown), dtype=float)
+    for k, column in enumerate(columns):
+        y = heights + 0.6 * ((len(columns) - 1) / 2 - k) / len(columns)
+        values = column.values[shown]
+        for height, bounds in zip(y, [] if column.bounds is None else column.bounds[shown]):
+            graph.add(curve(np.minimum(bounds, top), [height] * 2, COLORS[k], width=2))
+        graph.add(cloud(np.minimum(values, top), y, COLORS[k], column.title, MARKS[k]))
+        if np.isinf(values).any():
+            infinite = y[np.isinf(values)]
+            graph.add(labels([top] * len(infinite), infinite, [" inf"] * len(infinite), "right"))
+    names = [table.names[i] for i in shown]
+    left = -top * min(0.05 + 0.02 * max(map(len, names)), 0.8)
+    graph.add(labels([-0.025 * top] * len(shown), heights, names, "left"))
+    for height in heights[1:] + 0.5:
+        graph.add(curve([left, 1.4 * top], [height] * 2, "#DDDDDD"))
+    set_box(graph, (left, 1.4 * top), (heights[-1] - 0.5, 0.5))
+    graph.setGrid(False)
+    graph.setTickLocation(ot.GraphImplementation.TICKX)
+    return graph
+
+
+def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Graph:
+    """Target against conditional index. A label that would cover a stronger input's is left out."""
+    tops = np.array([_ceiling([target]), _ceiling([conditional])])
+    points = np.minimum(np.c_[target.values, conditional.values], tops)
+    scaled = points / tops
+    places: dict[int, str] = {}
+    boxes: list[tuple[Array, float]] = []
+    for i in np.argsort(-scaled.max(axis=1), kind="stable"):
+        half = 0.011 * len(names[i]) + 0.004
+        for side, shift in (("top", (0, 0.04)), ("bottom", (0, -0.04)), ("right", (half, 0)), ("left", (-half, 0))):
+            centre = scaled[i] + shift
+            clear = (np.abs(centre - np.delete(scaled, i, axis=0)) > (half, 0.03)).any(axis=1).all()
+            if clear and all((np.abs(centre - other) > (half + wide, 0.05)).any() for other, wide in boxes):
+                places[i] = side
+                boxes.append((centre, half))
+                break
+    crowded = f" ({len(names) - len(places)} crowded points not labelled)" * (len(places) < len(names))
+    graph = new_graph(
+        f"Whether against how badly{crowded}",
+        "Target index: whether the system fails",
+        "Conditional index: how badly",
+    )
+    if target.bounds is not None and conditional.bounds is not None:
+        for (x, y), across, upward in zip(points, target.bounds, conditional.bounds):
+            graph.add(curve(np.minimum(across, tops[0]), [y, y], GREY))
+            graph.add(curve([x, x], np.minimum(upward, tops[1]), GREY))
+    graph.add(cloud(*points.T, COLORS[0]))
+    nudges = {"top": (0, 0.02), "bottom": (0, -0.02), "right": (0.015, 0), "left": (-0.015, 0)}
+    for i, side in places.items():
+        x, y = points[i] + tops * nudges[side]
+        graph.add(labels([x], [y], [names[i] + " (inf)" * bool(np.isinf(target.values[i] + conditional.values[i]))], side))
+    set_box(graph, (-0.12 * tops[0], 1.12 * tops[0]), (-0.1 * tops[1], 1.12 * tops[1]))
+    return graph
+
+
+def draw_against_threshold(
+    thresholds: Array, columns: Sequence[Column], names: Sequence[str], output: str, most: int
+) -> ot.Graph:
+    """A line per input; `columns` holds the indices at each threshold, the event's last."""
+    top, shown = _ceiling(columns), _strongest(columns, most)
+    title = f"{columns[0].title} indices against the threshold{_selection(len(shown), len(names))}"
+    graph = new_graph(title, f"Threshold on {plain(output)} (dashed: the event's)", f"{columns[0].title} index", "upper right")
+    for k, i in enumerate(shown):
+        color, values = COLORS[k % len(COLORS)], np.minimum([c.values[i] for c in columns], top)
+        graph.add(curve(thresholds, values, color, plain(names[i]), 2, "solid" if k < len(COLORS) else "dotted"))
+        for threshold, column in zip(thresholds, columns):
+            if column.bounds is not None:
+                graph.add(curve([threshold] * 2, np.minimum(column.bounds[i], top), color))
+    graph.add(curve([thresholds[-1]] * 2, [0, 1.05 * top], GREY, style="dashed"))
+    span = np.ptp(thresholds) or 1
+    room = min(0.22 + 0.02 * max(len(names[i]) for i in shown), 0.8)  # for the legend
+    set_box(graph, (thresholds.min() - 0.05 * span, thresholds.max() + room * span), (0, 1.05 * top))
+    return graph
+
+
+def draw_progress(trace: Sequence[tuple[int, float]]) -> ot.Graph:
+    """The probability of each level, then the successive estimates, against the calls made."""
+    calls, probabilities = np.array([step for step in trace if step[1] > 0] or [(0, 1)]).T
+    graph = new_graph("Progress of the sampler", "Model calls", "Probability reached")
+    graph.add(curve(calls, probabilities, COLORS[0]))
+    graph.add(cloud(calls, probabilities, COLORS[0]))
+    graph.setLogScale(ot.GraphImplementation.LOGY)
+    set_box(graph, (0, 1.05 * calls.max() + 1), (probabilities.min() / 2, probabilities.max() * 2))
+    return graph

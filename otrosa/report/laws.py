@@ -1,0 +1,74 @@
+"""Graphs of the laws behind the indices."""
+
+from __future__ import annotations
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, to_sample
+from .._compat import contour, new_graph
+from .drawables import COLORS, GREY, cloud, curve, plain, set_box
+
+_CLOUD_SIZE = 1500
+
+
+def _steps(edges: Array, masses: Array) -> tuple[Array, Array]:
+    return np.repeat(edges, 2), np.r_[0, np.repeat(masses / np.diff(edges), 2), 0]
+
+
+def _masses(law: ot.Distribution, edges: Array) -> Array:
+    return np.diff(np.array(law.computeCDF(to_sample(edges)))[:, 0])
+
+
+def draw_density(
+    name: str, law: ot.Distribution, values: Array, weights: Array, fit: ot.Distribution
+) -> ot.Graph:
+    """An input's own law, the histogram of its failure rows, and their fit."""
+    ends = [each.computeQuantile(level)[0] for each in (law, fit) for level in (0.001, 0.999)]
+    low, high = min(ends), max(ends)
+    side = "upper left" if ends[2] + ends[3] > ends[0] + ends[1] else "upper right"
+    height = "Probability" if law.isDiscrete() else "Density"
+    graph = new_graph(f"{plain(name)} before and given failure", plain(name), height, side)
+    if law.isDiscrete():
+        atoms = np.array(law.getSupport())[:, 0]
+        x = atoms[(low <= atoms) & (atoms <= high)]
+        lines = [(x, np.array(each.computePDF(to_sample(x)))[:, 0]) for each in (law, fit)]
+        graph.add(cloud(*lines[0], COLORS[0], "Before"))
+        graph.add(cloud(*lines[1], COLORS[1], "Given failure", "fsquare"))
+    else:
+        edges = np.linspace(low, high, 301)
+        lines = [((edges[1:] + edges[:-1]) / 2, _masses(each, edges) / np.diff(edges)) for each in (law, fit)]
+        lines.append(_steps(edges[::4], np.histogram(values, edges[::4], weights=weights)[0]))
+        graph.add(curve(*lines[2], GREY, "Given failure: rows"))
+        graph.add(curve(*lines[0], COLORS[0], "Before", 2))
+        graph.add(curve(*lines[1], COLORS[1], "Given failure: fit", 2))
+    margin = 0.03 * (high - low) or 1
+    set_box(graph, (low - margin, high + margin), (0, 1.3 * max(y.max() for _, y in lines)))
+    return graph
+
+
+def draw_copula(
+    names: tuple[str, str], ranks: tuple[Array, Array], weights: Array, fit: ot.Distribution
+) -> ot.Graph:
+    """Rows drawn by weight on the unit square, under level lines of the fitted density."""
+    rng = np.random.default_rng(0)
+    chosen = rng.choice(len(weights), min(_CLOUD_SIZE, len(weights)), p=weights)
+    places = []
+    for column in ranks:
+        masses = np.bincount(column, weights)
+        places.append(np.cumsum(masses)[column[chosen]] - masses[column[chosen]] * rng.random(len(chosen)))
+    first, second = map(plain, names)
+    graph = new_graph("Copula density given failure (1 is independence)", f"Rank of {first}", f"Rank of {second}")
+    graph.add(cloud(places[0], places[1], "#BBBBBB", mark="dot"))
+    edges = np.linspace(0, 1, 41)
+    corners = to_sample(np.array(np.meshgrid(edges, edges, indexing="ij")).reshape(2, -1).T)
+    cumulated = np.array(fit.computeCDF(corners)).reshape(len(edges), -1)
+    density = np.diff(np.diff(cumulated, axis=0), axis=1) * (len(edges) - 1) ** 2
+    centres = (edges[1:] + edges[:-1]) / 2
+    for level, color in ((0.5, COLORS[0]), (0.9, COLORS[5]), (1.1, COLORS[4]), (2, COLORS[1]), (5, COLORS[6])):
+        if density.min() < level < density.max():
+            lines = contour(centres, centres, density, [level])
+            lines.setColor(color)
+            graph.add(lines)
+    set_box(graph, (0, 1), (0, 1))
+    return graph

@@ -1,0 +1,116 @@
+"""Evaluated points in Gaussian space, and the Markov moves that keep a law invariant."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..problem.draws import Draws
+from ..problem.gaussian import GaussianSpace
+from ..problem.tilt import evaluate_weights
+from .model import Model
+
+_ACCEPTANCE = 0.35
+
+
+@dataclass(frozen=True)
+class Points:
+    u: Array
+    x: Array
+    values: Array  # the table of outputs
+    score: Array  # grows toward failure
+    log_target: Array  # log of the failure indicator, or of w(Y)
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __getitem__(self, rows: Any) -> Points:
+        return Points(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def failed(self) -> Array:
+        return self.log_target > -np.inf
+
+    def beyond(self, level: float) -> Array:
+        return (self.score > level) | self.failed
+
+    def replaced(self, mask: Array, others: Points) -> Points:
+        return stack([self, others])[np.arange(len(self)) + len(self) * mask]
+
+
+def stack(parts: Sequence[Points]) -> Points:
+    names = [field.name for field in fields(Points)]
+    return Points(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+
+def log_indicator(mask: Array) -> Array:
+    return np.where(mask, 0.0, -np.inf)
+
+
+def resample(weights: Array, size: int, rng: np.random.Generator) -> Array:
+    """Row numbers by systematic resampling, which loses fewer rows than independent draws."""
+    cumulated = np.cumsum(weights, dtype=float)
+    return np.searchsorted(cumulated / cumulated[-1], (np.arange(size) + rng.random()) / size)
+
+
+class Explorer:
+    """A model seen from Gaussian space. With a weight function, that replaces the event."""
+
+    def __init__(self, model: Model, weight_function: Any = None) -> None:
+        self.model, self.problem, self.rng = model, model.problem, model.rng
+        self.space = GaussianSpace(model.problem.distribution)
+        self.dimension = self.space.dimension
+        self.step = 0.6
+        self._weight_function = weight_function
+        self._first_values: Array | None = None
+
+    def evaluate(self, u: Array, x: Array | None = None) -> Points:
+        x = self.space.to_physical(u) if x is None else x
+        values = self.model.evaluate(x)
+        failed, valid = self.model.failed(values), np.isfinite(values).all(axis=1)
+        score = np.where(failed, np.inf, -np.inf)
+        if self._weight_function is not None:
+            score[~valid] = -np.inf
+            with np.errstate(divide="ignore"):
+                outputs = values[valid, self.problem.output_column]
+                score[valid] = np.log(evaluate_weights(self._weight_function, outputs))
+            return Points(u, x, values, score, score)
+        if valid.any() and self.problem.criterion is not None:
+            if self._first_values is None:
+                self._first_values = values[valid]
+            # The parts of a system may be in different units: their first spread evens them out.
+            nominal = None if self.problem.comparison else self._first_values
+            score[valid] = self.problem.criterion.margin(values[valid], nominal)
+        return Points(u, x, values, score, log_indicator(failed))
+
+    def draw_nominal(self, size: int) -> Points:
+        return self.evaluate(self.rng.standard_normal((size, self.dimension)))
+
+    def shake(self, u: Array, step: Array | float) -> Array:
+        """A Crank-Nicolson proposal, which leaves the standard normal law invariant."""
+        return np.sqrt(1 - np.square(step)) * u + step * self.rng.standard_normal(u.shape)
+
+    def run_chains(self, points: Points, log_target: Callable[[Points], Array], sweeps: int) -> Points:
+        """Every state of one chain per point, sweep after sweep; the step adapts between sweeps."""
+        spread = np.clip(points.u.std(axis=0), 0.05, 1) if self.dimension <= 10 else 1.0
+        states = []
+        for _ in range(sweeps):
+            proposals = self.evaluate(self.shake(points.u, np.minimum(self.step * spread, 1)))
+            slack = self.rng.exponential(size=len(points))
+            accepted = log_target(proposals) + slack > log_target(points)
+            points = points.replaced(accepted, proposals)
+            self.step = float(np.clip(self.step * np.exp(accepted.mean() - _ACCEPTANCE), 1e-4, 3))
+            states.append(points)
+        return stack(states)
+
+    def note(self, probability: float) -> None:
+        self.model.trace.append((self.model.calls, probability))
+
+    def to_draws(self, points: Points, weights: Array | None = None, **more: Any) -> Draws:
+        weights = np.ones(len(points)) if weights is None else weights
+        outputs = self.model.outputs(points.values)
+        return Draws(points.x, outputs, weights, output_name=self.problem.output_name, **more)

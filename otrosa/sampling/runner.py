@@ -1,0 +1,142 @@
+"""What every class that calls the model offers: budget, callbacks, checkpoint and history."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import as_choice, as_count, as_real, to_sample
+from .._files import as_path
+from ..problem.event import Problem
+from .model import POLICIES, Model, Settings, Stopped
+
+Outcome = TypeVar("Outcome")
+
+
+def _as_callback(value: Any, name: str) -> Any:
+    if value is not None and not callable(value):
+        raise TypeError(f"{name} must be callable, or None to remove it; got {value!r}.")
+    return value
+
+
+class ModelRunner(Generic[Outcome]):
+    """Subclasses give `_compute`, and put what else shapes the result in `_options`."""
+
+    _smallest_budget = 1
+
+    def __init__(self, problem: Problem, budget: int) -> None:
+        self._problem = problem
+        self._settings = Settings(budget)
+        self._options: dict[str, Any] = {}
+        self._model: Model | None = None
+        self._finished: tuple[Outcome, dict[str, Any]] | None = None
+
+    def _compute(self, model: Model) -> Outcome:
+        raise NotImplementedError
+
+    def _choices(self) -> dict[str, Any]:
+        settings = self._settings
+        return {
+            "the budget": settings.budget,
+            "the block size": settings.block_size,
+            "the invalid output policy": settings.policy,
+            **self._options,
+        }
+
+    def _outcome(self) -> Outcome:
+        name = type(self).__name__
+        if self._finished is None:
+            cause = "has not been run" if self._model is None else "did not finish its run"
+            raise RuntimeError(f"This {name} {cause}: call run() first.")
+        outcome, choices = self._finished
+        for option, value in self._choices().items():
+            if value is not choices.get(option) and value != choices.get(option):
+                raise RuntimeError(
+                    f"This {name} was run before {option} changed: call run() again, or set it back."
+                )
+        return outcome
+
+    def run(self) -> None:
+        """Call the model. The seed is drawn from ``ot.RandomGenerator``."""
+        high, low = ot.RandomGenerator.IntegerGenerate(2, 2**31)
+        model = Model(self._problem, self._settings, (high << 31) + low)
+        self._model, self._finished = model, None
+        try:
+            self._finished = self._compute(model), self._choices()
+        except Stopped as stop:
+            raise RuntimeError(
+                f"{type(self).__name__} has no result: {stop} after {model.calls} model calls, "
+                f"and {model.describe_reach()}. Allow it more. The evaluations are in "
+                "getInputHistory() and getOutputHistory()."
+            ) from None
+        model.report(100.0)
+
+    def setMaximumCallsNumber(self, number: int) -> None:
+        """Set the budget: the number of points at which the model may be evaluated."""
+        budget = as_count(number, "The maximum calls number", self._smallest_budget)
+        self._settings = replace(self._settings, budget=budget)
+
+    def getMaximumCallsNumber(self) -> int:
+        """The budget of model calls."""
+        return self._settings.budget
+
+    def getCallsNumber(self) -> int:
+        """The points evaluated in the last run, those read from a checkpoint included."""
+        return self._model.calls if self._model else 0
+
+    def setBlockSize(self, size: int) -> None:
+        """Send the model at most this many points at once, and fill such blocks where possible.
+
+        Callbacks, the time limit and the checkpoint act between blocks. By default a whole
+        sweep goes at once.
+        """
+        self._settings = replace(self._settings, block_size=as_count(size, "The block size"))
+
+    def setInvalidOutputPolicy(self, policy: str) -> None:
+        """Say what a NaN or infinite output is: ``"Error"`` (default), ``"Failed"`` or ``"Safe"``."""
+        self._settings = replace(self._settings, policy=as_choice(policy, "policy", POLICIES))
+
+    def setCheckpointFile(self, path: Any, tag: str = "") -> None:
+        """Record each finished batch in a file, and resume from that file if it exists.
+
+        Parameters
+        ----------
+        path : str or path
+        tag : str
+            A version of the model. The code of a Python model cannot be checked, so change the
+            tag when its results change: a file with another tag is refused.
+        """
+        self._settings = replace(self._settings, checkpoint=as_path(path), tag=str(tag))
+
+    def setMaximumTimeDuration(self, seconds: float) -> None:
+        """End the run at the first batch after this time; a negative value lifts the limit."""
+        limit = np.inf if seconds == np.inf else as_real(seconds, "The time limit")
+        self._settings = replace(self._settings, time_limit=np.inf if limit < 0 else limit)
+
+    def setStopCallback(self, callback: Callable[[], bool] | None) -> None:
+        """Before each batch, ask this function whether to end the run."""
+        self._settings = replace(self._settings, stop=_as_callback(callback, "The stop callback"))
+
+    def setProgressCallback(self, callback: Callable[[float], None] | None) -> None:
+        """After each batch, give this function a percentage. See :class:`ProgressDisplay`."""
+        progress = _as_callback(callback, "The progress callback")
+        self._settings = replace(self._settings, progress=progress)
+
+    def getInputHistory(self) -> ot.Sample:
+        """Every point evaluated in the last run, even if it ended in an exception."""
+        return self._history(0, list(self._problem.names))
+
+    def getOutputHistory(self) -> ot.Sample:
+        """The model's outputs at the points of :meth:`getInputHistory`."""
+        return self._history(1, self._problem.output_names)
+
+    def _history(self, side: int, names: list[str]) -> ot.Sample:
+        batches = [batch[side] for batch in self._model.batches] if self._model else []
+        return to_sample(np.vstack([np.empty((0, len(names))), *batches]), names)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self._problem.names)} inputs, {self.getCallsNumber()} calls made)"

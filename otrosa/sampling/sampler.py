@@ -1,0 +1,69 @@
+"""What the samplers share: a conditional sample and a probability as their result."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import openturns as ot
+
+from .._warnings import warn
+from ..problem.draws import Draws
+from ..problem.event import as_problem
+from ..report.graphs import draw_progress
+from ..sample.conditional import ConditionalSample
+from .model import Model
+from .runner import ModelRunner
+
+
+class Sampler(ModelRunner[Draws]):
+    """Subclasses give `_draw`."""
+
+    def _draw(self, model: Model) -> Draws:
+        raise NotImplementedError
+
+    def _compute(self, model: Model) -> Draws:
+        return self._draw(model)
+
+    def run(self) -> None:
+        """Call the model. The seed is drawn from ``ot.RandomGenerator``."""
+        super().run()
+        for caveat in self._outcome().caveats:
+            warn(*caveat)
+
+    def getConditionalSample(self) -> ConditionalSample:
+        """The rows found, with their weights, chains and probability."""
+        return ConditionalSample._of(self._outcome(), self._problem.distribution, self._problem.names)
+
+    def drawProgress(self) -> ot.Graph:
+        """The probability reached, against the number of model calls."""
+        self._outcome()
+        return draw_progress(self._model.trace if self._model else [])
+
+
+class EventSampler(Sampler):
+    """A sampler of the inputs given an event."""
+
+    def __init__(self, event: Any, budget: int) -> None:
+        self._bare_problem = as_problem(event)
+        super().__init__(self._bare_problem, budget)
+
+    def getEvent(self) -> Any:
+        """The failure event."""
+        return self._problem.event
+
+    def setOutputFunction(self, function: ot.Function) -> None:
+        """Name the scalar function of the inputs that the conditional indices are about.
+
+        A system event has none of its own. It is evaluated at every point, with the event.
+        """
+        self._problem = self._bare_problem.with_output(function)
+        self._options["the output function"] = object()
+
+    def getResult(self) -> ot.ProbabilitySimulationResult:
+        """The failure probability and its variance, as an OpenTURNS simulation gives them."""
+        draws = self._outcome()
+        probability = draws.probability or 0.0
+        variance = (probability * draws.relative_error) ** 2
+        return ot.ProbabilitySimulationResult(
+            self._problem.event, probability, variance, self.getCallsNumber(), 1
+        )
