@@ -75,12 +75,11 @@ class Engine:
 
     def sobol(self, divergence: Divergence) -> list[Estimate]:
         factor, error = self.sobol_factor()
-        largest = max(float(fit.masses @ fit.ratios[-1, :, 0] - 1) for fit in self.marginal_fits)
-        if factor * largest > 1.3 * np.exp(min(3 * error, 100)) + 10 / np.sqrt(self.rows.effective_size):
+        if any(fit.masses[fit.ratios[-1, :, 0] > 2 * self._cap].sum() > 0.3 for fit in self.marginal_fits):
             warn(
                 ProbabilityWarning,
-                f"The probability {self.draws.probability:.3g} is too large for these rows: it "
-                f"gives a Sobol index of {factor * largest:.3g}. Check it, and the distribution.",
+                f"The probability {self.draws.probability:.3g} is too large for these rows, which "
+                "lie where the inputs' law has less mass than that. Check it, and the distribution.",
             )
         return [estimate.scaled(factor, error, 1.0) for estimate in self.target(ChiSquare())]
 

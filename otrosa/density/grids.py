@@ -41,10 +41,14 @@ class Grid:
         self.orders = _COPULA_ORDERS if self.is_copula else _MARGINAL_ORDERS
         self.reference = np.outer(first.reference, second.reference)
         self.cells = first.cells * len(second.reference) + second.cells
-        size = self.reference.size
-        masses = np.bincount(rows.folds * size + self.cells, rows.weights, FOLDS * size)
-        self.masses = masses.reshape(FOLDS, *self.reference.shape)
+        self.masses = self.by_fold(rows.weights)
         self.fold_shares = self.masses.sum(axis=(1, 2))
+
+    def by_fold(self, values: Array) -> Array:
+        """Sums of a value per row, by fold and cell."""
+        size = self.reference.size
+        sums = np.bincount(self.rows.folds * size + self.cells, values, FOLDS * size)
+        return sums.reshape(FOLDS, *self.reference.shape)
 
     def training(self, by_fold: Array) -> Array:
         """From sums by fold, the means without each fold in turn, then the overall mean."""

@@ -7,6 +7,7 @@ where the gap stands out from the spread between folds. Elsewhere it stays as it
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .rows import FOLDS
 
 _COARSEST = 8
 _THRESHOLD = 3.0  # mean squared gap of a neighbourhood, in noise variances
+_SIGNIFICANT = 2.5
 _PRIOR_ROWS = 0.05
 
 
@@ -53,40 +55,82 @@ def _blurred(values: Array) -> Array:
     return _along_both(_blur_step, values)
 
 
-def _factor(grid: Grid, by_fold: Array, expected: Array) -> Array | None:
-    """Observed over expected mass, shrunk to 1 where the gap is noise; None if it all is."""
-    observed = grid.training(by_fold)
-    shares = grid.fold_shares.astype(by_fold.dtype)[:, None, None]
-    spread = np.square(by_fold - shares * observed[FOLDS]).sum(axis=0) * (FOLDS / (FOLDS - 1))
-    row_mass = max(spread.sum(), 0.1 / grid.rows.effective_size)
-    noise = np.maximum(spread, row_mass * (expected[FOLDS] + observed[FOLDS]) / 2) + row_mass**2
-    gap = observed - expected
-    energy = np.square(gap) / noise
-    energy[:FOLDS] *= 1 - shares
-    energy = _blurred(_blurred(energy))
-    if not energy.max() > _THRESHOLD:
-        return None
-    gap *= 1 - _THRESHOLD / np.maximum(energy, _THRESHOLD)
-    return 1 + gap / (expected + _PRIOR_ROWS * row_mass)
+@dataclass(frozen=True)
+class _Scale:
+    """The sample and the smooth fit on cells of one width."""
+
+    masses: Array  # by fold
+    squares: Array  # the squared weights, by fold
+    expected: Array  # by training set
+
+    def pooled(self) -> _Scale:
+        return _Scale(pooled(self.masses), pooled(self.squares), pooled(self.expected))
+
+
+def _misfit(grid: Grid, masses: Array, expected: Array) -> float:
+    """How far the folds agree on a gap to the fit, in standard deviations of pure chance."""
+    gaps = masses - grid.fold_shares.astype(masses.dtype)[:, None, None] * expected
+    gaps /= np.sqrt(expected + np.float32(0.3 / grid.rows.effective_size))
+    squares = np.square(gaps)
+    total = squares.sum(axis=0)
+    agreement = np.square(gaps.sum(axis=0)).sum() - total.sum()
+    variance = 2 * (np.square(total).sum() - np.square(squares).sum())
+    return float(agreement / np.sqrt(max(variance, 1e-30)))
+
+
+def stands_out(grid: Grid, ratio: Array) -> bool:
+    """A quick test that spares most smooth copulas the corrections."""
+    masses, expected = grid.masses.astype(np.float32), (ratio * grid.reference).astype(np.float32)
+    while masses.shape[1] > _COARSEST:
+        masses, expected = pooled(masses), pooled(expected)
+        if _misfit(grid, masses, expected) > _SIGNIFICANT:
+            return True
+    return False
+
+
+class _Corrector:
+    """Observed over expected mass on one scale, shrunk to 1 where the gap is noise."""
+
+    def __init__(self, grid: Grid, masses: Array, squares: Array) -> None:
+        self._observed = grid.training(masses)
+        shares = grid.fold_shares.astype(masses.dtype)[:, None, None]
+        spread = np.square(masses - shares * self._observed[FOLDS]).sum() * (FOLDS / (FOLDS - 1))
+        self._row_mass = float(max(spread, 0.1 / grid.rows.effective_size))
+        # Each set's noise comes from its own rows alone, or the held-out fold would leak in.
+        self._noise = grid.training(squares) * float(self._row_mass / squares.sum() / 2)
+        self._noise += self._row_mass**2
+        self._shares = np.r_[1 - shares, np.ones((1, 1, 1), masses.dtype)]
+
+    def factor(self, expected: Array) -> Array | None:
+        gap = self._observed - expected
+        energy = np.square(gap) / (self._noise + (self._row_mass / 2) * expected)
+        energy = _blurred(_blurred(energy * self._shares))
+        if not energy.max() > _THRESHOLD:
+            return None
+        gap *= 1 - _THRESHOLD / np.maximum(energy, _THRESHOLD)
+        return 1 + gap / (expected + _PRIOR_ROWS * self._row_mass)
 
 
 def refine(grid: Grid, ratio: Array) -> Array:
     """The corrected ratios; the same array if no correction stands out."""
     precision = np.float32 if grid.is_copula else np.float64
-    pyramid = [(grid.masses.astype(precision), (ratio * grid.reference).astype(precision))]
-    while pyramid[-1][0].shape[1] > _COARSEST and pyramid[-1][0].shape[1] % 2 == 0:
-        pyramid.append((pooled(pyramid[-1][0]), pooled(pyramid[-1][1])))
-    correction = None
-    for by_fold, expected in reversed(pyramid):
-        if correction is not None:
+    # A little of the sample's own marginal mass lets a cell that the fit emptied grow back.
+    floor = 1e-3 * (grid.reference if grid.is_copula else np.minimum(grid.reference, 1e-3))
+    tables = grid.masses, grid.by_fold(np.square(grid.rows.weights)), ratio * grid.reference + floor
+    scales = [_Scale(*(table.astype(precision) for table in tables))]
+    while scales[-1].masses.shape[1] > _COARSEST and scales[-1].masses.shape[1] % 2 == 0:
+        scales.append(scales[-1].pooled())
+    correction = np.ones_like(scales[-1].expected)
+    for scale in reversed(scales):
+        if scale is not scales[-1]:
             correction = _blurred(_along_both(_split_step, correction))
         # Blurred cells place smooth features well; plain ones finish the sharpest.
-        for smooth in (_blurred, _blurred, np.asarray)[: 2 + (by_fold is pyramid[0][0])]:
-            current = expected if correction is None else expected * correction
-            factor = _factor(grid, smooth(by_fold), smooth(current))
-            if factor is not None:
-                correction = factor if correction is None else correction * factor
-    if correction is None:
-        return ratio
-    ratio = ratio * np.maximum(correction, 0)
-    return ratio / (ratio.reshape(FOLDS + 1, -1) @ grid.reference.ravel())[:, None, None]
+        for smooth, passes in ((_blurred, 2), (np.asarray, int(scale is scales[0]))):
+            corrector = passes and _Corrector(grid, smooth(scale.masses), smooth(scale.squares))
+            for _ in range(passes):
+                factor = corrector.factor(smooth(scale.expected * correction))
+                if factor is None:
+                    break
+                correction *= factor
+    masses = tables[2] * np.maximum(correction, 0)
+    return masses / masses.sum(axis=(1, 2), keepdims=True) / np.maximum(grid.reference, 1e-300)

@@ -7,20 +7,27 @@ import numpy as np
 from .._arrays import Array
 from .dual import padded, solve_dual
 from .grids import Axis, Grid
-from .multiscale import pooled, refine
+from .multiscale import pooled, refine, stands_out
+from .edges import sharpen
 from .rows import FOLDS
 
 _QUADRATURE_CELLS = {True: 32, False: 2048}  # by axis, for a copula and for a marginal
 _PATIENCE = 2
+_MARGIN = 2.0
 _MOMENT_COST = 0.5
 
 
 def fit_ratio(grid: Grid) -> Array:
     """The ratio by cell, fitted without each fold in turn and, last, on all rows."""
     smooth = _maximum_entropy(grid)
-    refined = refine(grid, smooth)
-    if refined is not smooth and _held_out_gain(grid, refined, smooth) > 0:
-        return refined
+    if grid.is_copula and not stands_out(grid, smooth[FOLDS]):
+        return smooth
+    # A smooth fit ripples around a sharp copula, which is better built up from independence.
+    for start in (np.ones_like(smooth), smooth) if grid.is_copula else (smooth,):
+        refined = refine(grid, start)
+        refined = sharpen(grid, refined) if grid.is_copula else refined
+        if _held_out_gain(grid, refined, smooth) > _MARGIN / grid.rows.effective_size:
+            return refined
     return smooth
 
 
@@ -80,6 +87,11 @@ def _maximum_entropy(grid: Grid) -> Array:
                 break
     a, b = best.shape[1:]
     ratio = grid.first.basis[:, :a] @ best @ grid.second.basis[:, :b].T
+    if a > 1 and len(first) < len(grid.first.reference):
+        # Between the quadrature's nodes, a high order can shoot up unchecked.
+        ceiling = left[:, :a] @ best @ right[:, :b].T + 1.0
+        times = len(grid.first.reference) // count
+        np.minimum(ratio, ceiling.repeat(times, axis=1).repeat(times, axis=2), out=ratio)
     if a > 1:
         ratio *= grid.reference > 0
         ratio -= (ratio + np.log(grid.reference + 1e-300)).max(axis=(1, 2), keepdims=True)

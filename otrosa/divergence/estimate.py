@@ -106,9 +106,9 @@ def measure(grid: Grid, ratios: Array, divergence: Divergence, cap: float = np.i
     low, high = sorted((float(held_out), float(in_sample)))
     hidden = np.sqrt(min((12 if grid.is_copula else 8) / size, 0.9))
     return Estimate(
-        value=(low + high) / 2,
+        value=0.4 * low + 0.6 * high + grid_gap,
         low=low,
-        high=high + 2 * grid_gap + 3 * abs(high) / size,
+        high=high + (high - low) / 2 + 3 * grid_gap + 3 * abs(high) / size,
         deviation=np.sqrt(rows.variance(influence)),
         freedom=max(rows.cluster_count - 1, 1),
         detection_limit=float(divergence.phi(np.array([1 - hidden, 1 + hidden])).mean()),

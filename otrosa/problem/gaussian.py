@@ -10,7 +10,7 @@ from .. import _compat
 from .._arrays import Array, to_sample
 from .marginals import marginals_of, score_bounds, support_bounds, values_at
 
-FARTHEST = 12.0  # OpenTURNS' maps lose their accuracy past this many deviations
+_FARTHEST = 12.0  # OpenTURNS' maps lose their accuracy past this many deviations
 
 
 def student_freedom(distribution: ot.Distribution) -> float | None:
@@ -52,16 +52,22 @@ class GaussianSpace:
     def __init__(self, distribution: ot.Distribution) -> None:
         self.dimension = distribution.getDimension()
         self._smooth, self._atomic = split_atoms(distribution)
-        self._freedom = student_freedom(self._smooth)
         self._bounds = support_bounds(distribution)
+        self._student = None
+        if (freedom := student_freedom(self._smooth)) is not None:
+            self._student = _StudentCopula(self._smooth, freedom)
+            self._smooth = _compat.joint_distribution(marginals_of(self._smooth))
         self._inverse = self._smooth.getInverseIsoProbabilisticTransformation()
+        is_gaussian = self._smooth.hasIndependentCopula() or self._smooth.hasEllipticalCopula()
+        # Other copulas are mapped through probabilities, which round to 1 sooner.
+        self._reach = _FARTHEST if is_gaussian else 8.0
 
     def to_physical(self, u: Array) -> Array:
         """Inputs, always within their support."""
-        standard = np.clip(u, -FARTHEST, FARTHEST)
-        if self._freedom is not None:
-            standard = _to_student(standard, self._freedom)
-        x = np.array(self._inverse(to_sample(standard)))
+        u = np.clip(u, -self._reach, self._reach)
+        if self._student is not None:
+            u = np.clip(self._student.couple(u), -self._reach, self._reach)
+        x = np.array(self._inverse(to_sample(u)))
         for i, marginal in self._atomic.items():
             x[:, i] = values_at(marginal, x[:, i])
         lower, upper = self._bounds
@@ -78,30 +84,44 @@ class GaussianSpace:
             near, far = special.ndtr(sign * low), special.ndtr(sign * high)
             x[:, i] = sign * special.ndtri(near + rng.random(len(x)) * (far - near))
         u = np.array(self._smooth.getIsoProbabilisticTransformation()(to_sample(x)))
-        if self._freedom is not None:
-            u = _from_student(u, self._freedom)
-        return np.clip(u, -FARTHEST, FARTHEST)
+        u = np.clip(u, -self._reach, self._reach)
+        return u if self._student is None else self._student.uncouple(u)
 
 
-def _to_student(u: Array, freedom: float) -> Array:
-    """A spherical Student vector, one conditional quantile at a time."""
-    t, squares = np.empty_like(u), np.full(len(u), freedom)
-    for k, column in enumerate(u.T):
-        quantiles = _student_tail_quantile(special.ndtr(-np.abs(column)), freedom + k)
-        t[:, k] = np.sign(column) * quantiles * np.sqrt(squares / (freedom + k))
-        squares += t[:, k] ** 2
-    return t
+class _StudentCopula:
+    """Between independent normal variables and the normal scores of a Student copula.
+
+    OpenTURNS' own map starts from a Student vector, and fails in the far tails.
+    """
+
+    def __init__(self, law: ot.Distribution, freedom: float) -> None:
+        self._freedom = freedom
+        # The images of the unit vectors reveal the Cholesky factor of the correlation.
+        units = to_sample(np.eye(law.getDimension()))
+        images = np.array(law.getInverseIsoProbabilisticTransformation()(units))
+        levels = [each.computeCDF(to_sample(x)) for each, x in zip(marginals_of(law), images.T)]
+        self._factor = special.stdtrit(freedom, np.array(levels)[:, :, 0])
+
+    def couple(self, u: Array) -> Array:
+        t, squares = np.empty_like(u), np.full(len(u), self._freedom)
+        for k, column in enumerate(u.T):
+            freedom = self._freedom + k
+            t[:, k] = _normal_to_student(column, freedom) * np.sqrt(squares / freedom)
+            squares += t[:, k] ** 2
+        return _student_to_normal(t @ self._factor.T, self._freedom)
+
+    def uncouple(self, scores: Array) -> Array:
+        t = np.linalg.solve(self._factor, _normal_to_student(scores, self._freedom).T).T
+        squares = self._freedom + np.cumsum(t**2, axis=1) - t**2
+        freedom = self._freedom + np.arange(t.shape[1])
+        u = _student_to_normal(t * np.sqrt(freedom / np.maximum(squares, self._freedom)), freedom)
+        return np.clip(u, -_FARTHEST, _FARTHEST)
 
 
-def _student_tail_quantile(tail: Array, freedom: float) -> Array:
-    ratio = special.betaincinv(freedom / 2, 0.5, 2 * tail)
-    return np.sqrt(freedom * (1 - ratio) / np.maximum(ratio, 1e-200))
+def _normal_to_student(u: Array, freedom: float) -> Array:
+    ratio = special.betaincinv(freedom / 2, 0.5, 2 * special.ndtr(-np.abs(u)))
+    return np.sign(u) * np.sqrt(freedom * (1 - ratio) / np.maximum(ratio, 1e-100))
 
 
-def _from_student(t: Array, freedom: float) -> Array:
-    u, squares = np.empty_like(t), np.full(len(t), freedom)
-    for k, column in enumerate(t.T):
-        tail = special.stdtr(freedom + k, -np.abs(column) * np.sqrt((freedom + k) / squares))
-        u[:, k] = -np.sign(column) * special.ndtri(tail)
-        squares += column**2
-    return u
+def _student_to_normal(t: Array, freedom: Array | float) -> Array:
+    return -np.sign(t) * special.ndtri(special.stdtr(freedom, -np.abs(t)))

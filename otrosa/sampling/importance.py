@@ -21,6 +21,7 @@ class Seeds:
 
     cloud: Cloud
     held_out: Array
+    outposts: tuple[Array, ...] = ()  # centres of modes that too few rows stand for
 
     @classmethod
     def of(cls, u: Array, chains: Array | None, weights: Array | None = None) -> Seeds:
@@ -39,7 +40,7 @@ class Seeds:
             np.r_[(1 - share) * first.weights, share * second.weights],
             np.r_[first.counts, second.counts],
         )
-        return Seeds(cloud, np.r_[self.held_out, other.held_out])
+        return Seeds(cloud, np.r_[self.held_out, other.held_out], self.outposts + other.outposts)
 
     def thinned(self, size: int, rng: np.random.Generator) -> Seeds:
         """About `size` rows: all the heavy ones, and a fair draw of the others."""
@@ -109,8 +110,9 @@ class Rounds:
         self._fitted = seeds.fit(self._fitted, self.explorer.rng)
         size = model.whole_blocks(int(SCHEDULE[number] * self._total) + 1, model.remaining)
         size = model.remaining if number == len(SCHEDULE) - 1 else min(size, model.remaining)
+        share = min(0.06 * len(seeds.outposts), 0.4) / 2**number
         if size:
-            self._sample(self._fitted.defended(), size)
+            self._sample(self._fitted.defended().with_units(seeds.outposts, share), size)
 
     def _weights(self) -> tuple[list[Array], float]:
         """By round, weights whose total estimates the mean of the target, over exp(scale)."""

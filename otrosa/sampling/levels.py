@@ -96,16 +96,17 @@ def scout(explorer: Explorer, index: float, size: int) -> Points:
     """
     directions = explorer.rng.standard_normal((size, explorer.dimension))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    # At this radius, a few scouts in a hundred cross any plane at the reliability index.
+    cosine = np.sqrt(special.betaincinv(0.5, max(explorer.dimension - 1, 1) / 2, 0.92))
     reach = index + 1.2
-    radius = max(reach, index * np.sqrt(explorer.dimension) / 1.8)
-    radii = radius * explorer.rng.uniform(0.75, 1, (size, 1))
+    radii = max(reach, (index + 0.5) / cosine) * explorer.rng.uniform(0.75, 1, (size, 1))
     return explorer.evaluate(np.clip(radii * directions, -reach, reach))
 
 
 def settle(explorer: Explorer, points: Points, most_calls: int) -> tuple[Points, Array]:
     """Let a few far failures drift to typical ones; returns late states and their chains."""
     sweeps = min(6 + explorer.dimension, 40, max(most_calls // 2, 1))
-    count = int(np.clip(most_calls // sweeps, 1, 32))
+    count = int(np.clip(most_calls // sweeps, 1, min(4 * len(points), 48)))
     seeds = explorer.rng.permutation(len(points))[np.arange(count) % len(points)]
     states = explorer.run_chains(points[seeds], lambda state: state.log_target, sweeps)
     late = np.arange(count * (sweeps // 2), len(states))

@@ -77,6 +77,11 @@ class Mixture:
             u[chosen == k] = component.transform(u[chosen == k])
         return u
 
+    def with_units(self, means: Sequence[Array], share: float) -> Mixture:
+        """With components of unit variance added, which take this share together."""
+        shares = np.r_[(1 - share) * self.shares, [share / len(means) for _ in means]]
+        return Mixture([*self.components, *map(Component.unit, means)], shares / shares.sum())
+
     def defended(self) -> Mixture:
         """With wider copies, which bound the weights and give the light modes more draws."""
         broad = 1 + min(1.0, 2 / np.sqrt(len(self.components[0].mean)))
@@ -102,7 +107,7 @@ class Cloud:
         return Cloud(self.u[mask], self.weights[mask] / self.weights[mask].sum(), self.counts[mask])
 
 
-def _denoised(mean: Array, size: float) -> Array:
+def denoised(mean: Array, size: float) -> Array:
     """Keep the coordinates that stand out, and shrink the others together (James and Stein)."""
     small = np.square(mean) * size < 2 * np.log(len(mean))
     noise = max(small.sum() - 2, 0) / size
@@ -117,7 +122,7 @@ def _component(u: Array, weights: Array, size: float) -> Component:
     if dimension <= 4 and size > 10 * dimension:
         mean, basis, bulk = centre, np.eye(dimension), 1.0
     else:
-        mean = _denoised(centre, size)
+        mean = denoised(centre, size)
         basis = mean[:, None] if mean.any() else np.zeros((dimension, 0))
         bulk = 1.0
         if size > 3 * dimension:
@@ -175,11 +180,10 @@ def _cover(mixture: Mixture, cloud: Cloud, count: int) -> Mixture:
     added = []
     for _ in range(count):
         worst = np.argmax(np.log(cloud.weights) - explained)
-        added.append(Component.unit(_denoised(cloud.u[worst], 1.0)))
-        explained = np.logaddexp(explained, added[-1].log_ratio(cloud.u, squares))
+        added.append(denoised(cloud.u[worst], 1.0))
+        explained = np.logaddexp(explained, Component.unit(added[-1]).log_ratio(cloud.u, squares))
         explained[worst] = np.inf
-    shares = np.r_[mixture.shares, np.full(count, 0.3 / count)]
-    return Mixture([*mixture.components, *added], shares / shares.sum())
+    return mixture.with_units(added, 0.25)
 
 
 def fit_mixture(cloud: Cloud, held_out: Array, start: Mixture | None) -> Mixture:

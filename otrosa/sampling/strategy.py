@@ -13,10 +13,12 @@ from ..problem.levels import levels_within
 from .explorer import Explorer, Points, stack
 from .importance import SCHEDULE, Rounds, Seeds
 from .levels import SWEEPS, chain_count, climb, reliability_index, scout, search_blindly, settle
+from .mixture import denoised
 from .model import Stopped
 
 _COMMON = 0.3  # from this probability on, plain Monte Carlo does as well as any proposal
 _TRIAL_ROUNDS = 3
+_SCOUTINGS = 3
 
 
 class Unreachable(RuntimeError):
@@ -94,17 +96,33 @@ def _monte_carlo(explorer: Explorer, first: Points) -> Draws:
 
 
 def _with_hidden_modes(explorer: Explorer, seeds: Seeds, index: float) -> Seeds:
-    """Add the failures that scouts find away from the known ones."""
-    allowance = min(explorer.model.remaining // 30, 3000)
-    scouts = scout(explorer, index, explorer.model.whole_blocks(allowance + 1, 2 * allowance))
-    found = scouts[scouts.failed]
-    centres = np.array([part.mean for part in seeds.fit(None, explorer.rng).components])
+    """Add the failures that scouts find away from the known ones, for as long as they find some."""
+    allowance = min(explorer.model.remaining // 40, 3000)
+    known = [part.mean for part in seeds.fit(None, explorer.rng).components]
+    # With several modes, each lies farther out than their total probability suggests.
+    index = float(np.clip(np.median(np.linalg.norm(known, axis=1)), index, index + 0.8))
+    for _ in range(_SCOUTINGS):
+        scouts = scout(explorer, index, explorer.model.whole_blocks(allowance + 1, 2 * allowance))
+        strays = scouts[scouts.failed & _is_away(scouts.u, known, index)]
+        if not len(strays):
+            break
+        states, chains = settle(explorer, strays, allowance)
+        seeds = seeds.joined(Seeds.of(states.u, chains), 0.15)
+        centres = [denoised(states.u[chains == k].mean(axis=0), 2.0) for k in np.unique(chains)]
+        before = len(known)
+        for centre in centres:
+            if np.linalg.norm(centre) > index - 1 and _is_away(centre[None], known, index)[0]:
+                known.append(centre)
+        seeds = replace(seeds, outposts=(*seeds.outposts, *known[before:]))
+        if len(known) == before:
+            break
+    return seeds
+
+
+def _is_away(u: Array, centres: list[Array], index: float) -> Array:
+    """Which rows fall well short of every known mode, along that mode's direction."""
     lengths = np.maximum(np.linalg.norm(centres, axis=1), 1e-9)
-    shortfall = (lengths - found.u @ centres.T / lengths).min(axis=1)
-    if not (shortfall > 1.5).any():
-        return seeds
-    states, chains = settle(explorer, found[shortfall > 1.5], allowance)
-    return seeds.joined(Seeds.of(states.u, chains), 0.2)
+    return (u @ np.transpose(centres) / np.maximum(lengths, index) < np.maximum(lengths, index) - 1).all(axis=1)
 
 
 def early_end(stop: Stopped) -> tuple[Caveat, ...]:

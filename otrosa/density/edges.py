@@ -1,0 +1,56 @@
+"""Sharpening a copula along its edges and ridges.
+
+Square neighbourhoods blur a hard edge. A thin segment that follows the edge holds as many rows,
+and keeps its two sides apart.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from .._arrays import Array
+from .grids import Grid
+from .rows import FOLDS
+
+_STEEP = 0.08  # change of the log-density from one cell to the next
+_HALF_LENGTHS = (18, 7)  # long segments for straight edges, then short ones for bends
+_THRESHOLD = 4.0  # squared gap along a segment, in noise variances
+
+
+def _tangents(ratio: Array) -> tuple[Array, Array, Array]:
+    """The steep cells, and the direction of the level line through each (structure tensor)."""
+    down, across = np.gradient(np.log(ratio.astype(np.float32) + 0.3))
+    products = np.array([down * down, across * across, down * across])
+    for _ in range(2):
+        products = ndimage.uniform_filter(products, (0, 7, 7))
+    i, j = np.nonzero(products[0] + products[1] > _STEEP**2)
+    first, second, mixed = products[:, i, j]
+    return i, j, np.arctan2(2 * mixed, first - second) / 2 + np.pi / 2
+
+
+def sharpen(grid: Grid, ratio: Array) -> Array:
+    """Multiply the fit by observed over expected mass along segments, where the gap stands out."""
+    count = len(grid.reference)
+    i, j, angle = _tangents(ratio[FOLDS])
+    row_mass = 1 / grid.rows.effective_size
+    squares = grid.by_fold(np.square(grid.rows.weights))
+    tables = grid.training(grid.masses), grid.training(squares) * (row_mass / squares.sum())
+    # Cells run along the first axis, so that one gather fetches all the training sets.
+    sample = np.concatenate(tables).reshape(-1, count**2).T.astype(np.float32, order="C")
+    expected = (ratio * grid.reference).reshape(-1, count**2).T.astype(np.float32, order="C")
+    for half in _HALF_LENGTHS:
+        steps = np.arange(-half, half + 1) / np.maximum(np.abs(np.cos(angle)), np.abs(np.sin(angle)))[:, None]
+        rows = np.rint(i[:, None] + steps * np.cos(angle)[:, None]).astype(np.int32)
+        columns = np.rint(j[:, None] + steps * np.sin(angle)[:, None]).astype(np.int32)
+        inside = (rows >= 0) & (rows < count) & (columns >= 0) & (columns < count)
+        pointers = np.r_[0, np.cumsum(inside.sum(axis=1))]
+        entries = np.ones(pointers[-1], np.float32), (rows * count + columns)[inside], pointers
+        segments = sparse.csr_matrix(entries, (len(i), count**2))
+        (observed, noise), fitted = np.split(segments @ sample, 2, axis=1), segments @ expected
+        gap = observed - fitted
+        energy = np.square(gap) / ((noise + row_mass * fitted) / 2 + row_mass**2)
+        gap *= 1 - _THRESHOLD / np.maximum(energy, _THRESHOLD)
+        expected[i * count + j] *= 1 + gap / (fitted + 0.05 * row_mass)
+    masses = expected.T.reshape(ratio.shape).astype(float)
+    return masses / masses.sum(axis=(1, 2), keepdims=True) / np.maximum(grid.reference, 1e-300)

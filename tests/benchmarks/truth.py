@@ -1,0 +1,87 @@
+"""Rewrites the values of further.json: python tests/benchmarks/truth.py [NAME ...]
+
+Millions of weighted rows go into plain histograms, so none of otrosa's estimators is involved.
+The set where two laws differ is found on one half of the rows and measured on the other, which
+can only err low; the best resolution is kept. The values are good to about 0.003.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import openturns as ot
+import problems
+
+import otrosa
+
+
+def cells(values, weights, count):
+    """Cells of about equal mass, with ties kept whole, and the upper end of each."""
+    distinct, position = np.unique(values, return_inverse=True)
+    masses = np.bincount(position, weights)
+    cell = np.unique(((np.cumsum(masses) - masses / 2) * count).astype(int), return_inverse=True)[1]
+    return cell[position], distinct[np.r_[np.diff(cell) > 0, True]]
+
+
+def halves(cell, weights, size):
+    return [np.bincount(cell[k::2], weights[k::2], size) / weights[k::2].sum() for k in (0, 1)]
+
+
+def total_variation(first, second, reference):
+    pairs = (first, second), (second, first)
+    return np.mean([(measured - reference)[found > reference].sum() for found, measured in pairs])
+
+
+def marginal_indices(x, weights, law, probability):
+    targets = []
+    for count in (4, 16, 64, 256, 2000):
+        cell, ends = cells(x, weights, count)
+        ends = np.r_[x.min() - 1e-9 * (1 + abs(x.min())), ends]
+        below = np.array(law.computeCDF(ends[:, None]))[:, 0]
+        above = np.array(law.computeComplementaryCDF(ends[:, None]))[:, 0]
+        reference = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+        first, second = halves(cell, weights, len(reference))
+        targets.append(total_variation(first, second, reference))
+    chi_square = (first * second / reference).sum() - 1
+    return max(*targets, 0), max(chi_square * probability / (1 - probability), 0)
+
+
+def conditional_index(x, y, weights):
+    found = [0]
+    for count in (4, 12, 32, 100, 300, 1000, 3000):
+        a, b = cells(x, weights, count)[0], cells(y, weights, count)[0]
+        reference = np.outer(np.bincount(a, weights), np.bincount(b, weights))
+        pair = halves(a * reference.shape[1] + b, weights, reference.size)
+        found.append(total_variation(*pair, reference.ravel()))
+    return max(found)
+
+
+def compute(problem):
+    ot.RandomGenerator.SetSeed(12345)
+    sampler = otrosa.FailureSampler(problems.build_event(problem))
+    sampler.setMaximumCallsNumber(min(5_000_000, 40_000_000 // len(problem["inputs"])))
+    sampler.run()
+    sample = sampler.getConditionalSample()
+    x, y = np.array(sample.getInputSample()), np.array(sample.getOutputSample())[:, 0]
+    weights, law = np.array(sample.getWeights()), sample.getDistribution()
+    probability = sample.getProbability()
+    target, sobol = np.transpose(
+        [marginal_indices(v, weights, law.getMarginal(i), probability) for i, v in enumerate(x.T)]
+    )
+    return {
+        "probability": float(f"{probability:.4g}"),
+        "target": target.round(4).tolist(),
+        "conditional": [round(float(conditional_index(v, y, weights)), 4) for v in x.T],
+        "sobol": [float(f"{value:.3g}") for value in sobol],
+        "effective_draws": round(1 / (weights @ weights)),
+    }
+
+
+if __name__ == "__main__":
+    table = problems.FURTHER
+    for name in sys.argv[1:] or table:
+        table[name].update(compute(table[name]))
+        print(name, table[name]["probability"], table[name]["effective_draws"], flush=True)
+        lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in table.items())
+        Path(__file__).with_name("further.json").write_text(f"{{\n{lines}\n}}\n")
