@@ -35,7 +35,9 @@ def dependences(rows: Rows, divergence: Divergence) -> list[Estimate]:
     return estimates
 
 
-def _with_singularities(estimate: Estimate, rows: Rows, ranks: Array, divergence: Divergence) -> Estimate:
+def _with_singularities(
+    estimate: Estimate, rows: Rows, ranks: Array, divergence: Divergence
+) -> Estimate:
     output = rows.ranks[-1]
     if divergence.infinite_on_curves:
         if lies_on_curve(rows, ranks, output):
@@ -45,5 +47,7 @@ def _with_singularities(estimate: Estimate, rows: Rows, ranks: Array, divergence
         width, sharpness = copula_voids(rows, ranks, output)
         if sharpness > HARD_EDGE or lies_on_curve(rows, ranks, output) and width > 0.5:
             return Estimate.exact(np.inf)
-        estimate = replace(estimate, resolved=estimate.resolved and width < 0.05 + 200 / rows.effective_size)
+        estimate = replace(
+            estimate, resolved=estimate.resolved and width < 0.05 + 200 / rows.effective_size
+        )
     return estimate

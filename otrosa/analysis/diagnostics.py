@@ -6,7 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._warnings import Caveat, ChainMixingWarning, ConvergenceWarning, DominantWeightsWarning, SmallSampleWarning
+from .._warnings import (
+    Caveat,
+    ChainMixingWarning,
+    ConvergenceWarning,
+    DominantWeightsWarning,
+    SmallSampleWarning,
+)
 from ..density.rows import FEWEST_CHAINS, Rows
 from ..divergence.estimate import Estimate
 from ..problem.draws import Undefined
@@ -47,7 +53,9 @@ def diagnose(rows: Rows) -> list[Caveat]:
         if distinct < 0.15 * total:
             cause = f"The chains are stuck: only {distinct} of {total} rows are distinct"
         elif rows.is_cut:
-            cause = f"With under {FEWEST_CHAINS} chains, errors come from stretches of consecutive rows"
+            cause = (
+                f"With under {FEWEST_CHAINS} chains, errors come from stretches of consecutive rows"
+            )
         elif count < 8 or (total >= 10 * count and size < 1.3 * rows.cluster_count):
             cause = f"The rows form {count} chains or families, which hardly mix"
         if cause:

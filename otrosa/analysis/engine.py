@@ -21,9 +21,11 @@ from .target import MarginalFit
 
 
 class Engine:
-    """Its methods are the kinds of index; each takes a divergence and gives an estimate per input."""
+    """Each kind of index is a method, from a divergence to an estimate per input."""
 
-    def __init__(self, draws: Draws, distribution: ot.Distribution, rows: Rows | None = None) -> None:
+    def __init__(
+        self, draws: Draws, distribution: ot.Distribution, rows: Rows | None = None
+    ) -> None:
         self.draws, self.distribution = draws.select(draws.weights > 0), distribution
         self.rows = rows or rows_of(draws, distribution)
         require_enough_rows(self.rows)
@@ -75,11 +77,14 @@ class Engine:
 
     def sobol(self, divergence: Divergence) -> list[Estimate]:
         factor, error = self.sobol_factor()
-        if any(fit.masses[fit.ratios[-1, :, 0] > 2 * self._cap].sum() > 0.3 for fit in self.marginal_fits):
+        if any(
+            fit.masses[fit.ratios[-1, :, 0] > 2 * self._cap].sum() > 0.3
+            for fit in self.marginal_fits
+        ):
             warn(
                 ProbabilityWarning,
                 f"The probability {self.draws.probability:.3g} is too large for these rows, which "
-                "lie where the inputs' law has less mass than that. Check it, and the distribution.",
+                "lie where the inputs' law has less mass. Check it, and the distribution.",
             )
         return [estimate.scaled(factor, error, 1.0) for estimate in self.target(ChiSquare())]
 
@@ -88,20 +93,31 @@ class Engine:
         if draws.tilt is not None:
             nominal = self._nominal("Unnormalised indices under a weight function")
             if nominal.tilt is None:
-                raise Undefined("Unnormalised indices need w(Y) on a sample of the nominal law: reweight one.")
-            return Engine(replace(nominal, outputs=nominal.tilt), self.distribution).conditional(divergence)
+                raise Undefined(
+                    "Unnormalised indices need w(Y) on a sample of the nominal law: reweight one."
+                )
+            return Engine(replace(nominal, outputs=nominal.tilt), self.distribution).conditional(
+                divergence
+            )
         probability = self.probability("Unnormalised target indices")
         if probability == 1:
             return self.target(divergence)
         if isinstance(divergence, TotalVariation):
-            return [e.scaled(2 * probability, draws.relative_error, 2 * probability) for e in self.target(divergence)]
+            return [
+                e.scaled(2 * probability, draws.relative_error, 2 * probability)
+                for e in self.target(divergence)
+            ]
         indicator = Indicator(divergence, probability)
         estimates = []
         for fit in self.marginal_fits:
             # Where an input makes failure certain, it is the safe law that has a void.
             certain = fit.masses[probability * fit.ratios[-1, :, 0] > 0.95].sum() > 0.1
-            estimate = fit.estimate(indicator, 1 / probability).scaled(1.0, draws.relative_error, np.inf)
-            estimates.append(Estimate.exact(np.inf) if certain and divergence.infinite_on_voids else estimate)
+            estimate = fit.estimate(indicator, 1 / probability).scaled(
+                1.0, draws.relative_error, np.inf
+            )
+            estimates.append(
+                Estimate.exact(np.inf) if certain and divergence.infinite_on_voids else estimate
+            )
         return estimates
 
     def _nominal(self, indices: str) -> Draws:

@@ -16,7 +16,7 @@ from .paper import PaperEngine
 
 
 def fitted_density(engine: Engine, column: int) -> ot.Distribution:
-    """An input's law given failure: a fine histogram of the fit, or a discrete one's frequencies."""
+    """An input's law given failure: a fine histogram of the fit, or discrete frequencies."""
     if isinstance(engine, PaperEngine):
         return engine.densities[column].getDistribution()
     fit, law = engine.marginal_fits[column], engine.distribution.getMarginal(column)

@@ -39,7 +39,9 @@ class GlobalSensitivity(Results):
     [0.5, 0.3]
     """
 
-    def __init__(self, inputSample: Any, outputSample: Any, weights: Any = None, chains: Any = None) -> None:
+    def __init__(
+        self, inputSample: Any, outputSample: Any, weights: Any = None, chains: Any = None
+    ) -> None:
         inputs = as_matrix(inputSample, "inputSample")
         size, dimension = inputs.shape
         outputs = as_vector(outputSample, "outputSample", size)
@@ -54,7 +56,9 @@ class GlobalSensitivity(Results):
 
     @cached_property
     def _rows(self) -> Rows:
-        rows = Rows(self._columns, self._weights, self._chains, looks_continuous(self._columns[:-1]))
+        rows = Rows(
+            self._columns, self._weights, self._chains, looks_continuous(self._columns[:-1])
+        )
         require_enough_rows(rows)
         for caveat in diagnose(rows):
             warn(*caveat)

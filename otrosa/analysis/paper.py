@@ -28,10 +28,14 @@ class PaperEngine(Engine):
         if not self.distribution.isContinuous():
             raise Undefined("The paper's estimator needs continuous inputs: use the default one.")
         weights = self.draws.weights
-        return [MaxEntropyFractionalDensity(x, _ORDER, weights=weights) for x in self.draws.inputs.T]
+        return [
+            MaxEntropyFractionalDensity(x, _ORDER, weights=weights) for x in self.draws.inputs.T
+        ]
 
     def copula(self, column: int) -> MaxEntropyFractionalCopula:
-        pair = np.c_[self.draws.inputs[:, column], self.draws.require_outputs("Conditional indices")]
+        pair = np.c_[
+            self.draws.inputs[:, column], self.draws.require_outputs("Conditional indices")
+        ]
         return MaxEntropyFractionalCopula(pair, _ORDER, weights=self.draws.weights)
 
     @cached_property

@@ -93,14 +93,18 @@ class TargetConditionalSensitivity(Results):
     def _estimates(self, kind: str) -> list[Estimate]:
         if kind not in self._computed:
             engines = [self._engine, *([] if kind == "Global" else self._engines[1:])]
-            main, *variants = (getattr(engine, _KINDS[kind])(self._divergence) for engine in engines)
+            main, *variants = (
+                getattr(engine, _KINDS[kind])(self._divergence) for engine in engines
+            )
             self._computed[kind] = [widened(*each) for each in zip(main, *variants)]
             self._warn(unresolved(kind, main, self._names))
         return self._computed[kind]
 
     def _interval(self, kind: str) -> ot.Interval:
         if self._estimator == "Paper":
-            raise Undefined("The paper's estimator gives no intervals: use setEstimator('Adaptive').")
+            raise Undefined(
+                "The paper's estimator gives no intervals: use setEstimator('Adaptive')."
+            )
         return super()._interval(kind)
 
     def _column(self, kind: str) -> Column:
@@ -119,9 +123,12 @@ class TargetConditionalSensitivity(Results):
                     raise
                 notes.append(str(reason))
         mean = "Pf" if draws.tilt is None else "E[w]"
-        facts = f"{mean} unknown" if draws.probability is None else f"{mean} = {draws.probability:.3e}"
+        facts = (
+            f"{mean} unknown" if draws.probability is None else f"{mean} = {draws.probability:.3e}"
+        )
         facts += f" (c.o.v. {draws.relative_error:.1%})" if draws.relative_error else ""
-        facts += f", {self._sample.getSize()} rows, effective size {self._engine.rows.effective_size:.0f}"
+        sample = self._sample
+        facts += f", {sample.getSize()} rows, effective size {sample.getEffectiveSize():.0f}"
         method = self._divergence.name + ", the paper's estimator" * (self._estimator == "Paper")
         title = f"Target and conditional sensitivity ({method})"
         return Table(title, facts, self._names, columns, self._level, notes)
@@ -142,7 +149,11 @@ class TargetConditionalSensitivity(Results):
         self._divergence, self._computed, self._levels = as_divergence(divergence), {}, []
 
     def setEstimator(self, estimator: str) -> None:
-        """Choose ``"Adaptive"`` (default), or ``"Paper"``: three moments, Monte Carlo, no intervals."""
+        """Choose ``"Adaptive"`` (default), or ``"Paper"``.
+
+        The paper's estimator fits three moments per axis and integrates by Monte Carlo. It is
+        there for comparison: it is less accurate, and gives no intervals.
+        """
         self._estimator = as_choice(estimator, "estimator", list(_ENGINES))
         self._start_from(self._sample)
 
@@ -153,7 +164,9 @@ class TargetConditionalSensitivity(Results):
         check_same_index(inputSample, outputSample)
         draws = self._sample._draws
         if draws.nominal is not None and draws.nominal.tilt is not None:
-            raise ValueError("This tilted sample has its own nominal rows: use GlobalSensitivity for others.")
+            raise ValueError(
+                "This tilted sample has its own nominal rows: use GlobalSensitivity for others."
+            )
         nominal = Draws(inputs, outputs, np.ones(len(inputs)))
         self._start_from(self._with_draws(replace(draws, nominal=nominal)))
 
@@ -186,7 +199,7 @@ class TargetConditionalSensitivity(Results):
         return self._interval("Sobol")
 
     def getUnnormalizedTargetIndices(self) -> ot.PointWithDescription:
-        """The dependence of each input with the failure indicator, or with w(Y): the paper's eta."""
+        """Each input's dependence with the failure indicator, or with w(Y): the paper's eta."""
         return self._point("Unnormalised")
 
     def getUnnormalizedTargetIndicesInterval(self) -> ot.Interval:

@@ -28,9 +28,13 @@ class MarginalFit:
         # Rounding in a far tail can break the order.
         self._low = np.maximum.accumulate(low)
         self._high = self._low if np.array_equal(low, high) else np.maximum.accumulate(high)
-        self.is_constant = len(self.values) == 1 and bool(np.ptp(special.ndtr([low, high])) > 1 - 1e-9)
+        self.is_constant = len(self.values) == 1 and bool(
+            np.ptp(special.ndtr([low, high])) > 1 - 1e-9
+        )
         self.edges = score_edges(rows, self._ranks, self._low, self._high)
-        self.grid = Grid(rows, score_axis(rows, self._ranks, (self._low + self._high) / 2, self.edges))
+        self.grid = Grid(
+            rows, score_axis(rows, self._ranks, (self._low + self._high) / 2, self.edges)
+        )
         self.ratios = fit_ratio(self.grid)
 
     @property
@@ -44,7 +48,9 @@ class MarginalFit:
         estimate = measure(self.grid, self.ratios, divergence, cap)
         if not divergence.infinite_on_voids:
             return estimate
-        places = positions(self._rows, self._ranks, special.ndtr(self._low), special.ndtr(self._high))
+        places = positions(
+            self._rows, self._ranks, special.ndtr(self._low), special.ndtr(self._high)
+        )
         width, sharpness = largest_void(places, self._rows)
         # A smooth weight can leave most of the law unvisited without excluding any of it.
         if sharpness > HARD_EDGE * (6 if is_tilted else 1) or (width > 0.5 and not is_tilted):

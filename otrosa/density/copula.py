@@ -56,14 +56,18 @@ class MaxEntropyFractionalCopula(FractionalFit):
 
     _dimension = 2
 
-    def __init__(self, sample: Any, exponents: Any = None, weights: Any = None, chains: Any = None) -> None:
+    def __init__(
+        self, sample: Any, exponents: Any = None, weights: Any = None, chains: Any = None
+    ) -> None:
         rows = weighted_rows(sample, 2, weights, chains)[1]
         self._nodes, widths = (part.ravel() for part in quadrature(_edges(16), 6))
         self._exponents = as_exponents(_ORDERS[-1] if exponents is None else exponents)
         self._coefficients = basis_coefficients(self._nodes, widths, self._exponents, strict=True)
         basis, reference = self._basis(self._nodes), np.outer(widths, widths)
         first, second = (self._rank_features(rows, ranks) for ranks in rows.ranks)
-        by_fold = np.array([(first.T * (rows.weights * (rows.folds == k))) @ second for k in range(FOLDS)])
+        by_fold = np.array(
+            [(first.T * (rows.weights * (rows.folds == k))) @ second for k in range(FOLDS)]
+        )
 
         def solve(moments: Array, start: Array | None = None, tolerance: float = 1e-7) -> Solution:
             moments = moments.copy()
@@ -72,8 +76,15 @@ class MaxEntropyFractionalCopula(FractionalFit):
             used = basis[:, : moments.shape[1]]
             return solve_dual(used, used, reference, moments, start, 0.0, tolerance, 80)
 
-        size = 1 + (choose_order(rows, by_fold, _ORDERS, solve) if exponents is None else len(self._exponents))
-        self._exponents, self._coefficients = self._exponents[: size - 1], self._coefficients[:size, :size]
+        size = 1 + (
+            choose_order(rows, by_fold, _ORDERS, solve)
+            if exponents is None
+            else len(self._exponents)
+        )
+        self._exponents, self._coefficients = (
+            self._exponents[: size - 1],
+            self._coefficients[:size, :size],
+        )
         moments, start = by_fold.sum(axis=0)[None, :size, :size], None
         # Newton's method matches the moments and Sinkhorn's the whole marginals, in turn.
         for _ in range(100):
@@ -104,7 +115,9 @@ class MaxEntropyFractionalCopula(FractionalFit):
     def _scales(self, u: Array, v: Array) -> tuple[Array, Array]:
         """a(u) and b(v), from the condition that the density integrates to 1 along each line."""
         by_row, by_column = self._factors
-        return 1 / (self._kernel(u, self._nodes) @ by_column), 1 / (by_row @ self._kernel(self._nodes, v))
+        return 1 / (self._kernel(u, self._nodes) @ by_column), 1 / (
+            by_row @ self._kernel(self._nodes, v)
+        )
 
     def _density(self, points: Array) -> Array:
         densities = []
@@ -122,5 +135,7 @@ class MaxEntropyFractionalCopula(FractionalFit):
         """The fit as an OpenTURNS copula."""
         edges = _edges(300)
         centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-        masses = self._kernel(centres, centres) * np.outer(*(s * widths for s in self._scales(centres, centres)))
+        masses = self._kernel(centres, centres) * np.outer(
+            *(s * widths for s in self._scales(centres, centres))
+        )
         return ot.Distribution(TabulatedCopula((widths, widths), masses, self._density))

@@ -79,7 +79,11 @@ class TabulatedCopula(ot.PythonDistribution):
     ) -> None:
         super().__init__(2)
         by_row, by_column = balance(masses, *widths)
-        self._masses, self._widths, self._density = by_row[:, None] * masses * by_column, widths, density
+        self._masses, self._widths, self._density = (
+            by_row[:, None] * masses * by_column,
+            widths,
+            density,
+        )
         self._edges = [np.r_[0, np.cumsum(width)] for width in widths]
 
     def getRange(self) -> ot.Interval:
@@ -104,7 +108,9 @@ class TabulatedCopula(ot.PythonDistribution):
 
     def _draw(self, size: int) -> Array:
         uniforms, cumulated = _uniforms(size, 3), np.cumsum(self._masses)
-        cells = np.divmod(np.searchsorted(cumulated / cumulated[-1], uniforms[:, 2]), len(self._widths[1]))
+        cells = np.divmod(
+            np.searchsorted(cumulated / cumulated[-1], uniforms[:, 2]), len(self._widths[1])
+        )
         sides = zip(cells, self._edges, self._widths, uniforms.T)
         return np.column_stack([edges[k] + widths[k] * inner for k, edges, widths, inner in sides])
 

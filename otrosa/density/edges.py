@@ -33,14 +33,16 @@ def sharpen(grid: Grid, ratio: Array) -> Array:
     """Multiply the fit by observed over expected mass along segments, where the gap stands out."""
     count = len(grid.reference)
     i, j, angle = _tangents(ratio[FOLDS])
-    row_mass = 1 / grid.rows.effective_size
-    squares = grid.by_fold(np.square(grid.rows.weights))
+    row_mass, squares = grid.row_mass(grid.masses), grid.squares
     tables = grid.training(grid.masses), grid.training(squares) * (row_mass / squares.sum())
     # Cells run along the first axis, so that one gather fetches all the training sets.
     sample = np.concatenate(tables).reshape(-1, count**2).T.astype(np.float32, order="C")
     expected = (ratio * grid.reference).reshape(-1, count**2).T.astype(np.float32, order="C")
     for half in _HALF_LENGTHS:
-        steps = np.arange(-half, half + 1) / np.maximum(np.abs(np.cos(angle)), np.abs(np.sin(angle)))[:, None]
+        steps = (
+            np.arange(-half, half + 1)
+            / np.maximum(np.abs(np.cos(angle)), np.abs(np.sin(angle)))[:, None]
+        )
         rows = np.rint(i[:, None] + steps * np.cos(angle)[:, None]).astype(np.int32)
         columns = np.rint(j[:, None] + steps * np.sin(angle)[:, None]).astype(np.int32)
         inside = (rows >= 0) & (rows < count) & (columns >= 0) & (columns < count)

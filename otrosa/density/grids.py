@@ -58,6 +58,17 @@ class Grid:
         sets[:FOLDS] /= np.maximum(1 - self.fold_shares, 1e-12).astype(sets.dtype)[:, None, None]
         return sets
 
+    def row_mass(self, masses: Array) -> float:
+        """The mass of one independent row on this scale, from the spread between folds."""
+        shares = self.fold_shares.astype(masses.dtype)[:, None, None]
+        spread = np.square(masses - shares * masses.sum(axis=0)).sum() * FOLDS / (FOLDS - 1)
+        return float(max(spread, 0.1 / self.rows.distinct_size))
+
+    @cached_property
+    def squares(self) -> Array:
+        """The squared weights by fold and cell: where the noise is."""
+        return self.by_fold(np.square(self.rows.weights))
+
     @cached_property
     def total(self) -> Array:
         """The sample's mass in each cell."""
@@ -79,8 +90,8 @@ def _cell_of(position: Array, count: int) -> Array:
 
 def copula_cell_count(rows: Rows) -> int:
     """Cells along each axis of a copula: more than the rows can fill would only cost time."""
-    size = rows.effective_size
-    return 64 if size < 400 else 128 if size < 8000 else 256
+    size = rows.distinct_size  # chains are redundant on a large scale, far less on a fine one
+    return 64 if size < 200 else 128 if size < 8000 else 256
 
 
 def rank_axis(rows: Rows, ranks: Array) -> Axis:

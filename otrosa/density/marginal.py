@@ -71,16 +71,24 @@ class MaxEntropyFractionalDensity(FractionalFit):
         nodes, widths = (part.ravel() for part in quadrature(self._edges, 8))
         near = np.bincount(np.searchsorted(nodes[:-1], u), rows.weights, len(nodes))
         candidates = as_exponents(_ORDERS[-1] if exponents is None else exponents)
-        coefficients = basis_coefficients(nodes, 0.99 * near + 0.01 * widths, candidates, exponents is not None)
+        coefficients = basis_coefficients(
+            nodes, 0.99 * near + 0.01 * widths, candidates, exponents is not None
+        )
         candidates = candidates[: len(coefficients) - 1]
         basis, features = (powers(at, candidates) @ coefficients for at in (nodes, u))
-        by_fold = np.array([(rows.weights * (rows.folds == k)) @ features for k in range(FOLDS)])[..., None]
+        by_fold = np.array([(rows.weights * (rows.folds == k)) @ features for k in range(FOLDS)])[
+            ..., None
+        ]
 
         def solve(moments: Array) -> Solution:
             left, start = basis[:, : moments.shape[1]], np.zeros_like(moments)
-            return solve_dual(left, np.ones((1, 1)), widths[:, None], moments, start, 0.0, 1e-13, 400)
+            return solve_dual(
+                left, np.ones((1, 1)), widths[:, None], moments, start, 0.0, 1e-13, 400
+            )
 
-        order = choose_order(rows, by_fold, _ORDERS, solve) if exponents is None else len(candidates)
+        order = (
+            choose_order(rows, by_fold, _ORDERS, solve) if exponents is None else len(candidates)
+        )
         multipliers, log_partition, converged = solve(by_fold.sum(axis=0)[None, : order + 1])
         self._exponents = candidates[:order]
         self._multipliers = -coefficients[: order + 1, : order + 1] @ multipliers[0, :, 0]
@@ -90,7 +98,9 @@ class MaxEntropyFractionalDensity(FractionalFit):
     def _density(self, points: Array) -> Array:
         u = (points - self._low) / (self._high - self._low)
         logs = -powers(np.clip(u, 0, 1), self._exponents) @ self._multipliers
-        return np.where((u >= 0) & (u <= 1), np.exp(np.minimum(logs, 600)), 0) / (self._high - self._low)
+        return np.where((u >= 0) & (u <= 1), np.exp(np.minimum(logs, 600)), 0) / (
+            self._high - self._low
+        )
 
     def getMultipliers(self) -> ot.Point:
         """The Lagrange multipliers, one per exponent."""

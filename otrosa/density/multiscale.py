@@ -13,7 +13,6 @@ import numpy as np
 
 from .._arrays import Array
 from .grids import Grid
-from .rows import FOLDS
 
 _COARSEST = 8
 _THRESHOLD = 3.0  # mean squared gap of a neighbourhood, in noise variances
@@ -70,7 +69,7 @@ class _Scale:
 def _misfit(grid: Grid, masses: Array, expected: Array) -> float:
     """How far the folds agree on a gap to the fit, in standard deviations of pure chance."""
     gaps = masses - grid.fold_shares.astype(masses.dtype)[:, None, None] * expected
-    gaps /= np.sqrt(expected + np.float32(0.3 / grid.rows.effective_size))
+    gaps /= np.sqrt(expected + np.float32(0.3 / grid.rows.distinct_size))
     squares = np.square(gaps)
     total = squares.sum(axis=0)
     agreement = np.square(gaps.sum(axis=0)).sum() - total.sum()
@@ -94,8 +93,7 @@ class _Corrector:
     def __init__(self, grid: Grid, masses: Array, squares: Array) -> None:
         self._observed = grid.training(masses)
         shares = grid.fold_shares.astype(masses.dtype)[:, None, None]
-        spread = np.square(masses - shares * self._observed[FOLDS]).sum() * (FOLDS / (FOLDS - 1))
-        self._row_mass = float(max(spread, 0.1 / grid.rows.effective_size))
+        self._row_mass = grid.row_mass(masses)
         # Each set's noise comes from its own rows alone, or the held-out fold would leak in.
         self._noise = grid.training(squares) * float(self._row_mass / squares.sum() / 2)
         self._noise += self._row_mass**2
@@ -116,7 +114,7 @@ def refine(grid: Grid, ratio: Array) -> Array:
     precision = np.float32 if grid.is_copula else np.float64
     # A little of the sample's own marginal mass lets a cell that the fit emptied grow back.
     floor = 1e-3 * (grid.reference if grid.is_copula else np.minimum(grid.reference, 1e-3))
-    tables = grid.masses, grid.by_fold(np.square(grid.rows.weights)), ratio * grid.reference + floor
+    tables = grid.masses, grid.squares, ratio * grid.reference + floor
     scales = [_Scale(*(table.astype(precision) for table in tables))]
     while scales[-1].masses.shape[1] > _COARSEST and scales[-1].masses.shape[1] % 2 == 0:
         scales.append(scales[-1].pooled())

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._arrays import Array
 from .dual import padded, solve_dual
+from .edges import sharpen
 from .grids import Axis, Grid
 from .multiscale import pooled, refine, stands_out
-from .edges import sharpen
 from .rows import FOLDS
 
 _QUADRATURE_CELLS = {True: 32, False: 2048}  # by axis, for a copula and for a marginal
@@ -26,7 +26,7 @@ def fit_ratio(grid: Grid) -> Array:
     for start in (np.ones_like(smooth), smooth) if grid.is_copula else (smooth,):
         refined = refine(grid, start)
         refined = sharpen(grid, refined) if grid.is_copula else refined
-        if _held_out_gain(grid, refined, smooth) > _MARGIN / grid.rows.effective_size:
+        if _held_out_gain(grid, refined, smooth) > _MARGIN / grid.rows.distinct_size:
             return refined
     return smooth
 

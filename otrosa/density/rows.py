@@ -54,7 +54,9 @@ def _link(labelings: Sequence[Array]) -> Array:
 def _stretches(chains: Array) -> Array:
     """Too few chains to hold some out are cut into stretches of consecutive rows."""
     lengths = np.bincount(chains)
-    position = np.argsort(np.argsort(chains, kind="stable")) - (np.cumsum(lengths) - lengths)[chains]
+    position = (
+        np.argsort(np.argsort(chains, kind="stable")) - (np.cumsum(lengths) - lengths)[chains]
+    )
     pieces = -(-2 * FEWEST_CHAINS // len(lengths))
     return chains * pieces + position * pieces // lengths[chains]
 
@@ -124,7 +126,9 @@ class Rows:
         if chains is not None:
             chains = dense_ranks(chains)
             self.is_cut = chains.max() + 1 < FEWEST_CHAINS
-            self.clusters = _first_labels(self.distinct, _stretches(chains) if self.is_cut else chains)
+            self.clusters = _first_labels(
+                self.distinct, _stretches(chains) if self.is_cut else chains
+            )
         else:
             self.clusters = _link([self.distinct, *shared]) if shared else self.distinct
         self.chained = chains is not None or bool(shared)
@@ -165,9 +169,13 @@ class Rows:
         return kish_size(self.cluster_masses)
 
     @cached_property
+    def distinct_size(self) -> float:
+        """The effective number of distinct rows, as if they were independent."""
+        return kish_size(self.distinct_masses)
+
+    @cached_property
     def effective_size(self) -> float:
         """The number of independent, equally weighted rows that would be as informative."""
-        size = kish_size(self.distinct_masses)
         if not self.chained or len(self.cluster_masses) < 2:
             return self.cluster_count
         inflations = []
@@ -177,7 +185,7 @@ class Rows:
                 alone = np.square(np.bincount(self.distinct, self.weights * centred)).sum()
                 inflations.append(self.variance(centred) / alone)
         inflation = float(np.mean(inflations)) if inflations else 1.0
-        return max(size / max(inflation, 1.0), self.cluster_count)
+        return max(self.distinct_size / max(inflation, 1.0), self.cluster_count)
 
 
 def looks_continuous(columns: Sequence[Array]) -> list[int]:

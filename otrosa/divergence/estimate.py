@@ -33,7 +33,6 @@ class Estimate:
     maximum: float = np.inf
     grid_gap: float = 0.0  # what cells twice as wide would lose
     resolved: bool = True  # if not, the rows give no upper bound
-    parts: tuple = ()
 
     @classmethod
     def exact(cls, value: float) -> Estimate:
@@ -74,7 +73,9 @@ def widened(estimate: Estimate, *variants: Estimate) -> Estimate:
     variance = np.square(gaps).mean()
     share = variance / max(variance + estimate.deviation**2, 1e-300)
     freedom = 1 / (share**2 / len(variants) + (1 - share) ** 2 / estimate.freedom + 1e-12)
-    return replace(estimate, deviation=float(np.sqrt(variance + estimate.deviation**2)), freedom=freedom)
+    return replace(
+        estimate, deviation=float(np.sqrt(variance + estimate.deviation**2)), freedom=freedom
+    )
 
 
 def measure(grid: Grid, ratios: Array, divergence: Divergence, cap: float = np.inf) -> Estimate:
@@ -104,15 +105,16 @@ def measure(grid: Grid, ratios: Array, divergence: Divergence, cap: float = np.i
         grid_gap = max(plug_in[FOLDS] - np.vdot(divergence.phi(wide_ratio), wide), 0.0)
 
     low, high = sorted((float(held_out), float(in_sample)))
+    # Both ends of the bracket miss the detail that the rows are too sparse to draw.
+    blur = abs(high) * (1.5 / np.sqrt(rows.distinct_size) if grid.is_copula else 3 / size)
     hidden = np.sqrt(min((12 if grid.is_copula else 8) / size, 0.9))
     return Estimate(
         value=0.4 * low + 0.6 * high + grid_gap,
         low=low,
-        high=high + (high - low) / 2 + 3 * grid_gap + 3 * abs(high) / size,
+        high=high + (high - low) / 2 + 3 * grid_gap + blur,
         deviation=np.sqrt(rows.variance(influence)),
         freedom=max(rows.cluster_count - 1, 1),
         detection_limit=float(divergence.phi(np.array([1 - hidden, 1 + hidden])).mean()),
         maximum=divergence.maximum,
         grid_gap=float(grid_gap),
-        parts=(held_out, in_sample, plug_in[FOLDS], grid_gap),
     )

@@ -24,7 +24,11 @@ def positions(rows: Rows, ranks: Array, low: Array, high: Array) -> Array:
 
 def largest_void(places: Array, rows: Rows) -> tuple[float, float]:
     """The widest gap between rows, and the most that any gap exceeds the stretch beside it."""
-    reach = int(_NEIGHBOURS * len(rows.distinct_masses) / rows.effective_size) if rows.chained else _NEIGHBOURS
+    reach = (
+        int(_NEIGHBOURS * len(rows.distinct_masses) / rows.effective_size)
+        if rows.chained
+        else _NEIGHBOURS
+    )
     places = np.sort(places)
     reach = min(reach, len(places) // 3)
     if reach < 3:
@@ -41,7 +45,9 @@ def copula_voids(rows: Rows, first: Array, second: Array) -> tuple[float, float]
     masses = np.bincount(second, rows.weights)
     places = positions(rows, second, np.cumsum(masses) - masses, np.cumsum(masses))
     slices = (rows.mid_ranks(first) * _SLICES).astype(int)[first[_one_per_distinct(rows)]]
-    widths, sharpness = np.array([largest_void(places[slices == k], rows) for k in np.unique(slices)]).T
+    widths, sharpness = np.array(
+        [largest_void(places[slices == k], rows) for k in np.unique(slices)]
+    ).T
     # Among many slices, one sharp gap can be chance.
     return float(widths.mean()), float(np.sort(sharpness)[-2 if len(sharpness) > 3 else -1])
 

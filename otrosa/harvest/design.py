@@ -39,8 +39,8 @@ def keep_failures(
     ).select(terms > 0)
 
 
-def from_design(problem: Problem, inputs: Array, outputs: Any, weights: Any) -> Draws:
-    size = len(inputs)
+def as_output_table(outputs: Any, problem: Problem, size: int) -> Array:
+    """The user's values of the event's functions, side by side."""
     if problem.width == 1:
         values = as_vector(outputs, "outputSample", size)[:, None]
     else:
@@ -50,7 +50,12 @@ def from_design(problem: Problem, inputs: Array, outputs: Any, weights: Any) -> 
             f"outputSample must have {size} rows and {problem.width} columns, one for each output "
             f"of each part of the event, in order; got {values.shape}."
         )
-    ratios = as_weights(weights, size)
+    return values
+
+
+def from_design(problem: Problem, inputs: Array, outputs: Any, weights: Any) -> Draws:
+    size = len(inputs)
+    values, ratios = as_output_table(outputs, problem, size), as_weights(weights, size)
     if weights is None:
         check_follows_law(problem, inputs)
     elif size > 1 and np.isclose(ratios.sum(), 1, rtol=1e-9, atol=0):
@@ -64,7 +69,11 @@ def from_design(problem: Problem, inputs: Array, outputs: Any, weights: Any) -> 
 
 def check_follows_law(problem: Problem, inputs: Array) -> None:
     """Refuse a design that plainly does not follow the inputs' law, such as a grid on a box."""
-    rows = inputs if len(inputs) < 20000 else inputs[np.random.default_rng(0).choice(len(inputs), 20000, False)]
+    rows = (
+        inputs
+        if len(inputs) < 20000
+        else inputs[np.random.default_rng(0).choice(len(inputs), 20000, False)]
+    )
     for name, marginal, column in zip(problem.names, marginals_of(problem.distribution), rows.T):
         low, high = (special.ndtr(bound) for bound in score_bounds(marginal, np.sort(column)))
         steps = np.arange(len(rows) + 1) / len(rows)

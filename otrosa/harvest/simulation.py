@@ -33,7 +33,9 @@ def from_simulation(algorithm: Any, study: Study) -> Draws:
         study.require_finite(inputs, values)
         terms = _ratios(algorithm, study, inputs) * study.recorder.failed(values)
         if np.isclose(terms.mean(), probability, rtol=1e-5, atol=0) or not _kept_rows(algorithm):
-            check_reproduces(study, terms, probability, f"Its history holds other calls. {_MEMOIZE}")
+            check_reproduces(
+                study, terms, probability, f"Its history holds other calls. {_MEMOIZE}"
+            )
             return keep_failures(study.problem, inputs, study.recorder.outputs(values), terms)
     if not _kept_rows(algorithm):
         raise ValueError(f"This {study.name} kept none of its rows. {_MEMOIZE}")
@@ -62,22 +64,31 @@ def _history(problem: Problem, size: int) -> tuple[Array, Array] | None:
     inputs = [np.array(memory.getInputHistory())[-size:] for memory in memories]
     if not all(np.array_equal(rows, inputs[0]) for rows in inputs):
         return None
-    return inputs[0], np.hstack([np.array(memory.getOutputHistory())[-size:] for memory in memories])
+    return inputs[0], np.hstack(
+        [np.array(memory.getOutputHistory())[-size:] for memory in memories]
+    )
 
 
 def _ratios(algorithm: Any, study: Study, inputs: Array) -> Array:
     law, rows = study.problem.distribution, to_sample(inputs)
     if isinstance(algorithm, ot.PostAnalyticalImportanceSampling):
         centre = np.array(algorithm.getAnalyticalResult().getStandardSpaceDesignPoint())
-        u, standard = np.array(law.getIsoProbabilisticTransformation()(rows)), law.getStandardDistribution()
+        u, standard = (
+            np.array(law.getIsoProbabilisticTransformation()(rows)),
+            law.getStandardDistribution(),
+        )
         logs = [np.array(standard.computeLogPDF(to_sample(z)))[:, 0] for z in (u, u - centre)]
         return np.exp(logs[0] - logs[1])
     experiment = algorithm.getExperiment()
     if experiment.hasUniformWeights():
         return np.ones(len(inputs))
     if "class=ImportanceSamplingExperiment" not in repr(experiment)[:200]:
-        raise ValueError(f"The rows of this weighted experiment are not random. {USE_FAILURE_SAMPLER}")
-    proposal = _compat.downcast(experiment, ot.ImportanceSamplingExperiment()).getImportanceDistribution()
+        raise ValueError(
+            f"The rows of this weighted experiment are not random. {USE_FAILURE_SAMPLER}"
+        )
+    proposal = _compat.downcast(
+        experiment, ot.ImportanceSamplingExperiment()
+    ).getImportanceDistribution()
     if study.is_standard:
         rows = law.getIsoProbabilisticTransformation()(rows)
     return density_ratios(study.ran.distribution, proposal, rows)

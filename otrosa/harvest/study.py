@@ -38,7 +38,9 @@ class Study:
         given = self.recorder = as_problem(event)
         self.is_standard = self.is_standard and not given.is_standardized()
         law = given.distribution
-        gap = law_gap(self.ran.distribution, law.getStandardDistribution() if self.is_standard else law)
+        gap = law_gap(
+            self.ran.distribution, law.getStandardDistribution() if self.is_standard else law
+        )
         if given.comparison and self.ran.comparison and given.comparison != self.ran.comparison:
             gap = "another threshold or operator"
         if gap:
@@ -69,7 +71,9 @@ class Study:
     def _check_discrete_maps(self) -> None:
         law = self.problem.distribution
         scores = np.linspace(-4.51, 4.49, 91)
-        for name, marginal in zip(self.problem.names, [] if law.isContinuous() else marginals_of(law)):
+        for name, marginal in zip(
+            self.problem.names, [] if law.isContinuous() else marginals_of(law)
+        ):
             if marginal.isDiscrete():
                 mapped = marginal.getInverseIsoProbabilisticTransformation()(to_sample(scores))
                 if (np.array(mapped)[:, 0] != values_at(marginal, scores)).sum() > 2:

@@ -97,7 +97,11 @@ def _check_reached(algorithm: Any, any_failure: bool) -> None:
 
 
 def _check_ties(
-    chains: int, kept: list[Array], inputs: list[Array], values: list[Array], thresholds: list[float]
+    chains: int,
+    kept: list[Array],
+    inputs: list[Array],
+    values: list[Array],
+    thresholds: list[float],
 ) -> None:
     for step, mask in enumerate(kept[:-1]):
         # Copies of one state tie harmlessly; a plateau of the output ties different points.
@@ -135,7 +139,7 @@ def _from_last_step(algorithm: Any, study: Study) -> Draws:
         _check_block_size(algorithm, int(algorithm.getConditionalProbability() * size))
         text = (
             "Before release 1.22, SubsetSampling hides its chains and earlier steps: the intervals "
-            "are too narrow, and tied or NaN outputs go unseen. otrosa.FailureSampler has neither limit."
+            "are too narrow, and tied or NaN outputs go unseen. Prefer otrosa.FailureSampler."
         )
         caveats = ((ChainMixingWarning, text),)
     return Draws(

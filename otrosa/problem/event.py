@@ -78,7 +78,9 @@ class Problem:
 
     def failed(self, values: Array) -> Array:
         """Which rows of a table of outputs fail."""
-        return np.ones(len(values), bool) if self.criterion is None else self.criterion.failed(values)
+        return (
+            np.ones(len(values), bool) if self.criterion is None else self.criterion.failed(values)
+        )
 
     def outputs(self, values: Array) -> Array | None:
         """The scalar output in a table of outputs, if there is one."""
@@ -183,7 +185,9 @@ def as_problem(event: Any) -> Problem:
     scalar = len(functions) == 1 and function.getOutputDimension() == 1
     if scalar and not isinstance(criterion, Membership):
         scalar = not _SIGNED_MARGIN.search(repr(function.getEvaluation()))
-    return Problem(law, functions, criterion, 0 if scalar else None, input_names(law, function), event)
+    return Problem(
+        law, functions, criterion, 0 if scalar else None, input_names(law, function), event
+    )
 
 
 def as_model_problem(vector: Any) -> Problem:

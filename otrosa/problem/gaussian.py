@@ -27,7 +27,9 @@ def student_freedom(distribution: ot.Distribution) -> float | None:
     return float(standard.getParameter()[0]) if kind == "Student" else None
 
 
-def split_atoms(distribution: ot.Distribution) -> tuple[ot.Distribution, dict[int, ot.Distribution]]:
+def split_atoms(
+    distribution: ot.Distribution,
+) -> tuple[ot.Distribution, dict[int, ot.Distribution]]:
     """The same copula with normal marginals in place of those with atoms, and the latter."""
     if distribution.isContinuous():
         return distribution, {}
@@ -67,13 +69,31 @@ class GaussianSpace:
         u = np.clip(u, -self._reach, self._reach)
         if self._student is not None:
             u = np.clip(self._student.couple(u), -self._reach, self._reach)
-        x = np.array(self._inverse(to_sample(u)))
+        x = self._mapped(u)
         for i, marginal in self._atomic.items():
             x[:, i] = values_at(marginal, x[:, i])
         lower, upper = self._bounds
         # Rounding can land on an open end, such as 0 for a lognormal input.
         margin = np.where([i in self._atomic for i in range(self.dimension)], 0.0, 1e-300)
         return np.clip(x, lower + margin, upper - margin)
+
+    def _mapped(self, u: Array) -> Array:
+        """Far rows on which OpenTURNS' map breaks down are drawn in until it holds."""
+        try:
+            x = np.array(self._inverse(to_sample(u)))
+        except (RuntimeError, TypeError):
+            if len(u) > 1:
+                return np.vstack([self._mapped(half) for half in np.array_split(u, 2)])
+            x = np.full(u.shape, np.nan)
+        broken = ~(np.abs(x) < 1e300).all(axis=1)
+        if broken.any():
+            if np.abs(u[broken]).max(axis=1).min() < 3:
+                raise ValueError(
+                    "OpenTURNS cannot map standard space to these inputs. Describe them by their "
+                    "marginals and a copula."
+                )
+            x[broken] = self._mapped(0.95 * u[broken])
+        return x
 
     def to_gaussian(self, x: Array, rng: np.random.Generator) -> Array:
         """Normal variables that map to x; among those of an atom, a random one."""

@@ -20,7 +20,9 @@ def are_automatic(names: Sequence[str]) -> bool:
     prefix = _AUTOMATIC_NAME.fullmatch(names[0]) if names else None
     if prefix is None or not all(names):
         return not (names and all(names))
-    return list(names) == [f"{prefix[1]}{i}" for i in range(len(names))] or list(names) == ["X0"] * len(names)
+    return list(names) == [f"{prefix[1]}{i}" for i in range(len(names))] or list(names) == [
+        "X0"
+    ] * len(names)
 
 
 def input_names(distribution: ot.Distribution, function: ot.Function) -> tuple[str, ...]:

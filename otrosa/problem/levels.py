@@ -25,5 +25,7 @@ def levels_within(nominal: Draws, problem: Problem) -> tuple[Draws, ...]:
             share = float(beyond.mean())
             error = float(np.sqrt((1 - share) / beyond.sum()))
             rows, threshold = nominal.select(beyond), problem.threshold_at(level)
-            levels.append(replace(rows, probability=share, relative_error=error, threshold=threshold))
+            levels.append(
+                replace(rows, probability=share, relative_error=error, threshold=threshold)
+            )
     return tuple(levels)

@@ -79,7 +79,9 @@ def off_support(marginal: ot.Distribution, values: Array) -> Array:
     return (values < lower[0] - slack) | (values > upper[0] + slack)
 
 
-def score_bounds(marginal: ot.Distribution, values: Array, half_width: Array | None = None) -> tuple[Array, Array]:
+def score_bounds(
+    marginal: ot.Distribution, values: Array, half_width: Array | None = None
+) -> tuple[Array, Array]:
     """The scores that each value covers: one point, unless it is an atom or was rounded."""
     if marginal.isDiscrete():
         atoms, edges = _atom_table(marginal)

@@ -39,9 +39,13 @@ def SmoothThreshold(threshold: float, scale: float, operator: Any = None) -> ot.
     """
     threshold, scale = as_real(threshold, "threshold"), as_real(scale, "scale", 0)
     if operator is not None and not hasattr(operator, "getClassName"):
-        raise TypeError(f"operator must be one such as ot.Greater() or ot.Less(), got {operator!r}.")
+        raise TypeError(
+            f"operator must be one such as ot.Greater() or ot.Less(), got {operator!r}."
+        )
     sign = comparison(0, ot.Greater() if operator is None else operator, threshold).sign
-    return ot.SymbolicFunction(["y"], [f"exp(min(({sign}) * (y - ({threshold!r})) / {scale!r}, 0))"])
+    return ot.SymbolicFunction(
+        ["y"], [f"exp(min(({sign}) * (y - ({threshold!r})) / {scale!r}, 0))"]
+    )
 
 
 def check_weight_function(function: Any) -> None:
@@ -87,7 +91,9 @@ def tilted(draws: Draws, factors: Array, relative_error: float) -> Draws:
         relative_error=float(np.hypot(draws.relative_error, relative_error)),
         threshold=None,
         tilt=factors if draws.tilt is None else draws.tilt * factors,
-        nominal=replace(draws, tilt=factors, nominal=None) if is_nominal else _untilted(draws.nominal),
+        nominal=replace(draws, tilt=factors, nominal=None)
+        if is_nominal
+        else _untilted(draws.nominal),
         levels=(),
     ).select(weights > 0)
 

@@ -25,7 +25,9 @@ def _points(x: Any, y: Any) -> ot.Sample:
     return to_sample(np.column_stack([x, y]))
 
 
-def curve(x: Any, y: Any, color: str, legend: str = "", width: float = 1, style: str = "solid") -> ot.Curve:
+def curve(
+    x: Any, y: Any, color: str, legend: str = "", width: float = 1, style: str = "solid"
+) -> ot.Curve:
     drawable = ot.Curve(_points(x, y))
     drawable.setColor(color)
     drawable.setLegend(legend)

@@ -15,7 +15,9 @@ from .table import Column, Table
 
 def _ceiling(columns: Sequence[Column]) -> float:
     """Where an axis ends; infinite indices and bounds are drawn there."""
-    values = np.concatenate([np.append(c.values, [] if c.bounds is None else c.bounds) for c in columns])
+    values = np.concatenate(
+        [np.append(c.values, [] if c.bounds is None else c.bounds) for c in columns]
+    )
     largest = values[np.isfinite(values)].max(initial=0)
     return float(largest * (1.2 if np.isinf(values).any() else 1) or 1)
 
@@ -34,7 +36,12 @@ def draw_indices(table: Table, most: int) -> ot.Graph:
     shown = _strongest(columns, most)
     title = table.title.partition(" (")[0] + _selection(len(shown), len(table.names))
     has_bounds = columns[0].bounds is not None
-    graph = new_graph(title, "Index" + has_bounds * f", with its {100 * table.level:g}% interval", "", "lower right")
+    graph = new_graph(
+        title,
+        "Index" + has_bounds * f", with its {100 * table.level:g}% interval",
+        "",
+        "lower right",
+    )
     heights = -np.arange(len(shown), dtype=float)
     for k, column in enumerate(columns):
         y = heights + 0.6 * ((len(columns) - 1) / 2 - k) / len(columns)
@@ -65,14 +72,23 @@ def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Gr
     boxes: list[tuple[Array, float]] = []
     for i in np.argsort(-scaled.max(axis=1), kind="stable"):
         half = 0.011 * len(names[i]) + 0.004
-        for side, shift in (("top", (0, 0.04)), ("bottom", (0, -0.04)), ("right", (half, 0)), ("left", (-half, 0))):
+        for side, shift in (
+            ("top", (0, 0.04)),
+            ("bottom", (0, -0.04)),
+            ("right", (half, 0)),
+            ("left", (-half, 0)),
+        ):
             centre = scaled[i] + shift
             clear = (np.abs(centre - np.delete(scaled, i, axis=0)) > (half, 0.03)).any(axis=1).all()
-            if clear and all((np.abs(centre - other) > (half + wide, 0.05)).any() for other, wide in boxes):
+            if clear and all(
+                (np.abs(centre - other) > (half + wide, 0.05)).any() for other, wide in boxes
+            ):
                 places[i] = side
                 boxes.append((centre, half))
                 break
-    crowded = f" ({len(names) - len(places)} crowded points not labelled)" * (len(places) < len(names))
+    crowded = f" ({len(names) - len(places)} crowded points not labelled)" * (
+        len(places) < len(names)
+    )
     graph = new_graph(
         f"Whether against how badly{crowded}",
         "Target index: whether the system fails",
@@ -86,7 +102,14 @@ def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Gr
     nudges = {"top": (0, 0.02), "bottom": (0, -0.02), "right": (0.015, 0), "left": (-0.015, 0)}
     for i, side in places.items():
         x, y = points[i] + tops * nudges[side]
-        graph.add(labels([x], [y], [names[i] + " (inf)" * bool(np.isinf(target.values[i] + conditional.values[i]))], side))
+        graph.add(
+            labels(
+                [x],
+                [y],
+                [names[i] + " (inf)" * bool(np.isinf(target.values[i] + conditional.values[i]))],
+                side,
+            )
+        )
     set_box(graph, (-0.12 * tops[0], 1.12 * tops[0]), (-0.1 * tops[1], 1.12 * tops[1]))
     return graph
 
@@ -97,17 +120,33 @@ def draw_against_threshold(
     """A line per input; `columns` holds the indices at each threshold, the event's last."""
     top, shown = _ceiling(columns), _strongest(columns, most)
     title = f"{columns[0].title} indices against the threshold{_selection(len(shown), len(names))}"
-    graph = new_graph(title, f"Threshold on {plain(output)} (dashed: the event's)", f"{columns[0].title} index", "upper right")
+    graph = new_graph(
+        title,
+        f"Threshold on {plain(output)} (dashed: the event's)",
+        f"{columns[0].title} index",
+        "upper right",
+    )
     for k, i in enumerate(shown):
         color, values = COLORS[k % len(COLORS)], np.minimum([c.values[i] for c in columns], top)
-        graph.add(curve(thresholds, values, color, plain(names[i]), 2, "solid" if k < len(COLORS) else "dotted"))
+        graph.add(
+            curve(
+                thresholds,
+                values,
+                color,
+                plain(names[i]),
+                2,
+                "solid" if k < len(COLORS) else "dotted",
+            )
+        )
         for threshold, column in zip(thresholds, columns):
             if column.bounds is not None:
                 graph.add(curve([threshold] * 2, np.minimum(column.bounds[i], top), color))
     graph.add(curve([thresholds[-1]] * 2, [0, 1.05 * top], GREY, style="dashed"))
     span = np.ptp(thresholds) or 1
     room = min(0.22 + 0.02 * max(len(names[i]) for i in shown), 0.8)  # for the legend
-    set_box(graph, (thresholds.min() - 0.05 * span, thresholds.max() + room * span), (0, 1.05 * top))
+    set_box(
+        graph, (thresholds.min() - 0.05 * span, thresholds.max() + room * span), (0, 1.05 * top)
+    )
     return graph
 
 

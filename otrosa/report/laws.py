@@ -37,7 +37,10 @@ def draw_density(
         graph.add(cloud(*lines[1], COLORS[1], "Given failure", "fsquare"))
     else:
         edges = np.linspace(low, high, 301)
-        lines = [((edges[1:] + edges[:-1]) / 2, _masses(each, edges) / np.diff(edges)) for each in (law, fit)]
+        lines = [
+            ((edges[1:] + edges[:-1]) / 2, _masses(each, edges) / np.diff(edges))
+            for each in (law, fit)
+        ]
         lines.append(_steps(edges[::4], np.histogram(values, edges[::4], weights=weights)[0]))
         graph.add(curve(*lines[2], GREY, "Given failure: rows"))
         graph.add(curve(*lines[0], COLORS[0], "Before", 2))
@@ -56,16 +59,26 @@ def draw_copula(
     places = []
     for column in ranks:
         masses = np.bincount(column, weights)
-        places.append(np.cumsum(masses)[column[chosen]] - masses[column[chosen]] * rng.random(len(chosen)))
+        places.append(
+            np.cumsum(masses)[column[chosen]] - masses[column[chosen]] * rng.random(len(chosen))
+        )
     first, second = map(plain, names)
-    graph = new_graph("Copula density given failure (1 is independence)", f"Rank of {first}", f"Rank of {second}")
+    graph = new_graph(
+        "Copula density given failure (1 is independence)", f"Rank of {first}", f"Rank of {second}"
+    )
     graph.add(cloud(places[0], places[1], "#BBBBBB", mark="dot"))
     edges = np.linspace(0, 1, 41)
     corners = to_sample(np.array(np.meshgrid(edges, edges, indexing="ij")).reshape(2, -1).T)
     cumulated = np.array(fit.computeCDF(corners)).reshape(len(edges), -1)
     density = np.diff(np.diff(cumulated, axis=0), axis=1) * (len(edges) - 1) ** 2
     centres = (edges[1:] + edges[:-1]) / 2
-    for level, color in ((0.5, COLORS[0]), (0.9, COLORS[5]), (1.1, COLORS[4]), (2, COLORS[1]), (5, COLORS[6])):
+    for level, color in (
+        (0.5, COLORS[0]),
+        (0.9, COLORS[5]),
+        (1.1, COLORS[4]),
+        (2, COLORS[1]),
+        (5, COLORS[6]),
+    ):
         if density.min() < level < density.max():
             lines = contour(centres, centres, density, [level])
             lines.setColor(color)

@@ -29,9 +29,13 @@ class Column:
 
     def cells(self) -> list[list[str]]:
         """By input: the value, its interval if any, and its rank."""
-        cells = [[_number(value), f"#{rank}"] for value, rank in zip(self.values, self.ranks)]
-        for cell, (low, high) in zip(cells, [] if self.bounds is None else self.bounds):
-            cell.insert(1, f"[{_number(low)}, {_number(high)}]")
+        cells = []
+        for i, (value, rank) in enumerate(zip(self.values, self.ranks)):
+            if self.bounds is None:
+                cells.append([_number(value, value), f"#{rank}"])
+            else:
+                value, low, high = (_number(v, self.bounds[i, 1]) for v in (value, *self.bounds[i]))
+                cells.append([value, f"[{low}, {high}]", f"#{rank}"])
         return cells
 
     def remarks(self, names: Sequence[str]) -> list[str]:
@@ -56,10 +60,11 @@ class Column:
         return [f"{self.title}: {'; '.join(remarks)}."] if remarks else []
 
 
-def _number(value: float) -> str:
-    if value == 0 or np.isinf(value):
-        return f"{value:g}"
-    return f"{value:.3f}" if 0.001 <= abs(value) < 1000 else f"{value:.1e}".replace("e-0", "e-")
+def _number(value: float, magnitude: float) -> str:
+    """Three decimals, unless numbers of this magnitude would lose their digits."""
+    if value == 0 or np.isinf(value) or (magnitude >= 0.005 and value < 1000):
+        return f"{value:.3f}"
+    return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e")
 
 
 def _width(text: str) -> int:
@@ -84,7 +89,11 @@ class Table:
 
     def _footer(self) -> list[str]:
         has_bounds = any(column.bounds is not None for column in self.columns)
-        key = f"[...] is a {100 * self.level:g}% confidence interval, and # " if has_bounds else "# is "
+        key = (
+            f"[...] is a {100 * self.level:g}% confidence interval, and # "
+            if has_bounds
+            else "# is "
+        )
         remarks = [line for column in self.columns for line in column.remarks(self.names)]
         return [f"{key}the rank.", *remarks, *self.notes]
 
@@ -105,7 +114,9 @@ class Table:
             return f'<{name}{attributes} style="text-align:left">{text}</{name}>'
 
         cells = [column.cells() for column in self.columns]
-        titles = [tag("th", c.title, f' colspan="{len(rows[0])}"') for c, rows in zip(self.columns, cells)]
+        titles = [
+            tag("th", c.title, f' colspan="{len(rows[0])}"') for c, rows in zip(self.columns, cells)
+        ]
         lines = [
             tag("th", name) + "".join(tag("td", text) for rows in cells for text in rows[i])
             for i, name in enumerate(self.names)

@@ -16,10 +16,9 @@ from ..problem.marginals import marginals_of, off_support
 def choose_names(values: Any, distribution: ot.Distribution) -> tuple[str, ...]:
     """The distribution's names, unless it has none of its own and the columns do."""
     of_law, of_columns = list(distribution.getDescription()), column_names(values)
-    if are_automatic(of_law) and len(of_columns) == len(of_law) and not are_automatic(of_columns):
-        if set(of_columns) != set(of_law):
-            return tuple(of_columns)
-    return tuple(of_law)
+    are_others = len(of_columns) == len(of_law) and set(of_columns) != set(of_law)
+    is_better = are_others and are_automatic(of_law) and not are_automatic(of_columns)
+    return tuple(of_columns if is_better else of_law)
 
 
 def as_inputs(values: Any, distribution: ot.Distribution, names: Sequence[str]) -> Array:
@@ -58,7 +57,11 @@ def check_same_index(*tables: Any) -> None:
     """Rows are matched by position, so data frames must list them in one order."""
     indices = [table.index for table in tables if hasattr(getattr(table, "index", None), "equals")]
     for index in indices[1:]:
-        if not index.equals(indices[0]) and len(index) == len(indices[0]) and set(index) == set(indices[0]):
+        if (
+            not index.equals(indices[0])
+            and len(index) == len(indices[0])
+            and set(index) == set(indices[0])
+        ):
             raise ValueError(
                 "The data frames list the same rows in different orders: sort them alike, or "
                 "pass bare arrays to match rows by position."

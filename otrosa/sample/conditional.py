@@ -86,7 +86,9 @@ class ConditionalSample:
         self._draws = draws
 
     @classmethod
-    def _of(cls, draws: Draws, distribution: ot.Distribution, names: Sequence[str]) -> ConditionalSample:
+    def _of(
+        cls, draws: Draws, distribution: ot.Distribution, names: Sequence[str]
+    ) -> ConditionalSample:
         sample = cls.__new__(cls)
         sample._draws, sample._distribution, sample._names = draws, distribution, tuple(names)
         return sample
@@ -193,7 +195,9 @@ class ConditionalSample:
 
     def getOutputSample(self) -> ot.Sample:
         """The output of each row."""
-        return to_sample(self._draws.require_outputs("The output sample"), [self._draws.output_name])
+        return to_sample(
+            self._draws.require_outputs("The output sample"), [self._draws.output_name]
+        )
 
     def getWeights(self) -> ot.Point:
         """The weight of each row; they sum to 1."""
@@ -258,7 +262,11 @@ def failure_rows(source: Any, problem: Problem) -> Draws:
         gap = "a weight function in place of the event"
     elif rule is not None and draws.threshold not in (None, rule.threshold):
         gap = f"a threshold of {draws.threshold:g} against {rule.threshold:g}"
-    elif rule is not None and draws.outputs is not None and not rule.failed(draws.outputs[:, None]).all():
+    elif (
+        rule is not None
+        and draws.outputs is not None
+        and not rule.failed(draws.outputs[:, None]).all()
+    ):
         gap = "some of its outputs do not fail"
     if gap:
         raise ValueError(

@@ -97,7 +97,9 @@ def read(path: str, distribution: ot.Distribution) -> tuple[Draws, list[str]]:
                 header: Any = json.loads(archive.read("header.json")) if is_ours else None
                 cause = _objection(header, distribution)
                 if not cause:
-                    return _rebuild(header["sample"], archive, len(header["names"])), header["names"]
+                    return _rebuild(header["sample"], archive, len(header["names"])), header[
+                        "names"
+                    ]
         except (
             zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, AttributeError,
             EOFError, OSError, RuntimeError,

@@ -89,7 +89,9 @@ class Checkpoint:
             raise self._refuse(f"its format {saved['format']} needs a newer otrosa")
         gap = signature_gap(np.array(self._header["law"]), np.array(saved["law"]), problem.names)
         for key in ("event", "model", "tag"):
-            gap = gap or ("" if saved[key] == self._header[key] else f"another {key}: {saved[key]!r}")
+            gap = gap or (
+                "" if saved[key] == self._header[key] else f"another {key}: {saved[key]!r}"
+            )
         if gap:
             raise self._refuse(f"it belongs to another problem ({gap})")
         self._header, self._end = saved, records[-1][1]

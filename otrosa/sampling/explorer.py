@@ -94,7 +94,9 @@ class Explorer:
         """A Crank-Nicolson proposal, which leaves the standard normal law invariant."""
         return np.sqrt(1 - np.square(step)) * u + step * self.rng.standard_normal(u.shape)
 
-    def run_chains(self, points: Points, log_target: Callable[[Points], Array], sweeps: int) -> Points:
+    def run_chains(
+        self, points: Points, log_target: Callable[[Points], Array], sweeps: int
+    ) -> Points:
         """Every state of one chain per point, sweep after sweep; the step adapts between sweeps."""
         spread = np.clip(points.u.std(axis=0), 0.05, 1) if self.dimension <= 10 else 1.0
         states = []

@@ -119,7 +119,9 @@ def search_blindly(explorer: Explorer, best_score: float, reserve: int) -> Point
     while explorer.model.remaining - (size := SWEEPS * chain_count(explorer)) > reserve:
         points = scout(explorer, 2 + attempt % 7, size)
         if not points.failed.any() and points.score.max() > best_score:
-            points = climb(explorer, points, None, max(reserve, explorer.model.remaining * 3 // 4)).points
+            points = climb(
+                explorer, points, None, max(reserve, explorer.model.remaining * 3 // 4)
+            ).points
             best_score = max(best_score, float(points.score.max()))
         if points.failed.any():
             return points[points.failed]

@@ -153,7 +153,9 @@ def improve(mixture: Mixture, cloud: Cloud, iterations: int) -> Mixture:
             weights = np.where(part > 0.01, part * cloud.weights, 0)
             if weights.sum() > 1e-4:
                 own = weights > 0
-                components.append(_component(cloud.u[own], weights[own], max(cloud.size(weights), 1)))
+                components.append(
+                    _component(cloud.u[own], weights[own], max(cloud.size(weights), 1))
+                )
                 shares.append(weights.sum())
         mixture = Mixture(components, np.array(shares) / sum(shares))
     return mixture
@@ -163,7 +165,9 @@ def _split(mixture: Mixture) -> Mixture:
     """Each component cut in two across its longest direction."""
     halves = []
     for part in mixture.components:
-        if len(part.variances) and part.variances[-1] >= part.bulk * (len(part.variances) < len(part.mean)):
+        if len(part.variances) and part.variances[-1] >= part.bulk * (
+            len(part.variances) < len(part.mean)
+        ):
             direction, variance = part.directions[:, -1], part.variances[-1]
             part = replace(part, variances=np.r_[part.variances[:-1], 0.4 * variance])
         else:

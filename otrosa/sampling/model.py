@@ -124,7 +124,8 @@ class Model:
         invalid = ~np.isfinite(values).all(axis=1)
         if invalid.any() and settings.policy == "Error":
             point = ", ".join(
-                f"{name} = {value!r}" for name, value in zip(self.problem.names, x[invalid][0].tolist())
+                f"{name} = {value!r}"
+                for name, value in zip(self.problem.names, x[invalid][0].tolist())
             )
             raise RuntimeError(
                 f"The model returned {values[invalid][0].tolist()} at {point} ({invalid.sum()} of "

@@ -56,7 +56,7 @@ class ModelRunner(Generic[Outcome]):
         for option, value in self._choices().items():
             if value is not choices.get(option) and value != choices.get(option):
                 raise RuntimeError(
-                    f"This {name} was run before {option} changed: call run() again, or set it back."
+                    f"This {name} was run before {option} changed: run it again, or set it back."
                 )
         return outcome
 
@@ -97,7 +97,7 @@ class ModelRunner(Generic[Outcome]):
         self._settings = replace(self._settings, block_size=as_count(size, "The block size"))
 
     def setInvalidOutputPolicy(self, policy: str) -> None:
-        """Say what a NaN or infinite output is: ``"Error"`` (default), ``"Failed"`` or ``"Safe"``."""
+        """Count NaN or infinite outputs as ``"Error"`` (default), ``"Failed"`` or ``"Safe"``."""
         self._settings = replace(self._settings, policy=as_choice(policy, "policy", POLICIES))
 
     def setCheckpointFile(self, path: Any, tag: str = "") -> None:
@@ -139,4 +139,5 @@ class ModelRunner(Generic[Outcome]):
         return to_sample(np.vstack([np.empty((0, len(names))), *batches]), names)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({len(self._problem.names)} inputs, {self.getCallsNumber()} calls made)"
+        inputs, calls = len(self._problem.names), self.getCallsNumber()
+        return f"{type(self).__name__}({inputs} inputs, {calls} calls made)"

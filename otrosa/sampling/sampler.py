@@ -32,7 +32,9 @@ class Sampler(ModelRunner[Draws]):
 
     def getConditionalSample(self) -> ConditionalSample:
         """The rows found, with their weights, chains and probability."""
-        return ConditionalSample._of(self._outcome(), self._problem.distribution, self._problem.names)
+        return ConditionalSample._of(
+            self._outcome(), self._problem.distribution, self._problem.names
+        )
 
     def drawProgress(self) -> ot.Graph:
         """The probability reached, against the number of model calls."""

@@ -110,7 +110,9 @@ class AdaptiveSMC(EventSampler):
                     "use FailureSampler."
                 )
             error = genealogy.relative_error(parents, kept)
-            size, steps = (self._size, self._final_steps) if last else (len(points), self._level_steps)
+            size, steps = (
+                (self._size, self._final_steps) if last else (len(points), self._level_steps)
+            )
             model.expected_calls = model.calls + final_calls + (0 if last else 5 * level_calls)
             parents.append(explorer.rng.choice(np.flatnonzero(kept[-1]), size))
             points = points[parents[-1]]

@@ -122,7 +122,9 @@ def _with_hidden_modes(explorer: Explorer, seeds: Seeds, index: float) -> Seeds:
 def _is_away(u: Array, centres: list[Array], index: float) -> Array:
     """Which rows fall well short of every known mode, along that mode's direction."""
     lengths = np.maximum(np.linalg.norm(centres, axis=1), 1e-9)
-    return (u @ np.transpose(centres) / np.maximum(lengths, index) < np.maximum(lengths, index) - 1).all(axis=1)
+    return (
+        u @ np.transpose(centres) / np.maximum(lengths, index) < np.maximum(lengths, index) - 1
+    ).all(axis=1)
 
 
 def early_end(stop: Stopped) -> tuple[Caveat, ...]:

@@ -109,7 +109,10 @@ def _temper(explorer: Explorer, points: Points) -> Seeds:
     while True:
         floor = _KEPT_SHARE * points.failed.sum()
         weights = _increments(points, 1 - power)
-        if kish_size(weights) >= floor or explorer.model.remaining < explorer.model.settings.budget / 3:
+        if (
+            kish_size(weights) >= floor
+            or explorer.model.remaining < explorer.model.settings.budget / 3
+        ):
             chains = genealogy.families(parents, np.flatnonzero(weights > 0))
             return Seeds.of(points.u[weights > 0], chains, weights[weights > 0])
         rise = optimize.brentq(partial(_excess_size, points, floor), 0, 1 - power)

@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import openturns as ot
-import problems
 
 import otrosa
+
+import problems
 
 
 def cells(values, weights, count):
@@ -83,5 +84,7 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or table:
         table[name].update(compute(table[name]))
         print(name, table[name]["probability"], table[name]["effective_draws"], flush=True)
-        lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in table.items())
+        lines = ",\n".join(
+            f"{json.dumps(key)}: {json.dumps(value)}" for key, value in table.items()
+        )
         Path(__file__).with_name("further.json").write_text(f"{{\n{lines}\n}}\n")

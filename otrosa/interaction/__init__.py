@@ -1,0 +1,1 @@
+"""Indices of groups of inputs, which need further model calls."""

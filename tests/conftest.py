@@ -1,0 +1,14 @@
+import os
+
+# Several test processes share few cores, and threads of linear algebra would only fight.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import openturns as ot  # noqa: E402
+import pytest  # noqa: E402
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    ot.RandomGenerator.SetSeed(0)

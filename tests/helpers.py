@@ -1,0 +1,128 @@
+"""Events and exact samples with known answers."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import openturns as ot
+from scipy import integrate, special, stats
+
+import otrosa
+
+from problems import PROBLEMS, JointDistribution, build_event
+
+ROOT = Path(__file__).parents[1]
+WEIGHTS = np.array([0.8, 0.5, np.sqrt(0.11), 0.0])
+
+
+def event_of(model, law, threshold, operator=None, names="abcdefgh"):
+    if isinstance(model, str):
+        model = ot.SymbolicFunction(list(names[: law.getDimension()]), [model])
+    output = ot.CompositeRandomVector(model, ot.RandomVector(law))
+    return ot.ThresholdEvent(output, ot.Greater() if operator is None else operator, threshold)
+
+
+def joint(*marginals, copula=None):
+    return JointDistribution(marginals, ot.IndependentCopula(len(marginals)) if copula is None else copula)
+
+
+def named(name):
+    return build_event(PROBLEMS[name])
+
+
+def sampled(event, budget=10000, kind=otrosa.FailureSampler):
+    sampler = kind(event)
+    sampler.setMaximumCallsNumber(budget)
+    sampler.run()
+    return sampler
+
+
+def subset(event, size=2000, block=100, keep=True, run=True):
+    algorithm = ot.SubsetSampling(event)
+    algorithm.setBlockSize(block)
+    algorithm.setMaximumOuterSampling(size // block)
+    algorithm.setKeepSample(keep)
+    if run:
+        algorithm.run()
+    return algorithm
+
+
+class Spy:
+    """A vectorised model that remembers its batches."""
+
+    def __init__(self, function, dimension):
+        self.batches = []
+
+        def batch(rows):
+            self.batches.append(np.array(rows))
+            return np.reshape(function(self.batches[-1]), (len(self.batches[-1]), 1))
+
+        self.function = ot.PythonFunction(dimension, 1, func_sample=batch)
+
+    @property
+    def calls(self):
+        return sum(map(len, self.batches))
+
+
+def linear_rows(size, threshold=3.0, weights=WEIGHTS, seed=0):
+    """Exact draws of standard normal inputs, given that their unit combination is large."""
+    rng = np.random.default_rng(seed)
+    y = -special.ndtri(rng.random(size) * special.ndtr(-threshold))
+    noise = rng.standard_normal((size, len(weights)))
+    return noise + np.outer(y - noise @ weights, weights), y
+
+
+def linear_sample(size, threshold=3.0, seed=0, **options):
+    x, y = linear_rows(size, threshold, seed=seed)
+    return otrosa.ConditionalSample(x, y, ot.Normal(4), special.ndtr(-threshold), **options)
+
+
+def linear_divergence(phi, threshold=3.0, weights=WEIGHTS):
+    """The divergence of each input's failure law from its own, by quadrature."""
+    x = np.linspace(-10, 10, 40001)
+    chances = [special.ndtr((a * x - threshold) / np.sqrt(1 - a**2)) for a in weights]
+    ratios = np.array(chances) / special.ndtr(-threshold)
+    return integrate.trapezoid(phi(ratios) * stats.norm.pdf(x), x)
+
+
+def linear_targets(threshold=3.0, weights=WEIGHTS):
+    return linear_divergence(lambda r: np.abs(r - 1) / 2, threshold, weights)
+
+
+def linear_sobols(threshold=3.0, weights=WEIGHTS):
+    probability = special.ndtr(-threshold)
+    return linear_divergence(lambda r: (r - 1) ** 2, threshold, weights) * probability / (1 - probability)
+
+
+def indices(source):
+    """Rows of target, conditional and Sobol indices."""
+    analysis = otrosa.TargetConditionalSensitivity(source)
+    return np.array(
+        [analysis.getTargetIndices(), analysis.getConditionalIndices(), analysis.getIndicatorSobolIndices()]
+    )
+
+
+def truth(name):
+    return np.array([PROBLEMS[name][kind] for kind in ("target", "conditional", "sobol")])
+
+
+def bounds(interval):
+    return np.array(interval.getLowerBound()), np.array(interval.getUpperBound())
+
+
+def covers(interval, values):
+    low, high = bounds(interval)
+    return (low <= values) & (values <= high)
+
+
+def close(found, expected, tolerance):
+    np.testing.assert_allclose(np.array(found), expected, rtol=0, atol=tolerance)
+
+
+def run_python(*arguments, cwd=None):
+    environment = {**os.environ, "PYTHONPATH": str(ROOT)}
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)], cwd=cwd, env=environment, capture_output=True, text=True, timeout=200
+    )

@@ -1,0 +1,42 @@
+import numpy as np
+import openturns as ot
+import pytest
+from scipy import stats
+
+from otrosa.problem.gaussian import GaussianSpace
+
+from helpers import close, joint
+
+CORRELATION = ot.CorrelationMatrix([[1, 0.5], [0.5, 1]])
+STUDENT = ot.Student(4.0, [1, 2], [1, 3], CORRELATION)
+LAWS = {
+    "normal": ot.Normal([1, 2], [1, 3], CORRELATION),
+    "student": STUDENT,
+    "student copula": joint(ot.LogNormal(), ot.Uniform(), copula=STUDENT.getCopula()),
+    "gumbel copula": joint(ot.Exponential(), ot.Beta(2, 3, 0, 1), copula=ot.GumbelCopula(2)),
+    "clayton copula": joint(ot.WeibullMin(), ot.Gamma(), copula=ot.ClaytonCopula(2)),
+}
+
+
+@pytest.mark.parametrize("law", LAWS.values(), ids=LAWS)
+def test_normal_variables_map_to_the_law_and_back(law):
+    rng, space = np.random.default_rng(0), GaussianSpace(law)
+    u = rng.standard_normal((20000, 2))
+    x = space.to_physical(u)
+    close(space.to_gaussian(x, rng), u, 1e-5)
+    for point in x[:6]:
+        assert (x <= point).all(axis=1).mean() == pytest.approx(law.computeCDF(point), abs=0.012)
+
+
+@pytest.mark.parametrize("law", LAWS.values(), ids=LAWS)
+def test_far_points_stay_finite(law):
+    u = 7 * np.random.default_rng(0).standard_normal((300, 2))
+    assert np.isfinite(GaussianSpace(law).to_physical(u)).all()
+
+
+def test_a_discrete_input_is_right_in_its_tail():
+    u = np.linspace(-3, 6, 50)
+    space = GaussianSpace(joint(ot.Poisson(3.0), ot.Dirac(2.0)))
+    x = space.to_physical(np.c_[u, u])
+    close(x, np.c_[stats.poisson.isf(stats.norm.sf(u), 3.0), np.full(50, 2.0)], 0)
+    close(space.to_physical(space.to_gaussian(x, np.random.default_rng(0))), x, 0)

@@ -1,0 +1,118 @@
+import json
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import openturns as ot
+import pytest
+
+import otrosa
+
+from helpers import close, joint, linear_sample, named, sampled
+
+Load = otrosa.ConditionalSample.Load
+
+
+@pytest.fixture
+def saved(tmp_path):
+    path = tmp_path / "étude.otrosa"
+    linear_sample(300).save(path)
+    return path
+
+
+def test_round_trip_is_exact(tmp_path):
+    sample = sampled(named("clayton")).getConditionalSample()
+    sample.save(tmp_path / "run")
+    loaded = Load(str(tmp_path / "run"), sample.getDistribution())
+    for getter in ("getInputSample", "getOutputSample", "getWeights", "getProbability"):
+        close(getattr(loaded, getter)(), np.array(getattr(sample, getter)()), 0)
+    first, second = map(otrosa.TargetConditionalSensitivity, (sample, loaded))
+    assert str(first) == str(second)
+    assert first.getIndicesAgainstThreshold() == second.getIndicesAgainstThreshold()
+    assert os.listdir(tmp_path) == ["run"]
+
+
+def test_the_file_of_format_1_still_opens():
+    law = joint(ot.LogNormal(0.0, 0.5), ot.Poisson(2.0), copula=ot.ClaytonCopula(1.5))
+    sample = Load(Path(__file__).with_name("format1.otrosa"), law)
+    with zipfile.ZipFile(Path(__file__).with_name("format1.otrosa")) as archive:
+        close(sample.getInputSample(), np.load(archive.open("inputs.npy")), 0)
+        assert sample.getProbability() == json.loads(archive.read("header.json"))["sample"]["probability"]
+    x = np.array(sample.getInputSample())
+    close(sample.getOutputSample(), x.sum(axis=1, keepdims=True), 1e-12)
+    assert list(sample.getInputSample().getDescription()) == ["débit", "n"]
+    analysis = otrosa.TargetConditionalSensitivity(sample)
+    assert analysis.getIndicesAgainstThreshold()[-1, 0] == 9.0
+    assert min(analysis.getGlobalIndices()) > 0.2
+
+
+@pytest.mark.parametrize("kept", [0, 1, 100, 5000, -1])
+def test_truncated(saved, kept):
+    saved.write_bytes(saved.read_bytes()[:kept])
+    with pytest.raises(ValueError, match="étude.otrosa: it is truncated"):
+        Load(saved, ot.Normal(4))
+
+
+def test_one_flipped_bit(saved):
+    content = bytearray(saved.read_bytes())
+    content[6000] ^= 1
+    saved.write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        Load(saved, ot.Normal(4))
+
+
+def test_foreign_files(tmp_path):
+    (tmp_path / "text").write_text("x1,x2\n1,2\n")
+    np.savez(tmp_path / "other.npz", x=np.ones(3))
+    for name in ("text", "other.npz"):
+        with pytest.raises(ValueError, match=f"{name}: it is not a file written by"):
+            Load(tmp_path / name, ot.Normal(4))
+
+
+def rewrite(path, name, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    members[name] = change(members[name])
+    with zipfile.ZipFile(path, "w") as archive:
+        for member, content in members.items():
+            archive.writestr(member, content)
+
+
+def test_newer_format(saved):
+    rewrite(saved, "header.json", lambda text: text.replace(b'"format": 1', b'"format": 2'))
+    with pytest.raises(ValueError, match="format 2 is newer"):
+        Load(saved, ot.Normal(4))
+
+
+def test_pickled_arrays_are_never_read(saved, tmp_path):
+    np.save(tmp_path / "objects.npy", np.full(300, 1.0, dtype=object))
+    rewrite(saved, "weights.npy", lambda _: (tmp_path / "objects.npy").read_bytes())
+    with pytest.raises(ValueError, match="allow_pickle"):
+        Load(saved, ot.Normal(4))
+
+
+@pytest.mark.parametrize(
+    "law, cause",
+    [
+        (ot.Normal(3), "4 inputs against 3"),
+        (ot.Normal([0, 0, 0.001, 0], [1] * 4), "another law for input X2"),
+        (joint(*[ot.Normal()] * 4, copula=ot.NormalCopula(ot.CorrelationMatrix((0.1 + 0.9 * np.eye(4)).tolist()))), "copula"),
+    ],
+)
+def test_wrong_distribution(saved, law, cause):
+    with pytest.raises(ValueError, match=f"étude.otrosa.*{cause}"):
+        Load(saved, law)
+    assert Load(saved, joint(*[ot.Normal()] * 4)).getSize() == 300
+
+
+def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
+    def fail(_):
+        raise OSError("disk full")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError, match="disk full"):
+        linear_sample(500).save(saved)
+    assert saved.read_bytes() == before
+    assert os.listdir(saved.parent) == [saved.name]
