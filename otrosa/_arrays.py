@@ -13,6 +13,11 @@ import openturns as ot
 Array = npt.NDArray[Any]
 
 
+def finite_rows(matrix: Array) -> Array:
+    """Which rows hold neither NaN nor infinity."""
+    return np.asarray(np.isfinite(matrix).all(axis=1))
+
+
 def as_matrix(values: Any, name: str) -> Array:
     """Copy rows of any usual container into a finite float matrix; a flat vector is a column."""
     if values is None:
@@ -34,7 +39,7 @@ def as_matrix(values: Any, name: str) -> Array:
     matrix = matrix.reshape(len(matrix), -1)
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values: remove or fill these rows.")
-    bad = ~np.isfinite(matrix).all(axis=1)
+    bad = ~finite_rows(matrix)
     if bad.any():
         raise ValueError(
             f"{name} has NaN or infinite values in {bad.sum()} of {len(bad)} rows (first: row "

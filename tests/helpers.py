@@ -25,7 +25,9 @@ def event_of(model, law, threshold, operator=None, names="abcdefgh"):
 
 
 def joint(*marginals, copula=None):
-    return JointDistribution(marginals, ot.IndependentCopula(len(marginals)) if copula is None else copula)
+    return JointDistribution(
+        marginals, ot.IndependentCopula(len(marginals)) if copula is None else copula
+    )
 
 
 def named(name):
@@ -93,14 +95,22 @@ def linear_targets(threshold=3.0, weights=WEIGHTS):
 
 def linear_sobols(threshold=3.0, weights=WEIGHTS):
     probability = special.ndtr(-threshold)
-    return linear_divergence(lambda r: (r - 1) ** 2, threshold, weights) * probability / (1 - probability)
+    return (
+        linear_divergence(lambda r: (r - 1) ** 2, threshold, weights)
+        * probability
+        / (1 - probability)
+    )
 
 
 def indices(source):
     """Rows of target, conditional and Sobol indices."""
     analysis = otrosa.TargetConditionalSensitivity(source)
     return np.array(
-        [analysis.getTargetIndices(), analysis.getConditionalIndices(), analysis.getIndicatorSobolIndices()]
+        [
+            analysis.getTargetIndices(),
+            analysis.getConditionalIndices(),
+            analysis.getIndicatorSobolIndices(),
+        ]
     )
 
 
@@ -124,5 +134,10 @@ def close(found, expected, tolerance):
 def run_python(*arguments, cwd=None):
     environment = {**os.environ, "PYTHONPATH": str(ROOT)}
     return subprocess.run(
-        [sys.executable, *map(str, arguments)], cwd=cwd, env=environment, capture_output=True, text=True, timeout=200
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=200,
     )

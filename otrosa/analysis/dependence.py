@@ -6,13 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array
-from ..density.grids import Grid, rank_axis
+from ..density.grids import Axis, Grid, rank_axis
 from ..density.ratio import fit_ratio
 from ..density.rows import Rows
 from ..divergence.estimate import Estimate, measure
 from ..divergence.functions import Divergence
-from ..divergence.singular import HARD_EDGE, copula_voids, lies_on_curve
+from ..divergence.singular import HARD_EDGE, copula_voids, curve_share
 
 
 def copula_grid(rows: Rows, column: int) -> Grid:
@@ -22,32 +21,42 @@ def copula_grid(rows: Rows, column: int) -> Grid:
 
 def dependences(rows: Rows, divergence: Divergence) -> list[Estimate]:
     """The divergence from independence of each input with the output."""
-    output = rows.ranks[-1]
-    axis = rank_axis(rows, output)
-    estimates = []
-    for ranks in rows.ranks[:-1]:
-        if ranks.any() and output.any():
-            grid = Grid(rows, rank_axis(rows, ranks), axis)
-            estimate = measure(grid, fit_ratio(grid), divergence)
-            estimates.append(_with_singularities(estimate, rows, ranks, divergence))
-        else:
-            estimates.append(Estimate.exact(0.0))  # a constant is independent of anything
-    return estimates
+    output = rank_axis(rows, rows.ranks[-1])
+    return [_dependence(rows, i, output, divergence) for i in range(len(rows.ranks) - 1)]
 
 
-def _with_singularities(
-    estimate: Estimate, rows: Rows, ranks: Array, divergence: Divergence
-) -> Estimate:
-    output = rows.ranks[-1]
-    if divergence.infinite_on_curves:
-        if lies_on_curve(rows, ranks, output):
-            return Estimate.exact(np.inf)
-        estimate = replace(estimate, resolved=estimate.grid_gap < 0.05 * estimate.value + 0.01)
+def _dependence(rows: Rows, column: int, output: Axis, divergence: Divergence) -> Estimate:
+    first, second = rows.ranks[column], rows.ranks[-1]
+    if not (first.any() and second.any()):
+        return Estimate.exact(0.0)  # a constant is independent of anything
+    grid = Grid(rows, rank_axis(rows, first), output)
+    fit = fit_ratio(grid)
+    estimate = measure(grid, fit.ratios, divergence)
+    if fit.is_sharp or divergence.infinite_on_curves:
+        estimate = _with_curves(estimate, *curve_share(rows, column, -1), divergence)
+    if divergence.infinite_on_curves and estimate.grid_gap > 0.05 * estimate.value + 0.01:
+        estimate = replace(estimate, resolved=False)
     if divergence.infinite_on_voids:
-        width, sharpness = copula_voids(rows, ranks, output)
-        if sharpness > HARD_EDGE or lies_on_curve(rows, ranks, output) and width > 0.5:
+        width, sharpness = copula_voids(rows, first, second)
+        if sharpness > HARD_EDGE:
             return Estimate.exact(np.inf)
-        estimate = replace(
-            estimate, resolved=estimate.resolved and width < 0.05 + 200 / rows.effective_size
-        )
+        if width > 0.05 + 200 / rows.effective_size:
+            estimate = replace(estimate, resolved=False)
     return estimate
+
+
+def _with_curves(
+    estimate: Estimate, share: float, deviation: float, divergence: Divergence
+) -> Estimate:
+    """Curves have no area, so their mass bounds the index below, however many a grid blurs."""
+    if share < 0.01 + 3 * deviation:
+        return estimate
+    if divergence.infinite_on_curves or (divergence.infinite_on_voids and share > 0.9):
+        return Estimate.exact(np.inf)
+    steepest = float(divergence.slope(np.array([1e18]))[0])
+    floor = float(divergence.phi(np.array([1 - share]))[0]) + share * steepest
+    if floor < estimate.value + 0.02:
+        return estimate
+    high = max(floor + (1 - share) * estimate.value / 2, estimate.high)
+    deviation = max(2 * steepest * deviation, estimate.deviation)
+    return replace(estimate, value=floor, low=floor, high=high, deviation=deviation)

@@ -18,7 +18,7 @@ from ..divergence.estimate import Estimate
 from ..problem.draws import Undefined
 
 FEWEST_ROWS = 20
-_COMFORTABLE_SIZE = 200
+_COMFORTABLE_SIZE = 100
 _MORE_ROWS = "Draw more, or improve the run with FailureSampler.setStartingSample."
 
 

@@ -77,7 +77,7 @@ class Engine:
 
     def sobol(self, divergence: Divergence) -> list[Estimate]:
         factor, error = self.sobol_factor()
-        if any(
+        if self.rows.effective_size > 10 and any(
             fit.masses[fit.ratios[-1, :, 0] > 2 * self._cap].sum() > 0.3
             for fit in self.marginal_fits
         ):

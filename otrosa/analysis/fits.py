@@ -39,5 +39,5 @@ def fitted_copula(engine: Engine, column: int) -> ot.Distribution:
         return engine.copula(column).getDistribution()
     grid = copula_grid(engine.rows, column)
     first, second = grid.first.reference, grid.second.reference
-    masses = ((fit_ratio(grid)[-1] + 1e-9) * grid.reference)[np.ix_(first > 0, second > 0)]
+    masses = ((fit_ratio(grid).ratios[-1] + 1e-9) * grid.reference)[np.ix_(first > 0, second > 0)]
     return ot.Distribution(TabulatedCopula((first[first > 0], second[second > 0]), masses))

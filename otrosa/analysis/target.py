@@ -35,7 +35,7 @@ class MarginalFit:
         self.grid = Grid(
             rows, score_axis(rows, self._ranks, (self._low + self._high) / 2, self.edges)
         )
-        self.ratios = fit_ratio(self.grid)
+        self.ratios = fit_ratio(self.grid).ratios
 
     @property
     def masses(self) -> Array:

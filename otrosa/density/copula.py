@@ -10,18 +10,11 @@ import openturns as ot
 from .._arrays import Array
 from .distributions import TabulatedCopula, balance
 from .dual import Solution, solve_dual
-from .fractional import (
-    FractionalFit,
-    as_exponents,
-    basis_coefficients,
-    choose_order,
-    powers,
-    quadrature,
-    weighted_rows,
-)
+from .fractional import Basis, FractionalFit, as_exponents, choose_order, quadrature, weighted_rows
 from .rows import FOLDS, Rows
 
-_ORDERS = (1, 2, 3, 4, 6, 8, 10)
+_ORDERS = (1, 2, 3, 4, 6, 8, 10, 12)
+_MARGINAL_MOMENTS = 14
 
 
 def _edges(count: int) -> Array:
@@ -60,48 +53,52 @@ class MaxEntropyFractionalCopula(FractionalFit):
         self, sample: Any, exponents: Any = None, weights: Any = None, chains: Any = None
     ) -> None:
         rows = weighted_rows(sample, 2, weights, chains)[1]
-        self._nodes, widths = (part.ravel() for part in quadrature(_edges(16), 6))
-        self._exponents = as_exponents(_ORDERS[-1] if exponents is None else exponents)
-        self._coefficients = basis_coefficients(self._nodes, widths, self._exponents, strict=True)
-        basis, reference = self._basis(self._nodes), np.outer(widths, widths)
+        self._nodes, self._widths = (part.ravel() for part in quadrature(_edges(16), 6))
+        candidates = as_exponents(_ORDERS[-1] if exponents is None else exponents)
+        extra = max(_MARGINAL_MOMENTS - len(candidates), 0)
+        self._basis = Basis(candidates, self._nodes, self._widths, extra).require_all()
         first, second = (self._rank_features(rows, ranks) for ranks in rows.ranks)
         by_fold = np.array(
             [(first.T * (rows.weights * (rows.folds == k))) @ second for k in range(FOLDS)]
         )
+        order = len(candidates)
+        if exponents is None:
+            order = choose_order(rows, by_fold, _ORDERS, self._solve)
+        self._exponents = candidates[:order]
+        self._report(self._fit(by_fold.sum(axis=0)))
 
-        def solve(moments: Array, start: Array | None = None, tolerance: float = 1e-7) -> Solution:
-            moments = moments.copy()
-            moments[:, 0, 1:] = moments[:, 1:, 0] = 0
-            start = np.zeros_like(moments) if start is None else start
-            used = basis[:, : moments.shape[1]]
-            return solve_dual(used, used, reference, moments, start, 0.0, tolerance, 80)
+    def _solve(
+        self,
+        moments: Array,
+        start: Array | None = None,
+        reference: Array | None = None,
+        ridge: Array | float = 0.0,
+    ) -> Solution:
+        moments = moments.copy()
+        moments[:, 0, 1:] = moments[:, 1:, 0] = 0  # uniform marginals
+        basis = self._basis(self._nodes)[:, : moments.shape[1]]
+        reference = np.outer(self._widths, self._widths) if reference is None else reference
+        start = np.zeros_like(moments) if start is None else start
+        return solve_dual(basis, basis, reference, moments, start, ridge, 1e-9, 80)
 
-        size = 1 + (
-            choose_order(rows, by_fold, _ORDERS, solve)
-            if exponents is None
-            else len(self._exponents)
-        )
-        self._exponents, self._coefficients = (
-            self._exponents[: size - 1],
-            self._coefficients[:size, :size],
-        )
-        moments, start = by_fold.sum(axis=0)[None, :size, :size], None
-        # Newton's method matches the moments and Sinkhorn's the whole marginals, in turn.
-        for _ in range(100):
-            start, log_partition, converged = solve(moments, start, 1e-12)
+    def _fit(self, moments: Array) -> bool:
+        """Newton's method matches the moments, and Sinkhorn's the whole marginals, in turn."""
+        products = np.s_[1 : len(self._exponents) + 1]
+        # Further moments of each marginal leave Sinkhorn little to do; their products are held at 0.
+        ridge = np.full(moments.shape, 1e14)
+        ridge[0, :] = ridge[:, 0] = ridge[products, products] = 0
+        basis, start, reference = self._basis(self._nodes)[:, products], None, None
+        for _ in range(30):
+            start, log_partition, converged = self._solve(moments[None], start, reference, ridge)
             self._multipliers = start[0].copy()
             self._multipliers[0, 0] -= log_partition[0]
             kernel = self._kernel(self._nodes, self._nodes)
-            by_row, by_column = balance(kernel, widths, widths)
-            self._factors = by_row, by_column
-            reference = np.outer(by_row, by_column)
-            gap = basis[:, 1:size].T @ (kernel * reference) @ basis[:, 1:size] - moments[0, 1:, 1:]
-            if not converged or np.abs(gap).max() < 1e-5:
+            self._factors = balance(kernel, self._widths, self._widths)
+            reference = np.outer(*self._factors)
+            gap = np.abs(basis.T @ (kernel * reference) @ basis - moments[products, products]).max()
+            if not converged or gap < 1e-5:
                 break
-        self._report(bool(np.abs(gap).max() < 1e-3))
-
-    def _basis(self, u: Array) -> Array:
-        return powers(u, self._exponents) @ self._coefficients
+        return bool(gap < 1e-3)
 
     def _rank_features(self, rows: Rows, ranks: Array) -> Array:
         """The basis averaged over the stretch of [0, 1] that each value takes."""
@@ -128,8 +125,9 @@ class MaxEntropyFractionalCopula(FractionalFit):
 
     def getMultipliers(self) -> ot.Matrix:
         """The Lagrange multipliers, with a row and a column per exponent."""
-        raw = -self._coefficients @ self._multipliers @ self._coefficients.T
-        return ot.Matrix(raw[1:, 1:].tolist())
+        size = len(self._exponents) + 1
+        change = self._basis.in_powers(size - 1)
+        return ot.Matrix((-change @ self._multipliers[1:size, 1:size] @ change.T).tolist())
 
     def getDistribution(self) -> ot.Distribution:
         """The fit as an OpenTURNS copula."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
+from numpy.polynomial import Polynomial, legendre
 
 from .._arrays import Array, as_labels, as_matrix, as_weights, to_sample
 from .._warnings import ConvergenceWarning, warn
@@ -23,10 +24,10 @@ def as_exponents(exponents: Any) -> Array:
     values = np.array([])
     if np.ndim(exponents) == 1 and len(exponents):
         values = as_matrix(exponents, "exponents")[:, 0]
-    if not len(values) or values.min() <= 0 or len(set(values)) < len(values):
+    if not 0 < len(values) <= 24 or values.min() <= 0 or len(set(values)) < len(values):
         raise ValueError(
-            "exponents must be a list of distinct positive numbers, such as [0.5, 1, 1.5], or "
-            f"their number; got {exponents!r}."
+            "exponents must be a list of at most 24 distinct positive numbers, such as "
+            f"[0.5, 1, 1.5], or their number; got {exponents!r}."
         )
     return values
 
@@ -55,28 +56,48 @@ def weighted_rows(sample: Any, dimension: int, weights: Any, chains: Any) -> tup
 
 def quadrature(edges: Array, order: int) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights, with a row for each panel between edges."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
+    nodes, weights = legendre.leggauss(order)
     widths = np.diff(edges)[:, None]
     return edges[:-1, None] + widths * (nodes + 1) / 2, widths * weights / 2
 
 
-def powers(u: Array, exponents: Array) -> Array:
-    """1, then u to each exponent, along a new last axis."""
-    return u[..., None] ** np.r_[0, exponents]
+class Basis:
+    """Orthonormal functions: 1, then combinations of the first powers, then `extra` others."""
 
+    def __init__(self, exponents: Array, nodes: Array, masses: Array, extra: int = 0) -> None:
+        self._exponents, self._extra = exponents, extra
+        self._are_halves = np.array_equal(exponents, np.arange(1, len(exponents) + 1) / 2)
+        self._coefficients = orthonormalizer(self._features(nodes), masses, 1e-9)
+        diagonal = np.r_[np.diag(self._coefficients)[: len(exponents) + 1], 0]
+        self.order = int(np.argmax(diagonal == 0)) - 1  # how many first powers can be told apart
 
-def basis_coefficients(nodes: Array, masses: Array, exponents: Array, strict: bool) -> Array:
-    """From powers to orthonormal functions; unless strict, only the first independent ones."""
-    features = powers(nodes, exponents)
-    count = len(exponents) + 1
-    while (coefficients := orthonormalizer(features[:, :count], masses, 1e-9)).shape[1] < count:
-        if strict:
+    def _features(self, u: Array) -> Array:
+        count = len(self._exponents)
+        # The powers k/2 span the polynomials in sqrt(u), which have a far steadier basis.
+        steady = legendre.legvander(2 * np.sqrt(u) - 1, count + self._extra)
+        if self._are_halves:
+            return steady
+        return np.concatenate(
+            [u[..., None] ** np.r_[0, self._exponents], steady[..., 1 : 1 + self._extra]], -1
+        )
+
+    def __call__(self, u: Array) -> Array:
+        return self._features(u) @ self._coefficients
+
+    def require_all(self) -> Basis:
+        if self.order < len(self._exponents):
             raise ValueError(
-                f"The powers {exponents.tolist()} cannot be told apart in double precision on "
-                "this support: give fewer exponents, spread them out, or narrow the support."
+                f"The powers {self._exponents.tolist()} cannot be told apart in double precision "
+                "on this support: give fewer exponents, spread them out, or narrow the support."
             )
-        count -= 1
-    return coefficients
+        return self
+
+    def in_powers(self, order: int) -> Array:
+        """The coefficient of each of the first powers, by row, in each function, by column."""
+        change = np.eye(order + 1)
+        for k in range(order + 1 if self._are_halves else 0):
+            change[: k + 1, k] = legendre.Legendre.basis(k, [0, 1]).convert(kind=Polynomial).coef
+        return (change @ self._coefficients[: order + 1, : order + 1])[1:, 1:]
 
 
 def fold_means(rows: Rows, by_fold: Array) -> Array:

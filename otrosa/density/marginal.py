@@ -10,18 +10,10 @@ import openturns as ot
 from .._arrays import Array
 from .distributions import TabulatedDensity
 from .dual import Solution, solve_dual
-from .fractional import (
-    FractionalFit,
-    as_exponents,
-    basis_coefficients,
-    choose_order,
-    powers,
-    quadrature,
-    weighted_rows,
-)
+from .fractional import Basis, FractionalFit, as_exponents, choose_order, quadrature, weighted_rows
 from .rows import FOLDS
 
-_ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10)
+_ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16)
 
 
 class MaxEntropyFractionalDensity(FractionalFit):
@@ -71,11 +63,10 @@ class MaxEntropyFractionalDensity(FractionalFit):
         nodes, widths = (part.ravel() for part in quadrature(self._edges, 8))
         near = np.bincount(np.searchsorted(nodes[:-1], u), rows.weights, len(nodes))
         candidates = as_exponents(_ORDERS[-1] if exponents is None else exponents)
-        coefficients = basis_coefficients(
-            nodes, 0.99 * near + 0.01 * widths, candidates, exponents is not None
-        )
-        candidates = candidates[: len(coefficients) - 1]
-        basis, features = (powers(at, candidates) @ coefficients for at in (nodes, u))
+        self._basis = Basis(candidates, nodes, 0.99 * near + 0.01 * widths)
+        if exponents is not None:
+            self._basis.require_all()
+        basis, features = (self._basis(at)[:, : self._basis.order + 1] for at in (nodes, u))
         by_fold = np.array([(rows.weights * (rows.folds == k)) @ features for k in range(FOLDS)])[
             ..., None
         ]
@@ -91,20 +82,20 @@ class MaxEntropyFractionalDensity(FractionalFit):
         )
         multipliers, log_partition, converged = solve(by_fold.sum(axis=0)[None, : order + 1])
         self._exponents = candidates[:order]
-        self._multipliers = -coefficients[: order + 1, : order + 1] @ multipliers[0, :, 0]
-        self._multipliers[0] += log_partition[0]
+        self._multipliers = multipliers[0, :, 0]
+        self._multipliers[0] -= log_partition[0]
         self._report(converged)
 
     def _density(self, points: Array) -> Array:
         u = (points - self._low) / (self._high - self._low)
-        logs = -powers(np.clip(u, 0, 1), self._exponents) @ self._multipliers
+        logs = self._basis(np.clip(u, 0, 1))[..., : len(self._multipliers)] @ self._multipliers
         return np.where((u >= 0) & (u <= 1), np.exp(np.minimum(logs, 600)), 0) / (
             self._high - self._low
         )
 
     def getMultipliers(self) -> ot.Point:
         """The Lagrange multipliers, one per exponent."""
-        return ot.Point(self._multipliers[1:].tolist())
+        return ot.Point(-self._basis.in_powers(len(self._exponents)) @ self._multipliers[1:])
 
     def getSupport(self) -> ot.Interval:
         """The interval that is mapped to [0, 1]."""

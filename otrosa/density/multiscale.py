@@ -123,8 +123,11 @@ def refine(grid: Grid, ratio: Array) -> Array:
         if scale is not scales[-1]:
             correction = _blurred(_along_both(_split_step, correction))
         # Blurred cells place smooth features well; plain ones finish the sharpest.
-        for smooth, passes in ((_blurred, 2), (np.asarray, int(scale is scales[0]))):
-            corrector = passes and _Corrector(grid, smooth(scale.masses), smooth(scale.squares))
+        steps: list[Callable[[Array], Array]] = (
+            [_blurred, np.asarray] if scale is scales[0] else [_blurred]
+        )
+        for smooth, passes in zip(steps, (2, 1)):
+            corrector = _Corrector(grid, smooth(scale.masses), smooth(scale.squares))
             for _ in range(passes):
                 factor = corrector.factor(smooth(scale.expected * correction))
                 if factor is None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._arrays import Array
@@ -17,18 +19,23 @@ _MARGIN = 2.0
 _MOMENT_COST = 0.5
 
 
-def fit_ratio(grid: Grid) -> Array:
-    """The ratio by cell, fitted without each fold in turn and, last, on all rows."""
+class Fit(NamedTuple):
+    ratios: Array  # by cell, fitted without each fold in turn and, last, on all rows
+    is_sharp: bool  # whether the rows hold detail that maximum entropy misses
+
+
+def fit_ratio(grid: Grid) -> Fit:
+    """The density ratio of the sample to the grid's reference."""
     smooth = _maximum_entropy(grid)
     if grid.is_copula and not stands_out(grid, smooth[FOLDS]):
-        return smooth
+        return Fit(smooth, False)
     # A smooth fit ripples around a sharp copula, which is better built up from independence.
     for start in (np.ones_like(smooth), smooth) if grid.is_copula else (smooth,):
         refined = refine(grid, start)
         refined = sharpen(grid, refined) if grid.is_copula else refined
         if _held_out_gain(grid, refined, smooth) > _MARGIN / grid.rows.distinct_size:
-            return refined
-    return smooth
+            return Fit(refined, True)
+    return Fit(smooth, grid.is_copula)
 
 
 def _held_out_gain(grid: Grid, candidate: Array, current: Array) -> float:

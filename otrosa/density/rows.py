@@ -68,7 +68,7 @@ def _first_labels(distinct: Array, labels: Array) -> Array:
     return dense_ranks(first[distinct])
 
 
-def _rounding(values: Array) -> Array | None:
+def rounding_step(values: Array) -> Array | None:
     """Half the step of the lattice that sorted distinct values lie on; None if there is none."""
     gaps = np.diff(values)
     if len(gaps) < 2 or not np.isfinite(gaps).all():
@@ -106,7 +106,7 @@ class Rows:
         chains: Array | None,
         continuous: Sequence[int],
     ) -> None:
-        self.weights = normalized(weights)
+        self.columns, self.weights = columns, normalized(weights)
         self.ranks = [dense_ranks(np.ascontiguousarray(column)) for column in columns]
         identity = np.zeros(len(weights), dtype=np.uint64)
         unsigned = identity.copy()
@@ -119,7 +119,7 @@ class Rows:
             unsigned = _mix(unsigned, occurrences)
         self.distinct = dense_ranks(identity)
         tied = [i for i in continuous if self.ranks[i].max() < self.distinct.max()]
-        self.rounding = {i: _rounding(distinct_values(columns[i], self.ranks[i])) for i in tied}
+        self.rounding = {i: rounding_step(distinct_values(columns[i], self.ranks[i])) for i in tied}
         # Chains that move one input at a time betray themselves by the others' values.
         shared = [self.ranks[i] for i in tied if self.rounding[i] is None and self._is_spread(i)]
         self.is_cut = False

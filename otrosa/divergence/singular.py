@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import spatial
 
 from .._arrays import Array
-from ..density.rows import Rows
+from ..density.rows import Rows, distinct_values, rounding_step
 
 HARD_EDGE = 5.0  # a gap this many times wider than the stretch beside it is no chance
 _NEIGHBOURS = 10
 _SLICES = 16
+_MOST_ROWS = 30000
 
 
 def _one_per_distinct(rows: Rows) -> Array:
@@ -52,15 +54,36 @@ def copula_voids(rows: Rows, first: Array, second: Array) -> tuple[float, float]
     return float(widths.mean()), float(np.sort(sharpness)[-2 if len(sharpness) > 3 else -1])
 
 
-def lies_on_curve(rows: Rows, first: Array, second: Array) -> bool:
-    """Whether rows that are next in one variable are often next in the other as well.
+def curve_share(rows: Rows, first: int, second: int) -> tuple[float, float]:
+    """The mass that lies exactly on smooth curves, with its standard deviation.
 
-    Under a density, pairs within 5 ranks are about a tenth of those within 50.
+    A row is on a curve if the parabola through three independent neighbours goes through it.
+    Under a density, that happens to about one row in a thousand.
     """
-    if min(first.max(), second.max()) < 200:
-        return False
-    order = np.argsort(first)
-    apart = (np.diff(first[order]) > 0) & (np.diff(rows.clusters[order]) != 0)
-    gaps = np.abs(np.diff(second[order]))[apart]
-    nearest, near = ((gaps > 0) & (gaps <= 5)).sum(), ((gaps > 0) & (gaps <= 50)).sum()
-    return bool(nearest > max(30, 0.005 * len(gaps), 0.5 * near))
+    ranks = np.c_[rows.ranks[first], rows.ranks[second]]
+    points = np.c_[rows.columns[first], rows.columns[second]]
+    values = (distinct_values(points[:, k], ranks[:, k]) for k in (0, 1))
+    if any(len(each) < 50 or rounding_step(each) is not None for each in values):
+        return 0.0, 0.0  # points of a lattice line up by chance
+    chosen = np.flatnonzero(rows.distinct < _MOST_ROWS)
+    keys = ranks[chosen, 0].astype(np.int64) * len(ranks) + ranks[chosen, 1]
+    _, first_copy, copies = np.unique(keys, return_index=True, return_inverse=True)
+    unique = chosen[first_copy]
+    near = unique[spatial.cKDTree(ranks[unique]).query(ranks[unique], min(12, len(unique)))[1]]
+    is_kin = rows.clusters[near] == rows.clusters[unique, None]
+    near = np.take_along_axis(near, np.argsort(is_kin, axis=1, kind="stable")[:, :3], axis=1)
+    with np.errstate(all="ignore"):
+        x, y = (points[near] - points[unique, None]).T
+        gap = sum(
+            y[k] * x[k - 1] * x[k - 2] / ((x[k] - x[k - 1]) * (x[k] - x[k - 2])) for k in range(3)
+        )
+        on_curve = (
+            (np.abs(gap) < 1e-3 * np.abs(y).max(axis=0))
+            & (x != 0).all(axis=0)
+            & (y != 0).all(axis=0)
+        )
+    on_curve &= (~is_kin).sum(axis=1) >= 3
+    weights = rows.weights[chosen] / rows.weights[chosen].sum()
+    share = float(weights @ on_curve[copies])
+    spread = np.bincount(rows.clusters[chosen], weights * (on_curve[copies] - share))
+    return share, float(np.linalg.norm(spread))

@@ -21,7 +21,6 @@ _HARVESTERS = (
     (("ProbabilitySimulationAlgorithm", "PostAnalyticalImportanceSampling"), from_simulation),
 )
 _CHAINS = ("MetropolisHastings", "MetropolisHastingsImplementation", "Gibbs")
-_WITHOUT_ROWS = ("EventSimulation", "Analytical", "SystemFORM")
 
 
 def harvest(algorithm: Any, event: Any = None) -> tuple[Draws, Problem]:
@@ -39,7 +38,7 @@ def harvest(algorithm: Any, event: Any = None) -> tuple[Draws, Problem]:
             )
         problem = as_problem(event)
         return from_markov_chain(algorithm, problem), problem
-    if _compat.is_instance(algorithm, *_WITHOUT_ROWS):
+    if hasattr(algorithm, "getEvent") and hasattr(algorithm, "run"):
         raise TypeError(
             f"{name} keeps no sample of the inputs given failure. Run "
             "otrosa.FailureSampler(event) on its event, or ot.SubsetSampling with "

@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import openturns as ot
 
-from .._arrays import Array
+from .._arrays import Array, finite_rows
 from ..problem.draws import Draws
 from ..problem.event import Problem
 
@@ -15,8 +16,10 @@ _FEWEST_STRETCHES = 8
 
 def from_markov_chain(chain: Any, problem: Problem) -> Draws:
     """The states drawn so far, past the burn-in. Each distinct one costs a model call."""
-    name, states = type(chain).__name__, np.array(chain.getHistory().getSample())
-    burn_in = chain.getBurnIn() if hasattr(chain, "getBurnIn") else 0
+    # A Gibbs sampler keeps no history itself; its last block sees the states that it returns.
+    recorder = chain.getMetropolisHastingsCollection()[-1] if isinstance(chain, ot.Gibbs) else chain
+    name, states = type(chain).__name__, np.array(recorder.getHistory().getSample())
+    burn_in = chain.getBurnIn() if hasattr(chain, "getBurnIn") else len(states) // 10
     if len(states) <= burn_in:
         raise RuntimeError(
             f"This {name} holds {len(states)} states, and its burn-in is {burn_in}: call "
@@ -30,7 +33,7 @@ def from_markov_chain(chain: Any, problem: Problem) -> Draws:
     states = states[burn_in:]
     distinct, position = np.unique(states, axis=0, return_inverse=True)
     values = problem.evaluate(distinct)[position.ravel()]
-    failed = np.isfinite(values).all(axis=1)
+    failed = finite_rows(values)
     failed[failed] = problem.failed(values[failed])
     if not failed.all():
         raise ValueError(

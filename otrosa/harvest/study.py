@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array, to_sample
+from .._arrays import Array, finite_rows, to_sample
 from ..problem.event import as_problem
 from ..problem.gaussian import student_freedom
 from ..problem.laws import law_gap
@@ -89,7 +89,7 @@ class Study:
 
     def require_finite(self, inputs: Array, values: Array) -> None:
         """Refuse outputs that OpenTURNS silently counted as safe."""
-        invalid = ~np.isfinite(values).all(axis=1)
+        invalid = ~finite_rows(values)
         if invalid.any():
             raise ValueError(
                 f"The model returned NaN or infinite outputs in this {self.name} run (first at "

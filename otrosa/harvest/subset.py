@@ -34,7 +34,7 @@ def from_subset(algorithm: Any, study: Study) -> Draws:
     thresholds = list(algorithm.getThresholdPerStep())
     operator = algorithm.getEvent().getOperator()
     kept = [comparison(0, operator, t).failed(y) for t, y in zip(thresholds, values)]
-    _check_reached(algorithm, kept[-1].any())
+    _check_reached(algorithm, bool(kept[-1].any()))
 
     size = len(inputs[0])
     chains = int(algorithm.getConditionalProbability() * size)

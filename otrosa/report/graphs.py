@@ -98,7 +98,7 @@ def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Gr
         for (x, y), across, upward in zip(points, target.bounds, conditional.bounds):
             graph.add(curve(np.minimum(across, tops[0]), [y, y], GREY))
             graph.add(curve([x, x], np.minimum(upward, tops[1]), GREY))
-    graph.add(cloud(*points.T, COLORS[0]))
+    graph.add(cloud(points[:, 0], points[:, 1], COLORS[0]))
     nudges = {"top": (0, 0.02), "bottom": (0, -0.02), "right": (0.015, 0), "left": (-0.015, 0)}
     for i, side in places.items():
         x, y = points[i] + tops * nudges[side]

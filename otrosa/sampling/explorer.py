@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, finite_rows
 from ..problem.draws import Draws
 from ..problem.gaussian import GaussianSpace
 from ..problem.tilt import evaluate_weights
@@ -71,7 +71,7 @@ class Explorer:
     def evaluate(self, u: Array, x: Array | None = None) -> Points:
         x = self.space.to_physical(u) if x is None else x
         values = self.model.evaluate(x)
-        failed, valid = self.model.failed(values), np.isfinite(values).all(axis=1)
+        failed, valid = self.model.failed(values), finite_rows(values)
         score = np.where(failed, np.inf, -np.inf)
         if self._weight_function is not None:
             score[~valid] = -np.inf

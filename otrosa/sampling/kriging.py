@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 from scipy import linalg, optimize, spatial
 
-from .._arrays import Array
+from .._arrays import Array, finite_rows
 from .._compat import GaussianProcess
 
 _SCALES = (0.3, 300.0)  # in standard deviations of an input
@@ -57,7 +57,8 @@ class Kriging:
 
     def __init__(self, x: Array, y: Array, like: Kriging | None, tune: bool) -> None:
         self._centre, self._spread = float(y.mean()), float(y.std())
-        self.logs, self._process = like.logs if like else None, None
+        self.logs: Array | None = like.logs if like else None
+        self._process = None
         if self._spread <= 1e-13 * abs(self._centre):
             return
         y = (y - self._centre) / self._spread
@@ -112,7 +113,7 @@ class Surrogate:
     ) -> None:
         x, first = np.unique(x, axis=0, return_index=True)
         self.x, self.values, self.scale = x, values[first], scale
-        self._valid = np.isfinite(self.values).all(axis=1)
+        self._valid = finite_rows(self.values)
         if self._valid.sum() < 3:
             raise RuntimeError(
                 "The model gave almost no finite output, so there is nothing to learn from."

@@ -10,7 +10,7 @@ import numpy as np
 import openturns as ot
 
 from .. import _compat
-from .._arrays import Array
+from .._arrays import Array, finite_rows
 from ..problem.event import Problem
 from .checkpoint import Checkpoint
 
@@ -71,7 +71,7 @@ class Model:
 
     def failed(self, values: Array) -> Array:
         """Which rows fail, NaN and infinite outputs being counted as the user chose."""
-        valid = np.isfinite(values).all(axis=1)
+        valid = finite_rows(values)
         failed = np.full(len(values), self.settings.policy == "Failed")
         if valid.any():
             failed[valid] = self.problem.failed(values[valid])
@@ -95,7 +95,7 @@ class Model:
         """How near to failure the run came."""
         problem = self.problem
         values = np.vstack([np.empty((0, problem.width)), *(batch for _, batch in self.batches)])
-        values = values[np.isfinite(values).all(axis=1)]
+        values = values[finite_rows(values)]
         if problem.criterion is None or not len(values):
             return "no level was reached"
         nearest = float(problem.criterion.margin(values).max())
@@ -121,7 +121,7 @@ class Model:
                 self._checkpoint.record(x[missing], values[missing])
         self.calls += len(x)
         self.batches.append((x, values))
-        invalid = ~np.isfinite(values).all(axis=1)
+        invalid = ~finite_rows(values)
         if invalid.any() and settings.policy == "Error":
             point = ", ".join(
                 f"{name} = {value!r}"

@@ -105,7 +105,8 @@ def _tempered(power: float, points: Points) -> Array:
 
 def _temper(explorer: Explorer, points: Points) -> Seeds:
     """Particles of the tilted law."""
-    power, log_mean, parents = 0.0, 0.0, []
+    power, log_mean = 0.0, 0.0
+    parents: list[Array] = []
     while True:
         floor = _KEPT_SHARE * points.failed.sum()
         weights = _increments(points, 1 - power)

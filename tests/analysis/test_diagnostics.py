@@ -24,7 +24,9 @@ def test_few_rows(size):
 @pytest.mark.filterwarnings("ignore::otrosa.SmallSampleWarning")
 @pytest.mark.parametrize("weight", [500, 1e12])
 def test_dominant_weights(weight):
-    analysis = otrosa.TargetConditionalSensitivity(linear_sample(2000, weights=np.r_[weight, np.ones(1999)]))
+    analysis = otrosa.TargetConditionalSensitivity(
+        linear_sample(2000, weights=np.r_[weight, np.ones(1999)])
+    )
     with pytest.warns(otrosa.DominantWeightsWarning, match="5 of 2000 rows"):
         summary = np.array(analysis.getSummary())
     assert np.isfinite(summary).all()
@@ -34,7 +36,9 @@ def test_dominant_weights(weight):
 
 def test_stuck_chains():
     x, y = linear_rows(300)
-    sample = ConditionalSample(np.repeat(x, 20, 0), np.repeat(y, 20), ot.Normal(4), 0.001, chains=np.arange(6000) // 40)
+    sample = ConditionalSample(
+        np.repeat(x, 20, 0), np.repeat(y, 20), ot.Normal(4), 0.001, chains=np.arange(6000) // 40
+    )
     with pytest.warns(otrosa.ChainMixingWarning, match="stuck"):
         indices(sample)
 

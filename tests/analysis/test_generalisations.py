@@ -7,7 +7,17 @@ import otrosa
 from otrosa import TargetConditionalSensitivity as Analysis
 
 from helpers import (
-    WEIGHTS, bounds, close, covers, event_of, linear_divergence, linear_sample, linear_targets, named, sampled, subset,
+    WEIGHTS,
+    bounds,
+    close,
+    covers,
+    event_of,
+    linear_divergence,
+    linear_sample,
+    linear_targets,
+    named,
+    sampled,
+    subset,
 )  # fmt: skip
 
 PHI = {
@@ -16,7 +26,8 @@ PHI = {
     "ChiSquare": lambda r: (r - 1) ** 2,
 }
 OUTPUT = ot.CompositeRandomVector(
-    ot.SymbolicFunction(list("abcd"), ["0.8*a + 0.5*b + sqrt(0.11)*c"]), ot.RandomVector(ot.Normal(4))
+    ot.SymbolicFunction(list("abcd"), ["0.8*a + 0.5*b + sqrt(0.11)*c"]),
+    ot.RandomVector(ot.Normal(4)),
 )
 
 
@@ -33,7 +44,10 @@ def tilted_rows(t, size=20000):
 
 @pytest.mark.parametrize("name", PHI)
 def test_named_divergences_against_quadrature(name):
-    analysis, expected = with_divergence(linear_sample(20000, 2.0), name), linear_divergence(PHI[name], 2.0)
+    analysis, expected = (
+        with_divergence(linear_sample(20000, 2.0), name),
+        linear_divergence(PHI[name], 2.0),
+    )
     np.testing.assert_allclose(analysis.getTargetIndices(), expected, rtol=0.04, atol=0.01)
     assert covers(analysis.getTargetIndicesInterval(), expected.round(12)).sum() >= 3
 
@@ -66,7 +80,11 @@ def test_unnormalised_kullback_leibler_is_the_mutual_information():
 )
 def test_the_users_own_phi(phi):
     sample = linear_sample(3000, 2.0)
-    close(with_divergence(sample, phi).getSummary(), np.array(with_divergence(sample, "KullbackLeibler").getSummary()), 0.002)
+    close(
+        with_divergence(sample, phi).getSummary(),
+        np.array(with_divergence(sample, "KullbackLeibler").getSummary()),
+        0.002,
+    )
 
 
 @pytest.mark.parametrize(
@@ -121,7 +139,9 @@ def test_reweighting():
     x = np.random.default_rng(0).standard_normal((40000, 4))
     nominal = otrosa.ConditionalSample(x, x @ WEIGHTS, ot.Normal(4), probability=1)
     analysis = check_exponential_tilt(nominal.reweight(lambda y: np.exp(0.7 * y)), 0.7, 0.012)
-    close(analysis.getIndicatorSobolIndices(), np.expm1((0.7 * WEIGHTS) ** 2) / np.expm1(0.49), 0.04)
+    close(
+        analysis.getIndicatorSobolIndices(), np.expm1((0.7 * WEIGHTS) ** 2) / np.expm1(0.49), 0.04
+    )
     close(analysis.getUnnormalizedTargetIndices(), -np.log(1 - WEIGHTS**2) / 2, 0.02)
 
 
@@ -130,14 +150,18 @@ def test_an_indicator_as_the_weight_gives_the_usual_indices():
     nominal = otrosa.ConditionalSample(x, x @ WEIGHTS, ot.Normal(4), probability=1)
     analysis = Analysis(nominal.reweight(lambda y: 1.0 if y > 1 else 0.0))
     close(analysis.getTargetIndices(), linear_targets(1.0), 0.02)
-    close(analysis.getUnnormalizedTargetIndices(), 2 * special.ndtr(-1) * linear_targets(1.0), 0.008)
+    close(
+        analysis.getUnnormalizedTargetIndices(), 2 * special.ndtr(-1) * linear_targets(1.0), 0.008
+    )
 
 
 def test_tempering_reaches_a_far_law():
     sampler = otrosa.TemperedSampler(OUTPUT, ot.SymbolicFunction(["y"], ["exp(5 * y)"]))
     sampler.run()
     assert sampler.getCallsNumber() == 30000
-    assert abs(sampler.getMeanWeight() - np.exp(12.5)) < 3 * sampler.getMeanWeightStandardDeviation()
+    assert (
+        abs(sampler.getMeanWeight() - np.exp(12.5)) < 3 * sampler.getMeanWeightStandardDeviation()
+    )
     check_exponential_tilt(sampler.getConditionalSample(), 5.0, 0.01)
 
 
@@ -148,7 +172,9 @@ def test_smooth_threshold():
     assert sampler.getMeanWeight() == pytest.approx(expected, rel=0.03)
 
 
-@pytest.mark.parametrize("weight, message", [(lambda y: y - 3.2, "not negative"), (lambda y: 0 * y, "zero")])
+@pytest.mark.parametrize(
+    "weight, message", [(lambda y: y - 3.2, "not negative"), (lambda y: 0 * y, "zero")]
+)
 def test_a_bad_weight_is_refused(weight, message):
     with pytest.raises(ValueError, match=message):
         linear_sample(300).reweight(weight)
@@ -163,7 +189,11 @@ def test_global_delta_of_the_second_example():
     close(nominal.getIndices(), expected, 0.03)
     assert covers(nominal.getIndicesInterval(), expected).all()
     assert list(nominal.getIndices().getDescription()) == ["x1", "x2"]
-    close(Analysis(subset(case.event, 5000)).getGlobalIndices(), expected, 0.03)
+    close(
+        Analysis(subset(event_of(case.model, case.distribution, 4.0), 5000)).getGlobalIndices(),
+        expected,
+        0.03,
+    )
     analysis = Analysis(sampled(case.event))
     assert "Global" in str(analysis)
     analysis.setNominalSample(x, case.model(x))
@@ -172,7 +202,9 @@ def test_global_delta_of_the_second_example():
         Analysis(linear_sample(300)).getGlobalIndices()
 
 
-@pytest.mark.parametrize("run", [lambda event: subset(event, 20000), lambda event: sampled(event, 100000)])
+@pytest.mark.parametrize(
+    "run", [lambda event: subset(event, 20000), lambda event: sampled(event, 100000)]
+)
 def test_indices_against_the_threshold(run):
     event = event_of("-0.8*a - 0.5*b - sqrt(0.11)*c", ot.Normal(4), -3.5, ot.Less())
     analysis = Analysis(run(event))

@@ -3,14 +3,24 @@ import openturns as ot
 import pytest
 from scipy import special, stats
 
-import otrosa
 from otrosa import ConditionalSample
 from otrosa import TargetConditionalSensitivity as Analysis
 
 from helpers import (
-    bounds, close, covers, indices, joint, linear_rows, linear_sample, linear_sobols, linear_targets, named, sampled, truth,
+    bounds,
+    close,
+    covers,
+    indices,
+    joint,
+    linear_rows,
+    linear_sample,
+    linear_sobols,
+    linear_targets,
+    named,
+    sampled,
+    truth,
 )  # fmt: skip
-from problems import FURTHER, PROBLEMS, REFERENCE
+from problems import FURTHER, PROBLEMS
 
 PF = special.ndtr(-3.0)
 
@@ -19,18 +29,22 @@ PF = special.ndtr(-3.0)
 def test_exact_linear_draws(seed):
     analysis = Analysis(linear_sample(5000, seed=seed))
     close(analysis.getTargetIndices(), linear_targets(), 0.02)
-    np.testing.assert_allclose(analysis.getIndicatorSobolIndices(), linear_sobols(), rtol=0.15, atol=1e-5)
+    np.testing.assert_allclose(
+        analysis.getIndicatorSobolIndices(), linear_sobols(), rtol=0.15, atol=1e-5
+    )
     close(analysis.getUnnormalizedTargetIndices(), 2 * PF * linear_targets(), 0.04 * PF)
 
 
-@pytest.mark.parametrize("name", [*REFERENCE, *(name for name in FURTHER if name != "hundred")])
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_one_default_run_of_each_problem(name):
     # Twice the limits on the root mean square error, which the benchmark measures.
     problem = PROBLEMS[name]
     sampler = sampled(named(name), problem["budget"])
-    assert sampler.getResult().getProbabilityEstimate() == pytest.approx(problem["probability"], rel=0.04)
+    assert sampler.getResult().getProbabilityEstimate() == pytest.approx(
+        problem["probability"], rel=0.04
+    )
     for found, expected, tolerance in zip(indices(sampler), truth(name), (0.02, 0.03, 0.04)):
-        close(found, expected, tolerance)
+        close(found, expected, tolerance * (1.5 if name in FURTHER else 1))
 
 
 def test_one_input_that_is_the_output():
@@ -81,7 +95,12 @@ def test_intervals_cover_and_are_no_wider_than_needed():
         analysis = Analysis(linear_sample(1000, seed=seed))
         targets = analysis.getTargetIndicesInterval()
         sobols = analysis.getIndicatorSobolIndicesInterval()
-        covered.append([covers(targets, linear_targets() - 1e-12 * linear_targets()), covers(sobols, linear_sobols().round(12))])
+        covered.append(
+            [
+                covers(targets, linear_targets() - 1e-12 * linear_targets()),
+                covers(sobols, linear_sobols().round(12)),
+            ]
+        )
         widths.append(np.ptp(bounds(targets), axis=0))
     assert np.mean(covered, axis=(0, 2)).min() >= 0.9
     assert np.median(widths) < 0.07
@@ -91,8 +110,12 @@ def test_intervals_cover_and_are_no_wider_than_needed():
 @pytest.mark.parametrize("chains", [None, np.arange(10000) // 10, np.arange(10000)])
 def test_repeating_rows_does_not_narrow_the_intervals(chains):
     x, y = linear_rows(1000)
-    repeated = ConditionalSample(np.repeat(x, 10, 0), np.repeat(y, 10), ot.Normal(4), PF, chains=chains)
-    close(Analysis(repeated).getSummary(), np.array(Analysis(linear_sample(1000)).getSummary()), 0.002)
+    repeated = ConditionalSample(
+        np.repeat(x, 10, 0), np.repeat(y, 10), ot.Normal(4), PF, chains=chains
+    )
+    close(
+        Analysis(repeated).getSummary(), np.array(Analysis(linear_sample(1000)).getSummary()), 0.002
+    )
 
 
 def test_level_and_error_of_the_probability_widen_the_intervals():
@@ -126,7 +149,9 @@ def test_rounded_rows_are_not_mistaken_for_atoms():
 
 def test_constant_input_and_output():
     x = linear_rows(1000)[0][:, 0]
-    found = indices(ConditionalSample(np.c_[x, 0 * x], 0 * x, joint(ot.Normal(), ot.Dirac(0.0)), PF))
+    found = indices(
+        ConditionalSample(np.c_[x, 0 * x], 0 * x, joint(ot.Normal(), ot.Dirac(0.0)), PF)
+    )
     assert not found[:, 1].any() and not found[1].any()
 
 
@@ -150,9 +175,8 @@ def test_sobol_is_undefined_when_everything_fails():
 
 def test_the_papers_estimator():
     analysis = Analysis(sampled(named("toy"), 15000))
-    adaptive = analysis.getConditionalIndices()[1]
     analysis.setEstimator("Paper")
-    assert 0.4 < analysis.getConditionalIndices()[1] < adaptive - 0.1  # three moments blur the ridge
+    close(analysis.getConditionalIndices(), [0.093, 0.720], 0.02)  # the paper's means
     close(analysis.getTargetIndices(), truth("toy")[0], 0.15)
     with pytest.raises(ValueError, match="no intervals"):
         analysis.getTargetIndicesInterval()

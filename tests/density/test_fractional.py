@@ -47,11 +47,15 @@ def test_the_order_follows_the_data():
 
 def test_weights_change_the_law():
     x = normal_rows(20000)
-    assert Density(x, weights=np.exp(x / 2)).getDistribution().getMean()[0] == pytest.approx(0.5, abs=0.03)
+    assert Density(x, weights=np.exp(x / 2)).getDistribution().getMean()[0] == pytest.approx(
+        0.5, abs=0.03
+    )
 
 
 def test_density_as_a_distribution():
-    law = pickle.loads(pickle.dumps(Density(ot.Normal(-5.0, 2.0).getSample(20000)).getDistribution()))
+    law = pickle.loads(
+        pickle.dumps(Density(ot.Normal(-5.0, 2.0).getSample(20000)).getDistribution())
+    )
     assert isinstance(law, ot.Distribution)
     assert law.computePDF(-5.0) == pytest.approx(0.1995, abs=0.006)
     assert law.computeCDF(-3.0) == pytest.approx(0.8413, abs=0.006)
@@ -113,7 +117,7 @@ def test_a_failure_to_converge_is_reported():
         (lambda x: Density(x, [1, 1]), "distinct positive"),
         (lambda x: Density(x, [-0.5]), "distinct positive"),
         (lambda x: Density(x, 0), "distinct positive"),
-        (lambda x: Density(x, 40), "double precision"),
+        (lambda x: Density(x, np.linspace(1, 1.1, 12)), "double precision"),
         (lambda x: Density(x, support=(0, 1)), "beyond the support"),
         (lambda x: Density(x, support=(9, -9)), "increasing"),
     ],

@@ -100,7 +100,11 @@ def test_stopped_early(limit):
 
 @pytest.mark.parametrize(
     "formula, threshold, message",
-    [("min(a + b, 3)", 5.0, "did not reach|ties"), ("floor(a + b)", 4.5, "ties"), ("a + b > 4", 0.5, "ties")],
+    [
+        ("min(a + b, 3)", 5.0, "did not reach|ties"),
+        ("floor(a + b)", 4.5, "ties"),
+        ("a + b > 4", 0.5, "ties"),
+    ],
 )
 def test_saturated_or_tied_output(formula, threshold, message):
     with pytest.raises(ValueError, match=message):
@@ -130,7 +134,11 @@ def test_student_standard_space():
 def test_a_system_event_has_no_conditional_indices():
     inputs = ot.RandomVector(ot.Normal(2))
     parts = [
-        ot.ThresholdEvent(ot.CompositeRandomVector(ot.SymbolicFunction(["a", "b"], [f]), inputs), ot.Greater(), 1.5)
+        ot.ThresholdEvent(
+            ot.CompositeRandomVector(ot.SymbolicFunction(["a", "b"], [f]), inputs),
+            ot.Greater(),
+            1.5,
+        )
         for f in "ab"
     ]
     analysis = otrosa.TargetConditionalSensitivity(subset(ot.UnionEvent(parts), 20000))

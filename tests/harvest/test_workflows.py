@@ -61,13 +61,19 @@ def standard_importance(event):
 WORKFLOWS = {
     "Monte Carlo": lambda e: simulation(e, ot.MonteCarloExperiment()),
     "LHS": lhs,
-    "Sobol sequence": lambda e: simulation(e, ot.LowDiscrepancyExperiment(ot.SobolSequence(), 1, False)),
+    "Sobol sequence": lambda e: simulation(
+        e, ot.LowDiscrepancyExperiment(ot.SobolSequence(), 1, False)
+    ),
     "importance": lambda e: simulation(e, ot.ImportanceSamplingExperiment(SHIFTED), 12000),
     "standard importance": standard_importance,
-    "FORM importance": lambda e: sized(ot.PostAnalyticalImportanceSampling(form(e).getResult()), 8000),
+    "FORM importance": lambda e: sized(
+        ot.PostAnalyticalImportanceSampling(form(e).getResult()), 8000
+    ),
     "NAIS": lambda e: sized(ot.NAIS(e, 0.25), 3000),
     "standard NAIS": lambda e: sized(ot.NAIS(ot.StandardEvent(e), 0.25), 3000),
-    "standard cross-entropy": lambda e: sized(find_class("StandardSpaceCrossEntropyImportanceSampling")(e, 0.3), 8000),
+    "standard cross-entropy": lambda e: sized(
+        find_class("StandardSpaceCrossEntropyImportanceSampling")(e, 0.3), 8000
+    ),
     "physical cross-entropy": physical_cross_entropy,
 }
 
@@ -84,7 +90,9 @@ def test_harvest(name):
     y = np.array(sample.getOutputSample())
     close(model(sample.getInputSample()), y, 1e-9)
     assert (y > THRESHOLD).all()
-    assert sample.getProbability() == pytest.approx(algorithm.getResult().getProbabilityEstimate(), rel=1e-9)
+    assert sample.getProbability() == pytest.approx(
+        algorithm.getResult().getProbabilityEstimate(), rel=1e-9
+    )
     targets = otrosa.TargetConditionalSensitivity(sample).getTargetIndices()
     assert list(targets.getDescription()) == ["a", "b", "inert"]
     close(targets, TARGETS, 0.045)
@@ -112,9 +120,13 @@ def test_history_spoilt_by_later_calls():
         Harvest(algorithm)
 
 
-@pytest.mark.skipif(not hasattr(ot.ProbabilitySimulationAlgorithm, "getInputSample"), reason="needs OpenTURNS 1.26")
+@pytest.mark.skipif(
+    not hasattr(ot.ProbabilitySimulationAlgorithm, "getInputSample"), reason="needs OpenTURNS 1.26"
+)
 def test_kept_inputs_give_target_indices_only():
-    algorithm = simulation(problem(memoize=False)[0], ot.ImportanceSamplingExperiment(SHIFTED), 12000)
+    algorithm = simulation(
+        problem(memoize=False)[0], ot.ImportanceSamplingExperiment(SHIFTED), 12000
+    )
     algorithm.setKeepSample(True)
     algorithm.run()
     analysis = otrosa.TargetConditionalSensitivity(algorithm)
@@ -154,9 +166,16 @@ def markov_chain(kind, start):
     target = ot.SymbolicFunction(["a", "b"], ["0.8*a + 0.6*b > 2 ? -(a^2 + b^2) / 2 : -1e300"])
     support = ot.Interval([-20.0] * 2, [20.0] * 2)
     if kind == "independent":
-        return ot.IndependentMetropolisHastings(target, support, start, ot.Normal([2, 1.5], [1.2] * 2))
+        return ot.IndependentMetropolisHastings(
+            target, support, start, ot.Normal([2, 1.5], [1.2] * 2)
+        )
     if kind == "Gibbs":
-        return ot.Gibbs([ot.RandomWalkMetropolisHastings(target, support, start, ot.Normal(), [i]) for i in (0, 1)])
+        return ot.Gibbs(
+            [
+                ot.RandomWalkMetropolisHastings(target, support, start, ot.Normal(), [i])
+                for i in (0, 1)
+            ]
+        )
     return ot.RandomWalkMetropolisHastings(target, support, start, ot.Normal(2))
 
 

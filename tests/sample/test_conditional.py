@@ -36,7 +36,9 @@ def test_containers(x, y):
 
 
 def test_columns_name_an_unnamed_law():
-    assert list(ConditionalSample(FRAME, Y, ot.Normal(4)).getInputSample().getDescription()) == NAMES
+    assert (
+        list(ConditionalSample(FRAME, Y, ot.Normal(4)).getInputSample().getDescription()) == NAMES
+    )
 
 
 def test_later_edits_do_not_reach_the_sample():
@@ -50,12 +52,16 @@ def test_later_edits_do_not_reach_the_sample():
 
 def test_effective_size():
     weights = np.r_[np.ones(200), np.full(100, 4.0)]
-    assert ConditionalSample(X, Y, LAW, weights=1e-200 * weights).getEffectiveSize() == pytest.approx(200)
+    assert ConditionalSample(
+        X, Y, LAW, weights=1e-200 * weights
+    ).getEffectiveSize() == pytest.approx(200)
     repeated = np.repeat(X, 10, axis=0), np.repeat(Y, 10)
     assert ConditionalSample(*repeated, LAW).getEffectiveSize() == pytest.approx(300)
     nearly = repeated[0] + 1e-6 * np.random.default_rng(0).standard_normal((3000, 4))
     chains = [f"chain {k // 10}" for k in range(3000)]
-    assert ConditionalSample(nearly, repeated[1], LAW, chains=chains).getEffectiveSize() == pytest.approx(300, rel=0.02)
+    assert ConditionalSample(
+        nearly, repeated[1], LAW, chains=chains
+    ).getEffectiveSize() == pytest.approx(300, rel=0.02)
 
 
 def test_unlabelled_chains_that_move_one_input_at_a_time_are_found():
@@ -72,8 +78,16 @@ def test_unlabelled_chains_that_move_one_input_at_a_time_are_found():
         ({"inputSample": LAW}, TypeError, "order of the arguments"),
         ({"inputSample": X[:0], "outputSample": Y[:0]}, ValueError, "no rows"),
         ({"inputSample": np.where(X > 4, np.nan, X)}, ValueError, "NaN"),
-        ({"inputSample": FRAME.rename(columns={"load": "wind", "wind": "gust"})}, ValueError, "do not match"),
-        ({"inputSample": FRAME, "outputSample": pd.Series(Y)[::-1]}, ValueError, "different orders"),
+        (
+            {"inputSample": FRAME.rename(columns={"load": "wind", "wind": "gust"})},
+            ValueError,
+            "do not match",
+        ),
+        (
+            {"inputSample": FRAME, "outputSample": pd.Series(Y)[::-1]},
+            ValueError,
+            "different orders",
+        ),
         ({"outputSample": Y[1:]}, ValueError, "299 rows for 300"),
         ({"outputSample": np.c_[Y, Y]}, ValueError, "one column"),
         ({"distribution": 0.001}, TypeError, "OpenTURNS distribution"),

@@ -38,7 +38,10 @@ def test_the_file_of_format_1_still_opens():
     sample = Load(Path(__file__).with_name("format1.otrosa"), law)
     with zipfile.ZipFile(Path(__file__).with_name("format1.otrosa")) as archive:
         close(sample.getInputSample(), np.load(archive.open("inputs.npy")), 0)
-        assert sample.getProbability() == json.loads(archive.read("header.json"))["sample"]["probability"]
+        assert (
+            sample.getProbability()
+            == json.loads(archive.read("header.json"))["sample"]["probability"]
+        )
     x = np.array(sample.getInputSample())
     close(sample.getOutputSample(), x.sum(axis=1, keepdims=True), 1e-12)
     assert list(sample.getInputSample().getDescription()) == ["débit", "n"]
@@ -97,7 +100,13 @@ def test_pickled_arrays_are_never_read(saved, tmp_path):
     [
         (ot.Normal(3), "4 inputs against 3"),
         (ot.Normal([0, 0, 0.001, 0], [1] * 4), "another law for input X2"),
-        (joint(*[ot.Normal()] * 4, copula=ot.NormalCopula(ot.CorrelationMatrix((0.1 + 0.9 * np.eye(4)).tolist()))), "copula"),
+        (
+            joint(
+                *[ot.Normal()] * 4,
+                copula=ot.NormalCopula(ot.CorrelationMatrix((0.1 + 0.9 * np.eye(4)).tolist())),
+            ),
+            "copula",
+        ),
     ],
 )
 def test_wrong_distribution(saved, law, cause):

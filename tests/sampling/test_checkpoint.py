@@ -1,0 +1,159 @@
+import numpy as np
+import openturns as ot
+import pytest
+
+import otrosa
+
+from helpers import WEIGHTS, Spy, close, event_of, joint, linear_sample, run_python
+
+
+class Fragile(Spy):
+    """Raises at a chosen batch."""
+
+    def __init__(self, breaks_at=None, error=OSError):
+        def model(x):
+            if len(self.batches) == breaks_at:
+                self.batches.pop()
+                raise error("the solver crashed")
+            return x @ WEIGHTS
+
+        super().__init__(model, 4)
+
+
+BUILDERS = {
+    "FailureSampler": (otrosa.FailureSampler, 3000),
+    "AdaptiveSMC": (lambda event: otrosa.AdaptiveSMC(event, Nx=100, N=200), 10000),
+    "TemperedSampler": (
+        lambda event: otrosa.TemperedSampler(event, otrosa.SmoothThreshold(3.0, 0.2)),
+        3000,
+    ),
+    "SurrogateSampler": (otrosa.SurrogateSampler, 60),
+    "InteractionSensitivity": (
+        lambda event: otrosa.InteractionSensitivity(event, linear_sample(500)),
+        3000,
+    ),
+}
+
+
+def build(name, spy, path=None):
+    ot.RandomGenerator.SetSeed(0)
+    builder, budget = BUILDERS[name]
+    runner = builder(event_of(spy.function, ot.Normal(4), 3.0))
+    runner.setMaximumCallsNumber(budget)
+    if path:
+        runner.setCheckpointFile(path)
+    return runner
+
+
+def finish(runner):
+    runner.run()
+    if isinstance(runner, otrosa.InteractionSensitivity):
+        return np.array(runner.getSummary())
+    sample = runner.getConditionalSample()
+    return np.c_[sample.getInputSample(), sample.getWeights()] * sample.getProbability()
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_resuming_repeats_nothing_and_changes_nothing(name, tmp_path):
+    unbroken, broken, resumed = Fragile(), Fragile(3), Fragile()
+    expected = finish(build(name, unbroken))
+    runner = build(name, broken, tmp_path / "calls")
+    with pytest.raises((OSError, RuntimeError)):
+        runner.run()
+    close(runner.getInputHistory(), np.vstack(broken.batches), 0)
+    close(finish(build(name, resumed, tmp_path / "calls")), expected, 0)
+    assert broken.calls + resumed.calls == unbroken.calls
+
+
+SCRIPT = """
+import os, signal, sys
+import numpy as np, openturns as ot, otrosa
+
+def model(x):
+    with open("log", "a") as log:
+        print(len(x), file=log)
+    if len(open("log").readlines()) == 9 and sys.argv[1] != "none":
+        os.kill(os.getpid(), getattr(signal, sys.argv[1]))
+    return np.array(x).sum(axis=1, keepdims=True)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+output = ot.CompositeRandomVector(ot.PythonFunction(2, 1, func_sample=model), ot.RandomVector(ot.Normal(2)))
+sampler = otrosa.FailureSampler(ot.ThresholdEvent(output, ot.Greater(), 5.0))
+sampler.setMaximumCallsNumber(3000)
+sampler.setCheckpointFile("calls")
+sampler.run()
+print(repr(sampler.getResult().getProbabilityEstimate()))
+"""
+
+
+@pytest.mark.parametrize("signal", ["SIGKILL", "SIGINT"])
+def test_a_killed_script_resumes(signal, tmp_path):
+    (tmp_path / "whole").mkdir()
+    expected = run_python("-c", SCRIPT, "none", cwd=tmp_path / "whole").stdout
+    assert run_python("-c", SCRIPT, signal, cwd=tmp_path).returncode != 0
+    assert run_python("-c", SCRIPT, signal, cwd=tmp_path).stdout == expected != ""
+    sizes = (tmp_path / "log").read_text().split()
+    assert sizes[:8] + sizes[9:] == (tmp_path / "whole" / "log").read_text().split()
+
+
+def test_a_torn_last_batch_is_redone(tmp_path):
+    path, first, second = tmp_path / "calls", Fragile(), Fragile()
+    expected = finish(build("FailureSampler", first, path))
+    whole = path.read_bytes()
+    path.write_bytes(whole[:-100])
+    close(finish(build("FailureSampler", second, path)), expected, 0)
+    assert second.calls == len(first.batches[-1])
+    assert path.read_bytes() == whole
+
+
+def test_invalid_rows_are_redone_once_the_model_is_repaired(tmp_path):
+    faulty, repaired = Spy(lambda x: np.where(x[:, 3] > 1.5, np.nan, x @ WEIGHTS), 4), Fragile()
+    with pytest.raises(RuntimeError, match="NaN"):
+        build("FailureSampler", faulty, tmp_path / "calls").run()
+    close(
+        finish(build("FailureSampler", repaired, tmp_path / "calls")),
+        finish(build("FailureSampler", Fragile())),
+        1e-12,
+    )
+    assert (repaired.batches[0][:, 3] > 1.5).all()
+
+
+@pytest.mark.parametrize(
+    "event, tag, cause",
+    [
+        (event_of("a + b", ot.Normal(2), 3.1), "", "another event"),
+        (event_of("a + b", ot.Normal(2), 3.0, ot.Less()), "", "another event"),
+        (event_of("a - b", ot.Normal(2), 3.0), "", "another model"),
+        (event_of("a + b", joint(ot.Normal(), ot.Gumbel()), 3.0), "", "another law for input b"),
+        (event_of("a + b", ot.Normal(2), 3.0), "mesh 2", "another tag"),
+    ],
+)
+def test_another_problem_is_refused(event, tag, cause, tmp_path):
+    path, first = tmp_path / "calls", otrosa.FailureSampler(event_of("a + b", ot.Normal(2), 3.0))
+    first.setMaximumCallsNumber(1000)
+    first.setCheckpointFile(path)
+    first.run()
+    content, second = path.read_bytes(), otrosa.FailureSampler(event)
+    second.setCheckpointFile(path, tag)
+    with pytest.raises(ValueError, match=f"calls.*{cause}"):
+        second.run()
+    assert path.read_bytes() == content
+
+
+def test_foreign_and_damaged_files_are_left_alone(tmp_path):
+    path = tmp_path / "calls"
+    finish(build("FailureSampler", Fragile(), path))
+    damaged = bytearray(path.read_bytes())
+    damaged[3000] ^= 1
+    for content, cause in ((bytes(damaged), "damaged"), (b"my notes", "not an otrosa checkpoint")):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=cause):
+            build("FailureSampler", Fragile(), path).run()
+        assert path.read_bytes() == content
+
+
+def test_a_missing_folder_is_found_before_any_call(tmp_path):
+    spy = Fragile()
+    with pytest.raises(FileNotFoundError, match="folder"):
+        build("FailureSampler", spy, tmp_path / "nowhere" / "calls").run()
+    assert spy.calls == 0

@@ -1,0 +1,102 @@
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import openturns as ot
+import pytest
+
+import otrosa
+from otrosa import ParallelFunction
+
+import models
+from helpers import close, event_of
+
+MODEL = ot.PythonFunction(2, 1, models.total)
+FATAL = ot.PythonFunction(2, 1, models.fatal_total)
+
+
+def estimate(model, checkpoint=None):
+    ot.RandomGenerator.SetSeed(0)
+    sampler = otrosa.FailureSampler(event_of(model, ot.Normal(2), 4.0))
+    sampler.setMaximumCallsNumber(600)
+    if checkpoint:
+        sampler.setCheckpointFile(checkpoint)
+    sampler.run()
+    return sampler.getResult().getProbabilityEstimate()
+
+
+def pool(workers):
+    return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+
+
+@pytest.fixture
+def flag(tmp_path, monkeypatch):
+    (tmp_path / "flag").touch()
+    monkeypatch.setenv("FATAL_FLAG", str(tmp_path / "flag"))
+    return tmp_path / "flag"
+
+
+@pytest.mark.parametrize(
+    "executor", [lambda: pool(1), lambda: pool(3), lambda: ThreadPoolExecutor(4)]
+)
+def test_results_do_not_depend_on_the_workers(executor):
+    with executor() as running:
+        parallel = ParallelFunction(MODEL, running)
+        assert estimate(parallel) == estimate(MODEL)
+        assert parallel.getEvaluationCallsNumber() == 600
+
+
+def test_it_is_an_ordinary_function():
+    model, x = (
+        ot.SymbolicFunction(["load", "wind"], ["load * wind", "load"]),
+        ot.Normal(2).getSample(1000),
+    )
+    with ThreadPoolExecutor(4) as threads:
+        parallel = ParallelFunction(model, threads, taskSize=np.int64(7))
+        assert isinstance(parallel, ot.Function)
+        assert parallel.getDescription() == model.getDescription()
+        close(parallel(x), np.array(model(x)), 0)
+        close(parallel.getMarginal(0)([2.0, 3.0]), [6], 0)
+
+
+def test_a_killed_process_loses_no_finished_batch(flag, tmp_path):
+    with pool(2) as first, pytest.raises(RuntimeError):
+        estimate(ParallelFunction(FATAL, first), tmp_path / "calls")
+    assert not flag.exists()
+    with pool(2) as second:
+        parallel = ParallelFunction(FATAL, second)
+        assert estimate(parallel, tmp_path / "calls") == estimate(MODEL)
+        assert 0 < parallel.getEvaluationCallsNumber() < 600
+
+
+def test_dask_survives_a_killed_worker(flag):
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        assert estimate(ParallelFunction(FATAL, client.get_executor(), taskSize=10)) == estimate(
+            MODEL
+        )
+    assert not flag.exists()
+
+
+def test_otwrapy_works_unchanged():
+    otwrapy = pytest.importorskip("otwrapy")
+    parallel = ot.Function(
+        otwrapy.Parallelizer(MODEL, backend="multiprocessing", n_cpus=2, verbosity=False)
+    )
+    assert estimate(parallel) == estimate(MODEL)
+
+
+def test_misuse():
+    with pytest.raises(TypeError, match="running concurrent.futures.Executor"):
+        ParallelFunction(MODEL, ProcessPoolExecutor)
+    with ThreadPoolExecutor(1) as threads, pytest.raises(TypeError, match="order of the arguments"):
+        ParallelFunction(threads, MODEL)
+    unpicklable = (value for value in ())
+    with pool(1) as processes, pytest.raises(TypeError, match="cannot be sent"):
+        ParallelFunction(ot.PythonFunction(1, 1, lambda x: [next(unpicklable)]), processes)

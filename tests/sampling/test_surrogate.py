@@ -1,0 +1,68 @@
+import numpy as np
+import openturns as ot
+import pytest
+from scipy import special
+
+import otrosa
+from otrosa import SurrogateSampler
+
+from helpers import Spy, bounds, close, event_of, indices, named, sampled, truth
+from problems import PROBLEMS
+
+
+@pytest.mark.parametrize("name", ["quadratic", "units"])
+def test_few_calls_are_enough(name):
+    event = named(name)
+    sampler = sampled(event, 300, SurrogateSampler)
+    assert event.getFunction().getEvaluationCallsNumber() == sampler.getCallsNumber() < 200
+    assert sampler.hasConverged() and "good enough" in sampler.getStopReason()
+    assert sampler.getResult().getProbabilityEstimate() == pytest.approx(
+        PROBLEMS[name]["probability"], rel=0.03
+    )
+    close(indices(sampler), truth(name), 0.02)
+
+
+def test_a_poor_surrogate_warns_and_widens_the_intervals():
+    with pytest.warns(otrosa.SurrogateWarning, match="budget ran out"):
+        sampler = sampled(named("wavy"), 40, SurrogateSampler)
+    assert not sampler.hasConverged()
+    analysis = otrosa.TargetConditionalSensitivity(sampler)
+    with pytest.warns(otrosa.SurrogateWarning):
+        assert np.ptp(bounds(analysis.getTargetIndicesInterval()), axis=0).max() > 0.1
+
+
+def test_starting_from_known_evaluations_in_blocks():
+    spy = Spy(lambda x: x[:, 0] + 0.1 * x[:, 1] ** 2, 2)
+    x = np.random.default_rng(0).uniform(-5, 5, (40, 2))
+    sampler = SurrogateSampler(event_of(spy.function, ot.Normal(2), 3.5))
+    sampler.setInitialDesign(x, x[:, 0] + 0.1 * x[:, 1] ** 2)
+    sampler.setBlockSize(5)
+    sampler.run()
+    assert [len(batch) for batch in spy.batches] == [5] * 3
+    expected = special.ndtr(0.1 * special.ndtri(np.arange(0.5, 1e5) / 1e5) ** 2 - 3.5).mean()
+    assert sampler.getResult().getProbabilityEstimate() == pytest.approx(expected, rel=0.03)
+
+
+def test_a_system_has_a_process_for_each_part():
+    inputs = ot.RandomVector(ot.Normal(2))
+    outputs = [
+        ot.CompositeRandomVector(ot.SymbolicFunction(["a", "b"], [f]), inputs)
+        for f in ("a", "-1e6 * b")
+    ]
+    event = ot.UnionEvent(
+        [ot.ThresholdEvent(y, ot.Greater(), t) for y, t in zip(outputs, (3.5, 3.5e6))]
+    )
+    sampler = sampled(event, 100, SurrogateSampler)
+    assert sampler.getResult().getProbabilityEstimate() == pytest.approx(
+        2 * special.ndtr(-3.5), rel=0.03
+    )
+
+
+def test_a_model_that_never_fails():
+    with pytest.raises(RuntimeError, match="before any true call failed.*level reached"):
+        sampled(event_of("tanh(a + b)", ot.Normal(2), 5.0), 30, SurrogateSampler)
+
+
+def test_too_small_a_budget():
+    with pytest.raises(ValueError, match="at least 10 evaluations"):
+        sampled(named("toy"), 5, SurrogateSampler)
