@@ -21,11 +21,13 @@ STAGES = [
 
 IMPORT = """
 import sys, warnings
-import numpy as np, openturns as ot, scipy.linalg, scipy.ndimage, scipy.optimize, scipy.sparse, scipy.spatial, scipy.special
+import numpy as np, openturns as ot
+from scipy import linalg, ndimage, optimize, sparse, spatial, special
 
 def state():
     settings = {key: ot.ResourceMap.Get(key) for key in ot.ResourceMap.GetKeys()}
-    return settings, ot.Log.Flags(), repr(ot.RandomGenerator.GetState()), np.geterr(), warnings.filters[:]
+    generator = repr(ot.RandomGenerator.GetState())
+    return settings, ot.Log.Flags(), generator, np.geterr(), warnings.filters[:]
 
 before = state()
 import otrosa

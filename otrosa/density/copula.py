@@ -11,7 +11,7 @@ from .._arrays import Array
 from .distributions import TabulatedCopula, balance
 from .dual import Solution, solve_dual
 from .fractional import Basis, FractionalFit, as_exponents, choose_order, quadrature, weighted_rows
-from .rows import FOLDS, Rows
+from .rows import Rows
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12)
 _MARGINAL_MOMENTS = 14
@@ -58,14 +58,11 @@ class MaxEntropyFractionalCopula(FractionalFit):
         extra = max(_MARGINAL_MOMENTS - len(candidates), 0)
         self._basis = Basis(candidates, self._nodes, self._widths, extra).require_all()
         first, second = (self._rank_features(rows, ranks) for ranks in rows.ranks)
-        by_fold = np.array(
-            [(first.T * (rows.weights * (rows.folds == k))) @ second for k in range(FOLDS)]
-        )
         order = len(candidates)
         if exponents is None:
-            order = choose_order(rows, by_fold, _ORDERS, self._solve)
+            order = choose_order(rows, first, second, _ORDERS, self._solve)
         self._exponents = candidates[:order]
-        self._report(self._fit(by_fold.sum(axis=0)))
+        self._report(self._fit((first.T * rows.weights) @ second))
 
     def _solve(
         self,
@@ -84,7 +81,7 @@ class MaxEntropyFractionalCopula(FractionalFit):
     def _fit(self, moments: Array) -> bool:
         """Newton's method matches the moments, and Sinkhorn's the whole marginals, in turn."""
         products = np.s_[1 : len(self._exponents) + 1]
-        # Further moments of each marginal leave Sinkhorn little to do; their products are held at 0.
+        # More moments of each marginal leave Sinkhorn little to do; their products get no say.
         ridge = np.full(moments.shape, 1e14)
         ridge[0, :] = ridge[:, 0] = ridge[products, products] = 0
         basis, start, reference = self._basis(self._nodes)[:, products], None, None

@@ -9,7 +9,7 @@ import numpy as np
 import openturns as ot
 from numpy.polynomial import Polynomial, legendre
 
-from .._arrays import Array, as_labels, as_matrix, as_weights, to_sample
+from .._arrays import Array, as_labels, as_matrix, as_weights, normalized, to_sample
 from .._warnings import ConvergenceWarning, warn
 from .dual import Solution, orthonormalizer
 from .rows import FOLDS, Rows, looks_continuous
@@ -100,22 +100,30 @@ class Basis:
         return (change @ self._coefficients[: order + 1, : order + 1])[1:, 1:]
 
 
-def fold_means(rows: Rows, by_fold: Array) -> Array:
-    """From sums by fold, the mean without each fold in turn."""
-    shares = np.bincount(rows.folds, rows.weights, FOLDS)
-    return (by_fold.sum(axis=0) - by_fold) / np.maximum(1 - shares, 1e-12)[:, None, None]
-
-
 def choose_order(
-    rows: Rows, by_fold: Array, orders: Sequence[int], solve: Callable[[Array], Solution]
+    rows: Rows,
+    first: Array,
+    second: Array,
+    orders: Sequence[int],
+    solve: Callable[[Array], Solution],
 ) -> int:
-    """The number of exponents with the best likelihood on held-out chains."""
-    training, shares = fold_means(rows, by_fold), by_fold[:, 0, 0]
+    """The number of exponents with the best likelihood on held-out chains.
+
+    `first` and `second` hold the basis of each axis at each row.
+    """
+    folds = [rows.folds == k for k in range(FOLDS)]
+    others = [
+        normalized(rows.weights * ~fold) if not fold.all() else rows.weights for fold in folds
+    ]
+    training = np.array([(first.T * weights) @ second for weights in others])
     best, best_score, failures = 1, -np.inf, 0
-    for order in (order for order in orders if order < by_fold.shape[1]):
-        part = np.s_[:, : order + 1, : order + 1]
-        multipliers, log_partition, converged = solve(training[part])
-        score = (multipliers * by_fold[part]).sum() - shares @ log_partition
+    for order in (order for order in orders if order < first.shape[1]):
+        multipliers, log_partition, converged = solve(training[:, : order + 1, : order + 1])
+        logs = -log_partition[rows.folds]
+        for fold, fit in zip(folds, multipliers):
+            logs[fold] += ((first[fold, : order + 1] @ fit) * second[fold, : order + 1]).sum(axis=1)
+        # A high order dives past the last training row: one row there must not decide.
+        score = rows.weights @ np.maximum(logs, -np.log(rows.effective_size) - 2)
         if converged and score > best_score + 1 / rows.effective_size:
             best, best_score, failures = order, score, 0
         elif (failures := failures + 1) == 3:

@@ -11,7 +11,6 @@ from .._arrays import Array
 from .distributions import TabulatedDensity
 from .dual import Solution, solve_dual
 from .fractional import Basis, FractionalFit, as_exponents, choose_order, quadrature, weighted_rows
-from .rows import FOLDS
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16)
 
@@ -67,9 +66,6 @@ class MaxEntropyFractionalDensity(FractionalFit):
         if exponents is not None:
             self._basis.require_all()
         basis, features = (self._basis(at)[:, : self._basis.order + 1] for at in (nodes, u))
-        by_fold = np.array([(rows.weights * (rows.folds == k)) @ features for k in range(FOLDS)])[
-            ..., None
-        ]
 
         def solve(moments: Array) -> Solution:
             left, start = basis[:, : moments.shape[1]], np.zeros_like(moments)
@@ -77,10 +73,11 @@ class MaxEntropyFractionalDensity(FractionalFit):
                 left, np.ones((1, 1)), widths[:, None], moments, start, 0.0, 1e-13, 400
             )
 
-        order = (
-            choose_order(rows, by_fold, _ORDERS, solve) if exponents is None else len(candidates)
-        )
-        multipliers, log_partition, converged = solve(by_fold.sum(axis=0)[None, : order + 1])
+        order = len(candidates)
+        if exponents is None:
+            order = choose_order(rows, features, np.ones((len(u), 1)), _ORDERS, solve)
+        moments = rows.weights @ features[:, : order + 1]
+        multipliers, log_partition, converged = solve(moments[None, :, None])
         self._exponents = candidates[:order]
         self._multipliers = multipliers[0, :, 0]
         self._multipliers[0] -= log_partition[0]

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import openturns as ot
-
 from .. import _compat
 from ..problem.draws import Draws
 from ..problem.event import Problem, as_problem
@@ -44,7 +42,7 @@ def harvest(algorithm: Any, event: Any = None) -> tuple[Draws, Problem]:
             "otrosa.FailureSampler(event) on its event, or ot.SubsetSampling with "
             "setKeepSample(True)."
         )
-    if isinstance(algorithm, ot.SimulationResult):
+    if name.endswith("Result"):
         raise TypeError(f"A {name} is not enough: pass the algorithm that gave it.")
     raise TypeError(
         f"Expected a finished reliability algorithm or a ConditionalSample, got a {name}. For an "

@@ -110,13 +110,13 @@ def comparison(
 
 def domain_criterion(domain: ot.Domain, first: int) -> Criterion:
     """The rule of a DomainEvent whose outputs start at column `first`."""
-    kind = re.findall(r"class=(\w+)", repr(domain)[:200])
-    if "LevelSet" in kind[:2]:
+    kind = re.findall(r"class=(\w+)", repr(domain)[:200])[0]
+    if kind == "LevelSet":
         level_set = _compat.downcast(domain, ot.LevelSet())
         return comparison(
             first, level_set.getOperator(), level_set.getLevel(), level_set.getFunction()
         )
-    if "Interval" not in kind[:2]:
+    if kind != "Interval":
         return Membership(first, domain)
     box = _compat.downcast(domain, ot.Interval())
     sides = (

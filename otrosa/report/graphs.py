@@ -23,7 +23,9 @@ def _ceiling(columns: Sequence[Column]) -> float:
 
 
 def _strongest(columns: Sequence[Column], most: int) -> Array:
-    return np.argsort(-np.max([column.values for column in columns], axis=0), kind="stable")[:most]
+    """By lower bound, so that noise earns no place; then by value."""
+    surest = np.max([c.values if c.bounds is None else c.bounds[:, 0] for c in columns], axis=0)
+    return np.lexsort((-np.max([c.values for c in columns], axis=0), -surest))[:most]
 
 
 def _selection(shown: int, total: int) -> str:
@@ -73,10 +75,10 @@ def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Gr
     for i in np.argsort(-scaled.max(axis=1), kind="stable"):
         half = 0.011 * len(names[i]) + 0.004
         for side, shift in (
+            ("right", (half + 0.015, 0)),
+            ("left", (-half - 0.015, 0)),
             ("top", (0, 0.04)),
             ("bottom", (0, -0.04)),
-            ("right", (half, 0)),
-            ("left", (-half, 0)),
         ):
             centre = scaled[i] + shift
             clear = (np.abs(centre - np.delete(scaled, i, axis=0)) > (half, 0.03)).any(axis=1).all()

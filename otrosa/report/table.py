@@ -62,6 +62,8 @@ class Column:
 
 def _number(value: float, magnitude: float) -> str:
     """Three decimals, unless numbers of this magnitude would lose their digits."""
+    if value == 0 and 0 < magnitude < 0.005:
+        return "0"
     if value == 0 or np.isinf(value) or (magnitude >= 0.005 and value < 1000):
         return f"{value:.3f}"
     return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e")

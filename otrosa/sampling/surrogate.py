@@ -199,8 +199,10 @@ class _Learner:
         """One set of weighted rows, read by the surrogate and by its jackknife variants."""
         model, explorer, surrogate = self._model, self._explorer, self.surrogate
         pilot = pilot_run(model, surrogate, 30000)
-        if pilot is None or not model.failed(self._values).any():
+        if not model.failed(self._values).any():
             raise Stopped(f"{cause or 'the search ended'} before any true call failed,")
+        if pilot is None:
+            raise Stopped(f"{cause} before the surrogate learnt any failure domain,")
         proposal = proposal_around(explorer, pilot)
         u = proposal.draw(_FINAL_ROWS, model.rng)
         x, ratios = explorer.space.to_physical(u), np.exp(-proposal.log_ratio(u))

@@ -31,7 +31,7 @@ def test_the_table(sampler):
     assert len({tuple(i for i, letter in enumerate(row) if letter in "[#") for row in rows}) == 1
     for row, name, index in zip(rows, NAMES, analysis.getTargetIndices()):
         assert row.startswith(name) and f"{index:.3f}" in row
-    assert "Target: cannot be told from inert: _hidden; cannot be told apart:" in str(analysis)
+    assert "Conditional: cannot be told from inert: _hidden; cannot be told apart:" in str(analysis)
 
 
 def test_the_summary():

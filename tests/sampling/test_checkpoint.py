@@ -77,7 +77,8 @@ def model(x):
     return np.array(x).sum(axis=1, keepdims=True)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-output = ot.CompositeRandomVector(ot.PythonFunction(2, 1, func_sample=model), ot.RandomVector(ot.Normal(2)))
+function = ot.PythonFunction(2, 1, func_sample=model)
+output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(2)))
 sampler = otrosa.FailureSampler(ot.ThresholdEvent(output, ot.Greater(), 5.0))
 sampler.setMaximumCallsNumber(3000)
 sampler.setCheckpointFile("calls")

@@ -24,7 +24,7 @@ def test_few_calls_are_enough(name):
 
 def test_a_poor_surrogate_warns_and_widens_the_intervals():
     with pytest.warns(otrosa.SurrogateWarning, match="budget ran out"):
-        sampler = sampled(named("wavy"), 40, SurrogateSampler)
+        sampler = sampled(named("ridge"), 40, SurrogateSampler)
     assert not sampler.hasConverged()
     analysis = otrosa.TargetConditionalSensitivity(sampler)
     with pytest.warns(otrosa.SurrogateWarning):
