@@ -14,11 +14,16 @@ from ._arrays import Array, to_sample
 VERSION = tuple(
     int(part) for part in ot.__version__.replace("rc", ".").split(".")[:2] if part.isdigit()
 )
+_OLD_NAMES = {
+    "JointDistribution": "ComposedDistribution",
+    "BlockIndependentCopula": "ComposedCopula",
+    "FiniteDiscreteDistribution": "UserDefined",
+}
 
 
 def find_class(name: str) -> Any:
     """An OpenTURNS class, in the main or the experimental module; None if this release lacks it."""
-    found = getattr(ot, name, None)
+    found = getattr(ot, name, None) or getattr(ot, _OLD_NAMES.get(name, name), None)
     if found is None:
         try:
             found = getattr(importlib.import_module("openturns.experimental"), name, None)
@@ -41,16 +46,15 @@ def downcast(value: Any, blank: Any) -> Any:
 
 
 def class_name(distribution: ot.Distribution) -> str:
-    """The concrete class of a distribution, with the joint one under its present name."""
+    """The concrete class of a distribution, under its present name."""
     name = distribution.getImplementation().getClassName()
-    return "JointDistribution" if name == "ComposedDistribution" else str(name)
+    return str({old: new for new, old in _OLD_NAMES.items()}.get(name, name))
 
 
 def joint_distribution(marginals: Sequence[Any], copula: Any = None) -> ot.Distribution:
     """Marginals joined by a copula, independent by default."""
-    kind = getattr(ot, "JointDistribution", None) or ot.ComposedDistribution
     copula = ot.IndependentCopula(len(marginals)) if copula is None else copula
-    return ot.Distribution(kind(list(marginals), copula))
+    return ot.Distribution(find_class("JointDistribution")(list(marginals), copula))
 
 
 def keeps_every_step(algorithm: Any) -> bool:

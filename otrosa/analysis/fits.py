@@ -22,7 +22,7 @@ def fitted_density(engine: Engine, column: int) -> ot.Distribution:
     fit, law = engine.marginal_fits[column], engine.distribution.getMarginal(column)
     if law.isDiscrete():
         masses = np.bincount(engine.rows.ranks[column], engine.rows.weights)
-        kind = _compat.find_class("FiniteDiscreteDistribution") or ot.UserDefined
+        kind = _compat.find_class("FiniteDiscreteDistribution")
         return ot.Distribution(kind(to_sample(fit.values), masses.tolist()))
     # The two end cells are unbounded and hold no row: leave them out.
     edges = GaussianSpace(law).to_physical(fit.edges[1:-1, None])[:, 0]

@@ -26,7 +26,7 @@ def independent_blocks(law: ot.Distribution) -> list[ot.Distribution]:
     ):
         marginals, parts = marginals_of(law), []
         for copula in _compat.downcast(
-            law.getCopula(), ot.BlockIndependentCopula()
+            law.getCopula(), _compat.find_class("BlockIndependentCopula")()
         ).getCopulaCollection():
             parts.append(_compat.joint_distribution(marginals[: copula.getDimension()], copula))
             del marginals[: copula.getDimension()]

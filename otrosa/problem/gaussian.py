@@ -56,8 +56,9 @@ class GaussianSpace:
         self._smooth, self._atomic = split_atoms(distribution)
         self._bounds = support_bounds(distribution)
         self._student = None
-        if (freedom := student_freedom(self._smooth)) is not None:
+        if (freedom := student_freedom(self._smooth)) is not None and self.dimension > 1:
             self._student = _StudentCopula(self._smooth, freedom)
+        if freedom is not None:
             self._smooth = _compat.joint_distribution(marginals_of(self._smooth))
         self._inverse = self._smooth.getInverseIsoProbabilisticTransformation()
         is_gaussian = self._smooth.hasIndependentCopula() or self._smooth.hasEllipticalCopula()
@@ -81,7 +82,7 @@ class GaussianSpace:
         """Far rows on which OpenTURNS' map breaks down are drawn in until it holds."""
         try:
             x = np.array(self._inverse(to_sample(u)))
-        except (RuntimeError, TypeError):
+        except (RuntimeError, TypeError, IndexError):  # as OpenTURNS translates its own errors
             if len(u) > 1:
                 return np.vstack([self._mapped(half) for half in np.array_split(u, 2)])
             x = np.full(u.shape, np.nan)
@@ -116,11 +117,11 @@ class _StudentCopula:
 
     def __init__(self, law: ot.Distribution, freedom: float) -> None:
         self._freedom = freedom
-        # The images of the unit vectors reveal the Cholesky factor of the correlation.
+        # The images of the unit vectors reveal the Cholesky factor of the correlation. They come
+        # from the copula itself: the joint law of release 1.22 gets that correlation wrong.
         units = to_sample(np.eye(law.getDimension()))
-        images = np.array(law.getInverseIsoProbabilisticTransformation()(units))
-        levels = [each.computeCDF(to_sample(x)) for each, x in zip(marginals_of(law), images.T)]
-        self._factor = special.stdtrit(freedom, np.array(levels)[:, :, 0])
+        levels = np.array(law.getCopula().getInverseIsoProbabilisticTransformation()(units))
+        self._factor = special.stdtrit(freedom, levels.T)
 
     def couple(self, u: Array) -> Array:
         t, squares = np.empty_like(u), np.full(len(u), self._freedom)

@@ -8,7 +8,6 @@ from otrosa import TargetConditionalSensitivity as Analysis
 
 from helpers import (
     WEIGHTS,
-    bounds,
     close,
     covers,
     event_of,
@@ -107,7 +106,7 @@ def test_an_excluded_region_is_infinite(divergence):
     analysis = with_divergence(sampled(named("toy")), divergence)
     assert analysis.getTargetIndices()[0] == np.inf
     assert analysis.getTargetIndices()[1] < 0.01
-    assert bounds(analysis.getTargetIndicesInterval())[1][0] == np.inf
+    assert list(analysis.getTargetIndicesInterval().getFiniteUpperBound()) == [False, True]
     assert analysis.getConditionalIndices()[1] == np.inf
 
 

@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import otrosa
+from otrosa._compat import find_class
 
 from helpers import (
     WEIGHTS,
@@ -62,7 +63,8 @@ PAIR = ot.NormalCopula(ot.CorrelationMatrix([[1, -0.3], [-0.3, 1]]))
     [
         ot.Normal([0] * 3, [1] * 3, ot.CorrelationMatrix([[1, 0, 0], [0, 1, -0.3], [0, -0.3, 1]])),
         joint(
-            *[ot.Normal()] * 3, copula=ot.BlockIndependentCopula([ot.IndependentCopula(1), PAIR])
+            *[ot.Normal()] * 3,
+            copula=find_class("BlockIndependentCopula")([ot.IndependentCopula(1), PAIR]),
         ),
         ot.BlockIndependentDistribution(
             [ot.Normal(), joint(ot.Normal(), ot.Normal(), copula=PAIR)]

@@ -34,6 +34,13 @@ def test_far_points_stay_finite(law):
     assert np.isfinite(GaussianSpace(law).to_physical(u)).all()
 
 
+def test_a_student_copula_keeps_its_correlation():
+    x = GaussianSpace(LAWS["student copula"]).to_physical(
+        np.random.default_rng(0).standard_normal((100000, 2))
+    )
+    assert stats.kendalltau(*x.T)[0] == pytest.approx(1 / 3, abs=0.006)
+
+
 def test_a_discrete_input_is_right_in_its_tail():
     u = np.linspace(-3, 6, 50)
     space = GaussianSpace(joint(ot.Poisson(3.0), ot.Dirac(2.0)))

@@ -144,7 +144,9 @@ def test_an_unreachable_threshold(kind, formula, law):
 
 
 @pytest.mark.parametrize("kind", [FailureSampler, otrosa.AdaptiveSMC])
-@pytest.mark.filterwarnings("ignore::otrosa.SmallSampleWarning")
+@pytest.mark.filterwarnings(
+    "ignore::otrosa.SmallSampleWarning", "ignore::otrosa.ChainMixingWarning"
+)
 @pytest.mark.parametrize("invalid", [np.nan, np.inf])
 def test_invalid_outputs(kind, invalid):
     spy = Spy(lambda x: np.where(x[:, 1] > 2.5, invalid, x[:, 0]), 2)
