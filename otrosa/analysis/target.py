@@ -9,7 +9,7 @@ import openturns as ot
 from scipy import special
 
 from .._arrays import Array
-from ..density.grids import Grid, score_axis, score_edges
+from ..density.grids import Grid, normal_mass, score_axis, score_edges
 from ..density.ratio import fit_ratio
 from ..density.rows import Rows, distinct_values
 from ..divergence.estimate import Estimate, measure
@@ -23,19 +23,23 @@ class MarginalFit:
 
     def __init__(self, rows: Rows, column: int, values: Array, marginal: ot.Distribution) -> None:
         self._rows, self._ranks = rows, rows.ranks[column]
-        self.values = distinct_values(values, self._ranks)
-        low, high = score_bounds(marginal, self.values, rows.rounding.get(column))
-        # Rounding in a far tail can break the order.
-        self._low = np.maximum.accumulate(low)
-        self._high = self._low if np.array_equal(low, high) else np.maximum.accumulate(high)
-        self.is_constant = len(self.values) == 1 and bool(
-            np.ptp(special.ndtr([low, high])) > 1 - 1e-9
-        )
-        self.edges = score_edges(rows, self._ranks, self._low, self._high)
-        self.grid = Grid(
-            rows, score_axis(rows, self._ranks, (self._low + self._high) / 2, self.edges)
-        )
+        self._marginal, self._column, self._rounding = marginal, values, rows.rounding.get(column)
+        low, high = self._scores()
+        self.is_constant = len(low) == 1 and bool(normal_mass(low, high)[0] > 1 - 1e-9)
+        self.edges = score_edges(rows, self._ranks, low, high)
+        self.grid = Grid(rows, score_axis(rows, self._ranks, (low + high) / 2, self.edges))
         self.ratios = fit_ratio(self.grid).ratios
+
+    @property
+    def values(self) -> Array:
+        """The distinct values, in increasing order."""
+        return distinct_values(self._column, self._ranks)
+
+    def _scores(self) -> tuple[Array, Array]:
+        """The scores that each distinct value covers: too large to keep."""
+        low, high = score_bounds(self._marginal, self.values, self._rounding)
+        # Rounding in a far tail can break the order.
+        return np.maximum.accumulate(low), np.maximum.accumulate(high)
 
     @property
     def masses(self) -> Array:
@@ -48,9 +52,7 @@ class MarginalFit:
         estimate = measure(self.grid, self.ratios, divergence, cap)
         if not divergence.infinite_on_voids:
             return estimate
-        places = positions(
-            self._rows, self._ranks, special.ndtr(self._low), special.ndtr(self._high)
-        )
+        places = positions(self._rows, self._ranks, *map(special.ndtr, self._scores()))
         width, sharpness = largest_void(places, self._rows)
         # A smooth weight can leave most of the law unvisited without excluding any of it.
         if sharpness > HARD_EDGE * (6 if is_tilted else 1) or (width > 0.5 and not is_tilted):

@@ -40,7 +40,9 @@ class Grid:
         self.is_copula = second is not _POINT
         self.orders = _COPULA_ORDERS if self.is_copula else _MARGINAL_ORDERS
         self.reference = np.outer(first.reference, second.reference)
-        self.cells = first.cells * len(second.reference) + second.cells
+        self.cells = (
+            first.cells * len(second.reference) + second.cells if self.is_copula else first.cells
+        )
         self.masses = self.by_fold(rows.weights)
         self.fold_shares = self.masses.sum(axis=(1, 2))
 
@@ -84,7 +86,7 @@ def two_sided_root(u: Array) -> Array:
 def _cell_of(position: Array, count: int) -> Array:
     """Cells of equal width on [-1, 1]; a value and its opposite get mirrored cells."""
     half = count // 2
-    offset = np.minimum((np.abs(position) * half + 1e-7).astype(np.int64), half - 1)
+    offset = np.minimum((np.abs(position) * half + 1e-7).astype(np.int32), half - 1)
     return np.where(position > -1e-9, half + offset, half - 1 - offset)
 
 
@@ -136,7 +138,9 @@ def score_edges(rows: Rows, ranks: Array, low: Array, high: Array) -> Array:
 def score_axis(rows: Rows, ranks: Array, scores: Array, edges: Array) -> Axis:
     """Cells of an input, with its own law as the reference. The two end cells hold no row."""
     count = len(edges) - 1
-    cells = np.clip(np.searchsorted(edges, scores) - 1, 1, max(count - 2, 1))[ranks]
+    cells = np.clip(np.searchsorted(edges, scores) - 1, 1, max(count - 2, 1)).astype(np.int32)[
+        ranks
+    ]
     reference = normal_mass(edges[:-1], edges[1:])
     centres = (edges[:-1] + edges[1:]) / 2
     centres[0], centres[-1] = -_tail_mean(-edges[1]), _tail_mean(edges[-2])

@@ -159,9 +159,11 @@ class Rows:
     def variance(self, values: Array) -> float:
         """The variance of the weighted mean of values, from the spread between clusters."""
         centred = self.weights * (values - self.weights @ values)
-        sums = np.bincount(self.clusters, centred)
+        sums, masses = centred, self.weights
+        if len(self.cluster_masses) < len(masses):
+            sums, masses = np.bincount(self.clusters, centred), self.cluster_masses
         # A heavy cluster pulls the mean toward itself, which hides part of its deviation.
-        return float(np.square(sums) @ (1 / np.maximum(1 - self.cluster_masses, 1e-12)))
+        return float((sums / np.maximum(1 - masses, 1e-12)) @ sums)
 
     @cached_property
     def cluster_count(self) -> float:

@@ -1,0 +1,18 @@
+"""Pieces of the validation page."""
+
+import textwrap
+
+
+def section(title, text, header=None, rows=None):
+    """A title, paragraphs, and a table if any."""
+    paragraphs = [textwrap.fill(" ".join(part.split()), 100) for part in text.split("\n\n")]
+    parts = [f"{title}\n{'-' * len(title)}", *paragraphs]
+    if header:
+        lines = ["   " + ", ".join(f'"{cell}"' for cell in row) for row in [header, *rows]]
+        parts.append(".. csv-table::\n   :header-rows: 1\n\n" + "\n".join(lines))
+    return "\n\n".join(parts) + "\n"
+
+
+def marked(value, is_short, form=".4f"):
+    """A figure, in bold when it misses its limit or loses."""
+    return f"**{value:{form}}**" if is_short else f"{value:{form}}"
