@@ -15,27 +15,29 @@ from .rows import FOLDS
 
 _QUADRATURE_CELLS = {True: 32, False: 2048}  # by axis, for a copula and for a marginal
 _PATIENCE = 2
-_MARGIN = 2.0
+_MARGIN = 2.0  # in log-likelihood, which a corrected fit must gain over the smooth one
+_STRONG = 0.3  # total variation from which a copula is always searched for edges
 _MOMENT_COST = 0.5
 
 
 class Fit(NamedTuple):
     ratios: Array  # by cell, fitted without each fold in turn and, last, on all rows
-    is_sharp: bool  # whether the rows hold detail that maximum entropy misses
+    is_sharp: bool  # whether the rows may hold detail that maximum entropy misses
 
 
 def fit_ratio(grid: Grid) -> Fit:
     """The density ratio of the sample to the grid's reference."""
     smooth = _maximum_entropy(grid)
-    if grid.is_copula and not stands_out(grid, smooth[FOLDS]):
+    if not grid.is_copula:
+        candidates = [refine(grid, smooth)]
+    elif np.vdot(np.abs(smooth[FOLDS] - 1), grid.reference) / 2 > _STRONG or stands_out(grid, smooth[FOLDS]):
+        # A smooth fit ripples around a curve, which is better built up from independence.
+        candidates = [sharpen(grid, refine(grid, start)) for start in (smooth, np.ones_like(smooth))]
+    else:
         return Fit(smooth, False)
-    # A smooth fit ripples around a sharp copula, which is better built up from independence.
-    for start in (np.ones_like(smooth), smooth) if grid.is_copula else (smooth,):
-        refined = refine(grid, start)
-        refined = sharpen(grid, refined) if grid.is_copula else refined
-        if _held_out_gain(grid, refined, smooth) > _MARGIN / grid.rows.distinct_size:
-            return Fit(refined, True)
-    return Fit(smooth, grid.is_copula)
+    gains = [_held_out_gain(grid, candidate, smooth) for candidate in candidates]
+    is_better = max(gains) > _MARGIN / grid.rows.distinct_size
+    return Fit(candidates[int(np.argmax(gains))] if is_better else smooth, is_better or grid.is_copula)
 
 
 def _held_out_gain(grid: Grid, candidate: Array, current: Array) -> float:

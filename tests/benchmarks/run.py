@@ -27,8 +27,8 @@ This page is written by one command, which takes about 25 minutes on two cores:
 
    pip install ".[benchmark]" && python tests/benchmarks/run.py
 
-The figures come from Python {python}, OpenTURNS {openturns} and numpy {numpy}, on {cores} {machine} cores.
-A figure in **bold** misses its limit, or loses to what it is compared with.
+The figures come from Python {python}, OpenTURNS {openturns} and numpy {numpy}, on {cores}
+{machine} cores. A figure in **bold** misses its limit, or loses to what it is compared with.
 """
 
 

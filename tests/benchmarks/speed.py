@@ -41,7 +41,7 @@ def salib_delta(x, y, **options):
     from SALib.analyze import delta
 
     problem = {"num_vars": x.shape[1], "names": [f"x{i}" for i in range(x.shape[1])]}
-    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+    with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = delta.analyze(problem, x, y, **options)
     return np.array(result["delta"] if "delta" in result else result["delta_raw"])
