@@ -30,14 +30,20 @@ def fit_ratio(grid: Grid) -> Fit:
     smooth = _maximum_entropy(grid)
     if not grid.is_copula:
         candidates = [refine(grid, smooth)]
-    elif np.vdot(np.abs(smooth[FOLDS] - 1), grid.reference) / 2 > _STRONG or stands_out(grid, smooth[FOLDS]):
+    elif np.vdot(np.abs(smooth[FOLDS] - 1), grid.reference) / 2 > _STRONG or stands_out(
+        grid, smooth[FOLDS]
+    ):
         # A smooth fit ripples around a curve, which is better built up from independence.
-        candidates = [sharpen(grid, refine(grid, start)) for start in (smooth, np.ones_like(smooth))]
+        candidates = [
+            sharpen(grid, refine(grid, start)) for start in (smooth, np.ones_like(smooth))
+        ]
     else:
         return Fit(smooth, False)
     gains = [_held_out_gain(grid, candidate, smooth) for candidate in candidates]
     is_better = max(gains) > _MARGIN / grid.rows.distinct_size
-    return Fit(candidates[int(np.argmax(gains))] if is_better else smooth, is_better or grid.is_copula)
+    return Fit(
+        candidates[int(np.argmax(gains))] if is_better else smooth, is_better or grid.is_copula
+    )
 
 
 def _held_out_gain(grid: Grid, candidate: Array, current: Array) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, finite_rows
+from .._warnings import Caveat
 from ..problem.draws import Draws
 from ..problem.gaussian import GaussianSpace
 from ..problem.tilt import evaluate_weights
@@ -65,6 +66,8 @@ class Explorer:
         self.space = GaussianSpace(model.problem.distribution)
         self.dimension = self.space.dimension
         self.step = 0.6
+        self.caveats: list[Caveat] = []
+        self.recent = np.empty((0, self.dimension)), np.empty(0)  # points and their margins
         self._weight_function = weight_function
         self._first_values: Array | None = None
 
@@ -85,6 +88,11 @@ class Explorer:
             # The parts of a system may be in different units: their first spread evens them out.
             nominal = None if self.problem.comparison else self._first_values
             score[valid] = self.problem.criterion.margin(values[valid], nominal)
+        kept = 40 * self.dimension
+        self.recent = (
+            np.vstack([self.recent[0], u[-kept:]])[-kept:],
+            np.r_[self.recent[1], score][-kept:],
+        )
         return Points(u, x, values, score, log_indicator(failed))
 
     def draw_nominal(self, size: int) -> Points:
@@ -100,12 +108,18 @@ class Explorer:
         """Every state of one chain per point, sweep after sweep; the step adapts between sweeps."""
         spread = np.clip(points.u.std(axis=0), 0.05, 1) if self.dimension <= 10 else 1.0
         states = []
-        for _ in range(sweeps):
-            proposals = self.evaluate(self.shake(points.u, np.minimum(self.step * spread, 1)))
+        for sweep in range(sweeps):
+            # With many inputs, renewing a few at a time also frees those that failure ignores.
+            renews = self.dimension > 10 and sweep % 2 == 1
+            step = self.rng.random(points.u.shape) < 0.35 if renews else self.step * spread
+            proposals = self.evaluate(self.shake(points.u, np.minimum(step, 1.0)))
             slack = self.rng.exponential(size=len(points))
             accepted = log_target(proposals) + slack > log_target(points)
             points = points.replaced(accepted, proposals)
-            self.step = float(np.clip(self.step * np.exp(accepted.mean() - _ACCEPTANCE), 1e-4, 3))
+            if not renews:
+                self.step = float(
+                    np.clip(self.step * np.exp(accepted.mean() - _ACCEPTANCE), 1e-4, 3)
+                )
             states.append(points)
         return stack(states)
 

@@ -11,6 +11,7 @@ from .._arrays import Array, kish_size, normalized
 from ..problem.draws import Draws
 from .explorer import Explorer, Points, stack
 from .mixture import Cloud, Mixture, fit_mixture
+from .planes import aimed
 
 SCHEDULE = (0.05, 0.08, 0.14, 0.28, 0.45)  # of the calls left when the rounds begin
 
@@ -110,9 +111,10 @@ class Rounds:
         self._fitted = seeds.fit(self._fitted, self.explorer.rng)
         size = model.whole_blocks(int(SCHEDULE[number] * self._total) + 1, model.remaining)
         size = model.remaining if number == len(SCHEDULE) - 1 else min(size, model.remaining)
+        proposal = aimed(self._fitted, *self.explorer.recent)
         share = min(0.06 * len(seeds.outposts), 0.4) / 2**number
         if size:
-            self._sample(self._fitted.defended().with_units(seeds.outposts, share), size)
+            self._sample(proposal.defended().with_units(seeds.outposts, share), size)
 
     def _weights(self) -> tuple[list[Array], float]:
         """By round, weights whose total estimates the mean of the target, over exp(scale)."""

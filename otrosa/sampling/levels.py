@@ -1,4 +1,4 @@
-"""Finding the failure domain: nested levels from the centre, and scouts from afar."""
+"""Finding the failure domain by nested levels from the centre."""
 
 from __future__ import annotations
 
@@ -86,44 +86,3 @@ def chain_count(explorer: Explorer) -> int:
 
 def reliability_index(probability: float) -> float:
     return float(max(-special.ndtri(np.clip(probability, 1e-30, 0.5)), 1))
-
-
-def scout(explorer: Explorer, index: float, size: int) -> Points:
-    """Far points in all directions, which meet failure modes that the score does not lead to.
-
-    No input goes much past the reliability index: farther failures weigh nothing, and models
-    tend to break there.
-    """
-    directions = explorer.rng.standard_normal((size, explorer.dimension))
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    # At this radius, a few scouts in a hundred cross any plane at the reliability index.
-    cosine = np.sqrt(special.betaincinv(0.5, max(explorer.dimension - 1, 1) / 2, 0.92))
-    reach = index + 1.2
-    radii = max(reach, (index + 0.5) / cosine) * explorer.rng.uniform(0.75, 1, (size, 1))
-    return explorer.evaluate(np.clip(radii * directions, -reach, reach))
-
-
-def settle(explorer: Explorer, points: Points, most_calls: int) -> tuple[Points, Array]:
-    """Let a few far failures drift to typical ones; returns late states and their chains."""
-    sweeps = min(6 + explorer.dimension, 40, max(most_calls // 2, 1))
-    count = int(np.clip(most_calls // sweeps, 1, min(4 * len(points), 48)))
-    seeds = explorer.rng.permutation(len(points))[np.arange(count) % len(points)]
-    states = explorer.run_chains(points[seeds], lambda state: state.log_target, sweeps)
-    late = np.arange(count * (sweeps // 2), len(states))
-    return states[late], late % count
-
-
-def search_blindly(explorer: Explorer, best_score: float, reserve: int) -> Points | None:
-    """Failures that the levels could not reach, from scouts at growing distances."""
-    attempt = 0
-    while explorer.model.remaining - (size := SWEEPS * chain_count(explorer)) > reserve:
-        points = scout(explorer, 2 + attempt % 7, size)
-        if not points.failed.any() and points.score.max() > best_score:
-            points = climb(
-                explorer, points, None, max(reserve, explorer.model.remaining * 3 // 4)
-            ).points
-            best_score = max(best_score, float(points.score.max()))
-        if points.failed.any():
-            return points[points.failed]
-        attempt += 1
-    return None

@@ -7,18 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
-from .._warnings import Caveat, ConvergenceWarning
+from .._warnings import ConvergenceWarning
 from ..problem.draws import Draws
 from ..problem.levels import levels_within
 from .explorer import Explorer, Points, stack
 from .importance import SCHEDULE, Rounds, Seeds
-from .levels import SWEEPS, chain_count, climb, reliability_index, scout, search_blindly, settle
-from .mixture import denoised
+from .levels import SWEEPS, chain_count, climb, reliability_index
 from .model import Stopped
+from .scouting import search_blindly, settle, with_hidden_modes
 
 _COMMON = 0.3  # from this probability on, plain Monte Carlo does as well as any proposal
 _TRIAL_ROUNDS = 3
-_SCOUTINGS = 3
 
 
 class Unreachable(RuntimeError):
@@ -29,7 +28,10 @@ def sample_failure(explorer: Explorer, start: Draws | None = None) -> Draws:
     """Weighted failure rows and their probability, from all the calls that are left."""
     draws = _explore(explorer) if start is None else _improve(explorer, start)
     return replace(
-        draws, probability=min(draws.probability or 0.0, 1.0), threshold=explorer.problem.threshold
+        draws,
+        probability=min(draws.probability or 0.0, 1.0),
+        threshold=explorer.problem.threshold,
+        caveats=tuple(explorer.caveats),
     )
 
 
@@ -54,7 +56,7 @@ def _explore(explorer: Explorer) -> Draws:
         states, chains = settle(explorer, found, model.remaining // 10)
         seeds, index = Seeds.of(states.u, chains), _index_of(states.u)
     depth = len(ascent.levels) if failed.any() else None
-    draws = _refine(explorer, _with_hidden_modes(explorer, seeds, index), depth)
+    draws = _refine(explorer, with_hidden_modes(explorer, seeds, index), depth)
     levels = draws.levels or tuple(ascent.levels)
     return replace(draws, nominal=explorer.to_draws(nominal), levels=levels)
 
@@ -62,7 +64,7 @@ def _explore(explorer: Explorer) -> Draws:
 def _improve(explorer: Explorer, start: Draws) -> Draws:
     u = explorer.space.to_gaussian(start.inputs, explorer.rng)
     index = reliability_index(start.probability) if start.probability else _index_of(u)
-    seeds = _with_hidden_modes(explorer, Seeds.of(u, start.chains, start.weights), index)
+    seeds = with_hidden_modes(explorer, Seeds.of(u, start.chains, start.weights), index)
     draws = _refine(explorer, seeds, depth=int(index**2 / 3) + 1)
     return replace(draws, nominal=start.nominal, levels=draws.levels or start.levels)
 
@@ -74,13 +76,12 @@ def _index_of(u: Array) -> float:
 
 def _monte_carlo(explorer: Explorer, first: Points) -> Draws:
     batches = [first]
-    caveats: tuple[Caveat, ...] = ()
     try:
         while explorer.model.remaining:
             size = min(explorer.model.remaining, explorer.model.settings.budget // 4)
             batches.append(explorer.draw_nominal(size))
     except Stopped as stop:
-        caveats = early_end(stop)
+        end_early(explorer, stop)
     points = stack(batches)
     probability = float(points.failed.mean())
     explorer.note(probability)
@@ -91,50 +92,17 @@ def _monte_carlo(explorer: Explorer, first: Points) -> Draws:
         relative_error=float(np.sqrt((1 - probability) / points.failed.sum())),
         nominal=nominal,
         levels=levels_within(nominal, explorer.problem),
-        caveats=caveats,
     )
 
 
-def _with_hidden_modes(explorer: Explorer, seeds: Seeds, index: float) -> Seeds:
-    """Add the failures that scouts find away from the known ones, for as long as they find some."""
-    allowance = min(explorer.model.remaining // 40, 3000)
-    known = [part.mean for part in seeds.fit(None, explorer.rng).components]
-    # With several modes, each lies farther out than their total probability suggests.
-    index = float(np.clip(np.median(np.linalg.norm(known, axis=1)), index, index + 0.8))
-    for _ in range(_SCOUTINGS):
-        scouts = scout(explorer, index, explorer.model.whole_blocks(allowance + 1, 2 * allowance))
-        strays = scouts[scouts.failed & _is_away(scouts.u, known, index)]
-        if not len(strays):
-            break
-        states, chains = settle(explorer, strays, allowance)
-        seeds = seeds.joined(Seeds.of(states.u, chains), 0.15)
-        centres = [denoised(states.u[chains == k].mean(axis=0), 2.0) for k in np.unique(chains)]
-        before = len(known)
-        for centre in centres:
-            if np.linalg.norm(centre) > index - 1 and _is_away(centre[None], known, index)[0]:
-                known.append(centre)
-        seeds = replace(seeds, outposts=(*seeds.outposts, *known[before:]))
-        if len(known) == before:
-            break
-    return seeds
-
-
-def _is_away(u: Array, centres: list[Array], index: float) -> Array:
-    """Which rows fall well short of every known mode, along that mode's direction."""
-    lengths = np.maximum(np.linalg.norm(centres, axis=1), 1e-9)
-    return (
-        u @ np.transpose(centres) / np.maximum(lengths, index) < np.maximum(lengths, index) - 1
-    ).all(axis=1)
-
-
-def early_end(stop: Stopped) -> tuple[Caveat, ...]:
-    return ((ConvergenceWarning, f"The result rests on fewer calls than planned: {stop}."),)
+def end_early(explorer: Explorer, stop: Stopped) -> None:
+    text = f"The result rests on fewer calls than planned: {stop}."
+    explorer.caveats.append((ConvergenceWarning, text))
 
 
 def _refine(explorer: Explorer, seeds: Seeds, depth: int | None) -> Draws:
     """Importance sampling; `depth` is the number of levels that chains would need instead."""
     rounds = Rounds(explorer)
-    caveats: tuple[Caveat, ...] = ()
     try:
         for number in range(len(SCHEDULE)):
             if number == _TRIAL_ROUNDS and depth is not None and _is_poor(rounds):
@@ -146,13 +114,13 @@ def _refine(explorer: Explorer, seeds: Seeds, depth: int | None) -> Draws:
     except Stopped as stop:
         if not rounds.has_rows:
             raise
-        caveats = early_end(stop)
+        end_early(explorer, stop)
     if not rounds.has_rows:
         raise Unreachable(
             f"Failures were found, but too few in {explorer.model.calls} model calls to weigh "
             "them. Raise the budget with setMaximumCallsNumber."
         )
-    return rounds.to_draws(caveats=caveats)[0]
+    return rounds.to_draws()[0]
 
 
 def _is_poor(rounds: Rounds) -> bool:

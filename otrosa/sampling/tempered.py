@@ -10,7 +10,6 @@ import numpy as np
 from scipy import optimize
 
 from .._arrays import Array, kish_size
-from .._warnings import Caveat
 from ..problem import genealogy
 from ..problem.draws import Draws
 from ..problem.event import as_model_problem
@@ -20,7 +19,7 @@ from .importance import SCHEDULE, Rounds, Seeds
 from .levels import SWEEPS, chain_count
 from .model import Model, Stopped
 from .sampler import Sampler
-from .strategy import early_end
+from .strategy import end_early
 
 _KEPT_SHARE = 0.3  # of the effective size, from one temperature to the next
 
@@ -82,15 +81,14 @@ class TemperedSampler(Sampler):
             )
         seeds = _temper(explorer, nominal)
         rounds = Rounds(explorer)
-        caveats: tuple[Caveat, ...] = ()
         try:
             while model.remaining and len(rounds.done) < len(SCHEDULE):
                 rounds.advance(seeds)
         except Stopped as stop:
-            caveats = early_end(stop)
+            end_early(explorer, stop)
         if not rounds.has_rows:
             raise Stopped("no weighted row was drawn")
-        draws, points = rounds.to_draws(caveats=caveats)
+        draws, points = rounds.to_draws(caveats=tuple(explorer.caveats))
         untilted = explorer.to_draws(nominal, tilt=np.exp(nominal.log_target))
         return replace(draws, tilt=np.exp(points.log_target), nominal=untilted)
 

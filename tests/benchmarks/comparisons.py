@@ -75,9 +75,9 @@ def sections(pool, seeds, defaults):
             """Errors for the worst input, at the paper's number of calls. *Paper's method* is
             ``AdaptiveSMC`` with the paper's settings and ``setEstimator("Paper")``; *Paper's
             sampler* keeps that sampler with the default estimator. The paper does not give
-            its exponents, and ours (1/2, 1, 3/2) fit a two-mode density poorly. The published errors follow
-            from the paper's tables and the true values. The gain is their ratio to the defaults'
-            errors.""",
+            its exponents, and ours (1/2, 1, 3/2) fit a two-mode density poorly. The published
+            errors follow from the paper's tables and the true values. The gain is their ratio to
+            the defaults' errors.""",
             ["Example", "Index", *columns, "Gain"],
             errors,
         ),

@@ -78,6 +78,19 @@ def test_an_input_with_an_atom():
     assert indices(sampler)[0, 0] == pytest.approx(target, abs=0.015)
 
 
+def test_a_light_second_mode_among_many_inputs():
+    signs = np.resize([1, -1], 64)
+    spy = Spy(lambda x: np.maximum(x.sum(axis=1), x @ signs - 3.2) / 8, 64)
+    sampler = sampled(event_of(spy.function, ot.Normal(64), 3.7), 40000)
+    assert probability(sampler) == pytest.approx(special.ndtr(-3.7) + special.ndtr(-4.1), rel=0.035)
+
+
+def test_more_modes_than_the_budget_can_find():
+    spy = Spy(lambda x: x.max(axis=1), 60)
+    with pytest.warns(otrosa.ProbabilityWarning, match="still finding new ones"):
+        sampled(event_of(spy.function, ot.Normal(60), 4.2), 15000)
+
+
 def test_chains_take_over_when_no_mixture_fits():
     # A thin shell in many dimensions.
     spy = Spy(lambda x: -np.abs(np.square(x).sum(axis=1) - 40), 15)
