@@ -59,7 +59,10 @@ def as_vector(values: Any, name: str, size: int) -> Array:
             "and check the order of the arguments."
         )
     if len(matrix) != size:
-        raise ValueError(f"{name} has {len(matrix)} rows for {size} input rows: give one per row.")
+        raise ValueError(
+            f"{name} has {len(matrix)} rows for {size} input rows: give one per row, and "
+            "check that the inputs are not transposed."
+        )
     return matrix[:, 0]
 
 
@@ -104,6 +107,8 @@ def as_real(value: Any, name: str, low: float = -np.inf, high: float = np.inf) -
     """A number strictly between two bounds."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}.")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be a finite number, got {value!r}.")
     if not low < float(value) < high:
         raise ValueError(f"{name} must lie strictly between {low:g} and {high:g}, got {value!r}.")
     return float(value)

@@ -13,7 +13,9 @@ import otrosa
 
 strength = persalys.Input("R", 0.0, ot.Normal(10.0, 0.8), "strength")
 load = persalys.Input("S", 0.0, ot.Normal(4.0, 1.5), "load")
-model = persalys.SymbolicPhysicalModel("bar", [strength, load], [persalys.Output("margin")], ["R - S"])
+model = persalys.SymbolicPhysicalModel(
+    "bar", [strength, load], [persalys.Output("margin")], ["R - S"]
+)
 state = persalys.LimitState("rupture", model, "margin", ot.Less(), 0.0)
 
 sampler = otrosa.FailureSampler(state)

@@ -91,10 +91,11 @@ class Engine:
     def unnormalized(self, divergence: Divergence) -> list[Estimate]:
         draws = self.draws
         if draws.tilt is not None:
-            nominal = self._nominal("Unnormalised indices under a weight function")
-            if nominal.tilt is None:
+            nominal = draws.nominal
+            if nominal is None or nominal.tilt is None:
                 raise Undefined(
-                    "Unnormalised indices need w(Y) on a sample of the nominal law: reweight one."
+                    "Unnormalised indices need w(Y) on rows of the nominal law: use "
+                    "TemperedSampler, or reweight a sample built with probability=1."
                 )
             return Engine(replace(nominal, outputs=nominal.tilt), self.distribution).conditional(
                 divergence
@@ -120,15 +121,12 @@ class Engine:
             )
         return estimates
 
-    def _nominal(self, indices: str) -> Draws:
-        if self.draws.nominal is None:
+    def nominal(self, divergence: Divergence) -> list[Estimate]:
+        draws = self.draws.nominal
+        if draws is None:
             raise Undefined(
-                f"{indices} need rows of the nominal law, and this source has none: give some "
+                "Global indices need rows of the nominal law, and this source has none: give some "
                 "with setNominalSample."
             )
-        return self.draws.nominal
-
-    def nominal(self, divergence: Divergence) -> list[Estimate]:
-        draws = self._nominal("Global indices")
         draws.require_outputs("Global indices")
         return Engine(draws, self.distribution).conditional(divergence)

@@ -77,6 +77,9 @@ class GlobalSensitivity(Results):
         notes = [text for _, text in diagnose(self._rows)]
         return Table(title, facts, self._names, [self._column("Global")], self._level, notes)
 
+    def __repr__(self) -> str:
+        return f"GlobalSensitivity({len(self._weights)} rows of {', '.join(self._names)})"
+
     def setDivergence(self, divergence: Any) -> None:
         """As :meth:`TargetConditionalSensitivity.setDivergence`."""
         self._divergence, self._computed = as_divergence(divergence), []

@@ -14,11 +14,12 @@ from .._arrays import Array, as_choice, as_column_index, as_count, as_vector, to
 from .._warnings import Caveat, warn
 from ..divergence.estimate import Estimate, widened
 from ..divergence.functions import Divergence, TotalVariation, as_divergence
+from ..harvest.design import check_follows_law
 from ..problem.draws import Draws, Undefined
 from ..report import graphs, laws
 from ..report.table import Column, Table
 from ..sample.checks import as_inputs, check_same_index
-from ..sample.conditional import ConditionalSample, as_sample
+from ..sample.conditional import ConditionalSample
 from .diagnostics import diagnose, unresolved
 from .engine import Engine
 from .fits import fitted_copula, fitted_density
@@ -61,7 +62,7 @@ class TargetConditionalSensitivity(Results):
     def __init__(self, source: Any) -> None:
         self._divergence: Divergence = TotalVariation()
         self._estimator = "Adaptive"
-        self._start_from(as_sample(source))
+        self._start_from(ConditionalSample.Harvest(source))
 
     def _start_from(self, sample: ConditionalSample) -> None:
         self._sample, self._names = sample, sample._names
@@ -167,6 +168,7 @@ class TargetConditionalSensitivity(Results):
             raise ValueError(
                 "This tilted sample has its own nominal rows: use GlobalSensitivity for others."
             )
+        check_follows_law(self._sample._distribution, self._names, inputs)
         nominal = Draws(inputs, outputs, np.ones(len(inputs)))
         self._start_from(self._with_draws(replace(draws, nominal=nominal)))
 

@@ -116,7 +116,11 @@ def _as_support(support: Any, values: Array) -> tuple[float, float]:
         below, above = distinct[inner] - distinct[0], distinct[-1] - distinct[-1 - inner]
         return float(distinct[0] - below / inner), float(distinct[-1] + above / inner)
     if isinstance(support, ot.Interval):
-        support = [*support.getLowerBound(), *support.getUpperBound()]
+        support = np.where(
+            [*support.getFiniteLowerBound(), *support.getFiniteUpperBound()],
+            [*support.getLowerBound(), *support.getUpperBound()],
+            np.inf,
+        )
     bounds = np.ravel(np.array(support, dtype=float))
     if len(bounds) != 2 or not np.isfinite(bounds).all() or bounds[0] >= bounds[1]:
         raise ValueError(f"support must be two finite bounds in increasing order, got {support}.")

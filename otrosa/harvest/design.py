@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import openturns as ot
 from scipy import special
 
 from .._arrays import Array, as_matrix, as_vector, as_weights
@@ -57,7 +59,7 @@ def from_design(problem: Problem, inputs: Array, outputs: Any, weights: Any) -> 
     size = len(inputs)
     values, ratios = as_output_table(outputs, problem, size), as_weights(weights, size)
     if weights is None:
-        check_follows_law(problem, inputs)
+        check_follows_law(problem.distribution, problem.names, inputs)
     elif size > 1 and np.isclose(ratios.sum(), 1, rtol=1e-9, atol=0):
         raise ValueError(
             "weights sum to 1, but the probability needs the density ratios p / q as they are. "
@@ -67,20 +69,20 @@ def from_design(problem: Problem, inputs: Array, outputs: Any, weights: Any) -> 
     return keep_failures(problem, inputs, problem.outputs(values), terms)
 
 
-def check_follows_law(problem: Problem, inputs: Array) -> None:
+def check_follows_law(law: ot.Distribution, names: Sequence[str], inputs: Array) -> None:
     """Refuse a design that plainly does not follow the inputs' law, such as a grid on a box."""
     rows = (
         inputs
         if len(inputs) < 20000
         else inputs[np.random.default_rng(0).choice(len(inputs), 20000, False)]
     )
-    for name, marginal, column in zip(problem.names, marginals_of(problem.distribution), rows.T):
+    for name, marginal, column in zip(names, marginals_of(law), rows.T):
         low, high = (special.ndtr(bound) for bound in score_bounds(marginal, np.sort(column)))
         steps = np.arange(len(rows) + 1) / len(rows)
         distance = max((steps[1:] - high).max(), (low - steps[:-1]).max())
         if distance > 3.5 / np.sqrt(len(rows)):  # Kolmogorov and Smirnov, at a risk of 1e-10
             raise ValueError(
                 f"The design's values of {name} do not follow its law (the distribution functions "
-                f"differ by {distance:.2f}). Pass all the rows, failed or not; for rows drawn "
-                "from another law, pass weights; for failure rows alone, use ConditionalSample."
+                f"differ by {distance:.2f}). Pass all the rows, failed or not. FromDesign takes "
+                "weights for rows of another law, and ConditionalSample takes failure rows alone."
             )

@@ -36,7 +36,7 @@ def harvest(algorithm: Any, event: Any = None) -> tuple[Draws, Problem]:
             )
         problem = as_problem(event)
         return from_markov_chain(algorithm, problem), problem
-    if hasattr(algorithm, "getEvent") and hasattr(algorithm, "run"):
+    if hasattr(algorithm, "getEvent") and hasattr(algorithm, "run") and name != "type":
         raise TypeError(
             f"{name} keeps no sample of the inputs given failure. Run "
             "otrosa.FailureSampler(event) on its event, or ot.SubsetSampling with "

@@ -18,16 +18,17 @@ def independent_blocks(law: ot.Distribution) -> list[ot.Distribution]:
     kind = _compat.class_name(law)
     if law.getDimension() == 1 or law.hasIndependentCopula():
         return marginals_of(law)
+    # Old releases free a collection with its owner, so `whole` must outlive the loop over it.
     if kind == "BlockIndependentDistribution":
-        parts = _compat.downcast(law, ot.BlockIndependentDistribution()).getDistributionCollection()
+        whole = _compat.downcast(law, ot.BlockIndependentDistribution())
+        parts = list(whole.getDistributionCollection())
     elif (
         kind == "JointDistribution"
         and _compat.class_name(law.getCopula()) == "BlockIndependentCopula"
     ):
+        whole = _compat.downcast(law.getCopula(), _compat.find_class("BlockIndependentCopula")())
         marginals, parts = marginals_of(law), []
-        for copula in _compat.downcast(
-            law.getCopula(), _compat.find_class("BlockIndependentCopula")()
-        ).getCopulaCollection():
+        for copula in whole.getCopulaCollection():
             parts.append(_compat.joint_distribution(marginals[: copula.getDimension()], copula))
             del marginals[: copula.getDimension()]
     else:

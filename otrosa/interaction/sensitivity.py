@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array, as_column_index, to_point
-from .._warnings import warn
+from .._warnings import Caveat, warn
 from ..analysis.diagnostics import diagnose, require_enough_rows
 from ..analysis.results import Results
 from ..divergence.estimate import Estimate
@@ -74,9 +74,8 @@ class InteractionSensitivity(ModelRunner[dict[str, list[Estimate]]], Results):
 
     def setGroups(self, groups: Any) -> None:
         """Ask the next run for the closed index of these groups: lists of names or positions."""
-        if isinstance(groups, str) or not all(
-            np.ndim(group) == 1 and len(group) for group in groups
-        ):
+        is_list = hasattr(groups, "__len__") and not isinstance(groups, str)
+        if not is_list or not all(np.ndim(group) == 1 and len(group) for group in groups):
             raise ValueError(
                 f"groups must be a list of lists of inputs, such as [[0, 1], [2]]; got {groups!r}."
             )
@@ -104,7 +103,7 @@ class InteractionSensitivity(ModelRunner[dict[str, list[Estimate]]], Results):
             "Shapley": experiment.shapley(model.remaining),
         }
 
-    def _caveats(self) -> list[Any]:
+    def _caveats(self) -> list[Caveat]:
         return [*self._draws.caveats, *diagnose(self._rows)]
 
     def _estimates(self, kind: str) -> list[Estimate]:

@@ -150,7 +150,8 @@ def _take_apart(event: Any, models: list[tuple[ot.Function, ot.Distribution]]) -
     vector = ot.RandomVector(event)
     kind = re.findall(r"class=(\w+)", repr(vector)[:200])[1]
     if kind in _SYSTEMS:
-        parts = _compat.downcast(vector, getattr(ot, kind)()).getEventCollection()
+        system = _compat.downcast(vector, getattr(ot, kind)())
+        parts = list(system.getEventCollection())
         return Combination(tuple(_take_apart(part, models) for part in parts), _SYSTEMS[kind])
     if not vector.isComposite():
         raise TypeError(

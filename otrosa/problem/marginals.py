@@ -79,6 +79,15 @@ def off_support(marginal: ot.Distribution, values: Array) -> Array:
     return (values < lower[0] - slack) | (values > upper[0] + slack)
 
 
+def is_absurdly_far(marginal: ot.Distribution, values: Array) -> bool:
+    """Whether many values lie where an unbounded law has no mass to speak of: a wrong unit."""
+    if not marginal.isContinuous():
+        return False
+    (lower,), (upper,) = support_bounds(marginal)
+    low, high = _scores(marginal, np.quantile(values, [0.1, 0.9]))
+    return bool((np.isinf(lower) and low < -20) or (np.isinf(upper) and high > 20))
+
+
 def score_bounds(
     marginal: ot.Distribution, values: Array, half_width: Array | None = None
 ) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import openturns as ot
 
 from .._arrays import Array, as_matrix, column_names
 from ..problem.laws import are_automatic
-from ..problem.marginals import marginals_of, off_support
+from ..problem.marginals import is_absurdly_far, marginals_of, off_support
 
 
 def choose_names(values: Any, distribution: ot.Distribution) -> tuple[str, ...]:
@@ -49,6 +49,11 @@ def as_inputs(values: Any, distribution: ot.Distribution, names: Sequence[str]) 
                 f"Input {name} is outside the support of its law in {outside.sum()} of "
                 f"{len(column)} rows (first: {column[outside][0]:g} at row {outside.argmax()}). "
                 "Give rows in physical space, in the distribution's order and units."
+            )
+        if is_absurdly_far(marginal, column):
+            raise ValueError(
+                f"Input {name} runs from {column.min():g} to {column.max():g}, where its law has "
+                "no mass. Give rows in physical space, in the distribution's order and units."
             )
     return inputs
 

@@ -73,7 +73,7 @@ class ConditionalSample:
         outputs = None if outputSample is None else as_vector(outputSample, "outputSample", size)
         check_same_index(inputSample, outputSample, weights, chains)
         probability, relative_error = _as_probability(probability, probabilityStandardDeviation)
-        draws = Draws(
+        self._draws = Draws(
             inputs,
             outputs,
             as_weights(weights, size),
@@ -83,7 +83,6 @@ class ConditionalSample:
             output_name=next(iter(column_names(outputSample)), "Y"),
             no_output_reason="outputSample was None. Give the output of each row",
         )
-        self._draws = draws
 
     @classmethod
     def _of(
@@ -111,10 +110,11 @@ class ConditionalSample:
         -------
         ConditionalSample
         """
-        if hasattr(algorithm, "getConditionalSample"):
+        is_sampler = hasattr(algorithm, "getConditionalSample") and not isinstance(algorithm, type)
+        if is_sampler or isinstance(algorithm, ConditionalSample):
             if event is not None:
-                raise ValueError("An otrosa sampler knows its event: leave out the event argument.")
-            return algorithm.getConditionalSample()  # type: ignore[no-any-return]
+                raise ValueError("An otrosa object knows its event: leave out the event argument.")
+            return algorithm.getConditionalSample() if is_sampler else algorithm
         draws, problem = harvest(algorithm, event)
         for caveat in draws.caveats:
             warn(*caveat)
@@ -248,14 +248,9 @@ def _as_probability(value: Any, deviation: Any) -> tuple[float | None, float]:
     return probability, error / probability
 
 
-def as_sample(source: Any) -> ConditionalSample:
-    """A ConditionalSample as it is, or the harvest of an algorithm."""
-    return source if isinstance(source, ConditionalSample) else ConditionalSample.Harvest(source)
-
-
 def failure_rows(source: Any, problem: Problem) -> Draws:
     """The rows of a source, checked as far as possible to be failures of this very problem."""
-    sample = as_sample(source)
+    sample = ConditionalSample.Harvest(source)
     draws, rule = sample._draws, problem.comparison
     gap = law_gap(problem.distribution, sample._distribution)
     if draws.tilt is not None:

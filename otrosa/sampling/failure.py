@@ -59,7 +59,7 @@ class FailureSampler(EventSampler):
         self._start = failure_rows(source, self._bare_problem)
         self._options["the starting sample"] = object()
 
-    def _draw(self, model: Model) -> Draws:
+    def _compute(self, model: Model) -> Draws:
         start = self._start
         if start is not None and self._problem is not self._bare_problem:
             start = replace(start, nominal=None, levels=())  # they hold another output

@@ -31,8 +31,8 @@ def _deviance(logs: Array, x: Array, y: Array) -> tuple[float, Array, float]:
     return value, np.r_[by_scale, nugget * np.trace(slope)], variance
 
 
-def _tune(x: Array, y: Array, previous: Array | None) -> tuple[Array, float]:
-    """Log-scales and log-nugget by maximum likelihood, and the variance that goes with them.
+def _tune(x: Array, y: Array, previous: Array | None) -> Array:
+    """Log-scales and log-nugget by maximum likelihood.
 
     OpenTURNS searches the scales themselves, without a gradient, and stalls over three decades.
     """
@@ -48,8 +48,7 @@ def _tune(x: Array, y: Array, previous: Array | None) -> tuple[Array, float]:
     results = [
         optimize.minimize(objective, s, jac=True, bounds=bounds, options=options) for s in starts
     ]
-    logs = min(results, key=lambda result: result.fun).x
-    return logs, _deviance(logs, x, y)[2]
+    return min(results, key=lambda result: result.fun).x
 
 
 class Kriging:
@@ -63,7 +62,7 @@ class Kriging:
             return
         y = (y - self._centre) / self._spread
         if tune or self.logs is None:
-            self.logs = _tune(x, y, self.logs)[0]
+            self.logs = _tune(x, y, self.logs)
         variance = _deviance(self.logs, x, y)[2]
         model = ot.SquaredExponential(np.exp(self.logs[:-1]).tolist(), [float(np.sqrt(variance))])
         model.setNuggetFactor(float(np.exp(self.logs[-1])))

@@ -28,10 +28,7 @@ class ProgressDisplay:
 
     def __init__(self, stream: TextIO | None = None) -> None:
         if stream is not None and not hasattr(stream, "write"):
-            raise TypeError(
-                f"stream must be an open text file, got {stream!r}. Pass ProgressDisplay(), with "
-                "its parentheses, to setProgressCallback."
-            )
+            raise TypeError(f"stream must be an open text file, got {stream!r}.")
         self._stream = stream
         self._start, self._shown = time.monotonic(), -1
 

@@ -18,8 +18,10 @@ Outcome = TypeVar("Outcome")
 
 
 def _as_callback(value: Any, name: str) -> Any:
-    if value is not None and not callable(value):
-        raise TypeError(f"{name} must be callable, or None to remove it; got {value!r}.")
+    if value is not None and (isinstance(value, type) or not callable(value)):
+        raise TypeError(
+            f"{name} must be a callable object, not a class, or None to remove it; got {value!r}."
+        )
     return value
 
 

@@ -11,18 +11,11 @@ from ..problem.draws import Draws
 from ..problem.event import as_problem
 from ..report.graphs import draw_progress
 from ..sample.conditional import ConditionalSample
-from .model import Model
 from .runner import ModelRunner
 
 
 class Sampler(ModelRunner[Draws]):
-    """Subclasses give `_draw`."""
-
-    def _draw(self, model: Model) -> Draws:
-        raise NotImplementedError
-
-    def _compute(self, model: Model) -> Draws:
-        return self._draw(model)
+    """A runner whose outcome is a set of draws."""
 
     def run(self) -> None:
         """Call the model. The seed is drawn from ``ot.RandomGenerator``."""

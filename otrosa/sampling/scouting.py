@@ -81,7 +81,7 @@ def with_hidden_modes(explorer: Explorer, seeds: Seeds, index: float) -> Seeds:
         for u in (states.u[chains == k] for k in np.unique(chains)):
             # A broad component explains failures in all directions, as outside a sphere.
             is_unlikely = mixture.log_ratio(u).mean() < index**2 / 5
-            if is_unlikely and _progress(u.mean(axis=0)[None], known, index)[0] < 0.5:
+            if is_unlikely and _progress(u.mean(axis=0)[None], known, index)[0] < 0.7:
                 known.append(denoised(u.mean(axis=0), 2.0))
         if len(known) == before:
             return seeds

@@ -84,7 +84,7 @@ class AdaptiveSMC(EventSampler):
         """The number of levels m of the last run."""
         return len(self._outcome().levels)
 
-    def _draw(self, model: Model) -> Draws:
+    def _compute(self, model: Model) -> Draws:
         final_calls = self._size * self._final_steps
         if self._particles + final_calls > model.remaining:
             raise ValueError(

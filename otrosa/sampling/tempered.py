@@ -71,7 +71,7 @@ class TemperedSampler(Sampler):
             raise ValueError("A weight function has no value at NaN: use 'Error' or 'Safe'.")
         super().setInvalidOutputPolicy(policy)
 
-    def _draw(self, model: Model) -> Draws:
+    def _compute(self, model: Model) -> Draws:
         explorer = Explorer(model, self._weight_function)
         nominal = explorer.draw_nominal(2 * SWEEPS * chain_count(explorer))
         if not nominal.failed.any():

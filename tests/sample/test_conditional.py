@@ -93,6 +93,7 @@ def test_unlabelled_chains_that_move_one_input_at_a_time_are_found():
         ({"distribution": 0.001}, TypeError, "OpenTURNS distribution"),
         ({"distribution": joint(*[ot.Uniform()] * 4)}, ValueError, "outside the support"),
         ({"distribution": joint(*[ot.Poisson()] * 4)}, ValueError, "outside the support"),
+        ({"inputSample": 1000 * X}, ValueError, "no mass"),
         ({"probability": 0}, ValueError, "above 0"),
         ({"probability": 1.5}, ValueError, "at most 1"),
         ({"probability": np.ones(300)}, TypeError, "must be a number"),
