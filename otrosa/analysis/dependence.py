@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import Array
 from ..density.grids import Axis, Grid, rank_axis
 from ..density.ratio import fit_ratio
 from ..density.rows import Rows
@@ -34,8 +35,11 @@ def _dependence(rows: Rows, column: int, output: Axis, divergence: Divergence) -
     estimate = measure(grid, fit.ratios, divergence)
     if fit.is_sharp or divergence.infinite_on_curves:
         estimate = _with_curves(estimate, *curve_share(rows, column, -1), divergence)
-    if divergence.infinite_on_curves and estimate.grid_gap > 0.05 * estimate.value + 0.01:
-        estimate = replace(estimate, resolved=False)
+    if divergence.infinite_on_curves:
+        # It can keep growing in cells finer, and corners farther, than the rows show.
+        corners = _in_corners(grid, divergence.phi(fit.ratios[-1]))
+        if max(estimate.grid_gap, corners / 2) > 0.05 * estimate.value + 0.01:
+            estimate = replace(estimate, resolved=False)
     if divergence.infinite_on_voids:
         width, sharpness = copula_voids(rows, first, second)
         if sharpness > HARD_EDGE:
@@ -43,6 +47,15 @@ def _dependence(rows: Rows, column: int, output: Axis, divergence: Divergence) -
         if width > 0.05 + 200 / rows.effective_size:
             estimate = replace(estimate, resolved=False)
     return estimate
+
+
+def _in_corners(grid: Grid, values: Array) -> float:
+    """The integral over the cells where both ranks are in their last hundredth, at either end."""
+    ends = [
+        np.abs(np.cumsum(axis.reference) - axis.reference / 2 - 0.5) > 0.49
+        for axis in (grid.first, grid.second)
+    ]
+    return float((values * grid.reference)[np.ix_(*ends)].sum())
 
 
 def _with_curves(

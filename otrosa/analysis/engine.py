@@ -97,27 +97,29 @@ class Engine:
                     "Unnormalised indices need w(Y) on rows of the nominal law: use "
                     "TemperedSampler, or reweight a sample built with probability=1."
                 )
-            return Engine(replace(nominal, outputs=nominal.tilt), self.distribution).conditional(
-                divergence
-            )
+            return type(self)(
+                replace(nominal, outputs=nominal.tilt), self.distribution
+            ).conditional(divergence)
         probability = self.probability("Unnormalised target indices")
         if probability == 1:
             return self.target(divergence)
         if isinstance(divergence, TotalVariation):
             return [
-                e.scaled(2 * probability, draws.relative_error, 2 * probability)
+                e.scaled(2 * probability, draws.relative_error, 1.0)
                 for e in self.target(divergence)
             ]
-        indicator = Indicator(divergence, probability)
+        return self._of_indicator(Indicator(divergence, probability), probability)
+
+    def _of_indicator(self, indicator: Indicator, probability: float) -> list[Estimate]:
         estimates = []
         for fit in self.marginal_fits:
             # Where an input makes failure certain, it is the safe law that has a void.
             certain = fit.masses[probability * fit.ratios[-1, :, 0] > 0.95].sum() > 0.1
             estimate = fit.estimate(indicator, 1 / probability).scaled(
-                1.0, draws.relative_error, np.inf
+                1.0, self.draws.relative_error, np.inf
             )
             estimates.append(
-                Estimate.exact(np.inf) if certain and divergence.infinite_on_voids else estimate
+                Estimate.exact(np.inf) if certain and indicator.infinite_on_voids else estimate
             )
         return estimates
 
@@ -129,4 +131,4 @@ class Engine:
                 "with setNominalSample."
             )
         draws.require_outputs("Global indices")
-        return Engine(draws, self.distribution).conditional(divergence)
+        return type(self)(draws, self.distribution).conditional(divergence)

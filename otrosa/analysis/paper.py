@@ -10,7 +10,7 @@ from .._arrays import Array, to_sample
 from ..density.copula import MaxEntropyFractionalCopula
 from ..density.marginal import MaxEntropyFractionalDensity
 from ..divergence.estimate import Estimate
-from ..divergence.functions import Divergence
+from ..divergence.functions import Divergence, Indicator
 from ..problem.draws import Undefined
 from ..problem.gaussian import GaussianSpace
 from ..problem.marginals import marginals_of
@@ -50,6 +50,9 @@ class PaperEngine(Engine):
 
     def target(self, divergence: Divergence) -> list[Estimate]:
         return [_integral(divergence, ratio) for ratio in self._ratios]
+
+    def _of_indicator(self, indicator: Indicator, probability: float) -> list[Estimate]:
+        return self.target(indicator)
 
     def conditional(self, divergence: Divergence) -> list[Estimate]:
         points = np.random.default_rng(0).random((_DRAWS // 5, 2))

@@ -71,9 +71,6 @@ class TargetConditionalSensitivity(Results):
         self._levels: list[TargetConditionalSensitivity] = []
         self._is_level = False
 
-    def _with_draws(self, draws: Draws) -> ConditionalSample:
-        return ConditionalSample._of(draws, self._sample._distribution, self._names)
-
     @property
     def _engine(self) -> Engine:
         if not self._engines:
@@ -116,7 +113,9 @@ class TargetConditionalSensitivity(Results):
         draws, columns = self._sample._draws, []
         notes = [text for _, text in self._caveats()]
         has_nominal = draws.nominal is not None and draws.nominal.outputs is not None
-        for kind in ("Target", "Conditional", "Sobol", "Global")[: 3 + has_nominal]:
+        for kind in ("Target", "Conditional", "Sobol", "Global")[
+            : 3 + (has_nominal and self._estimator != "Paper")
+        ]:
             try:
                 columns.append(self._column(kind))
             except Undefined as reason:
@@ -170,7 +169,7 @@ class TargetConditionalSensitivity(Results):
             )
         check_follows_law(self._sample._distribution, self._names, inputs)
         nominal = Draws(inputs, outputs, np.ones(len(inputs)))
-        self._start_from(self._with_draws(replace(draws, nominal=nominal)))
+        self._start_from(self._sample._with(replace(draws, nominal=nominal)))
 
     def getConditionalSample(self) -> ConditionalSample:
         """The sample under analysis."""
@@ -239,7 +238,7 @@ class TargetConditionalSensitivity(Results):
         if not self._levels:
             for level in draws.levels:
                 analysis = copy.copy(self)
-                analysis._start_from(self._with_draws(level))
+                analysis._start_from(self._sample._with(level))
                 analysis._is_level = True
                 self._levels.append(analysis)
         found = []

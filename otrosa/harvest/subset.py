@@ -13,6 +13,7 @@ from .._warnings import Caveat, ChainMixingWarning
 from ..problem import genealogy
 from ..problem.criteria import comparison
 from ..problem.draws import Draws
+from ..problem.marginals import marginals_of
 from .study import USE_FAILURE_SAMPLER, Study
 
 
@@ -23,8 +24,7 @@ def from_subset(algorithm: Any, study: Study) -> Draws:
     study.require_gaussian_standard_space()
     if not _compat.keeps_every_step(algorithm):
         return _from_last_step(algorithm, study)
-    if "keepSample_=true" not in repr(algorithm)[-200:]:
-        raise _not_kept("setKeepSample")
+    _check_kept(algorithm, "Sample")
     _check_finished(algorithm)
     problem = study.problem
     inputs = [study.physical(algorithm.getInputSample(k)) for k in range(steps)]
@@ -40,7 +40,9 @@ def from_subset(algorithm: Any, study: Study) -> Draws:
     chains = int(algorithm.getConditionalProbability() * size)
     if steps > 1:
         _check_block_size(algorithm, chains)
-        _check_ties(chains, kept, inputs, values, thresholds)
+    for step, level in enumerate(thresholds[:-1]):
+        tied = inputs[step][values[step][:, 0] == level]
+        _check_ties(study, step, tied, int(kept[step].sum()), chains, level)
     # A step's chains start from the previous step's rows beyond its threshold, in their order.
     starts = [np.resize(np.flatnonzero(mask), chains) for mask in kept[:-1]]
     parents = [np.resize(seeds, size) for seeds in starts]
@@ -70,11 +72,20 @@ def from_subset(algorithm: Any, study: Study) -> Draws:
     )
 
 
-def _not_kept(setter: str) -> ValueError:
-    return ValueError(
-        f"This SubsetSampling kept no sample. Call {setter}(True), then run() again: asking for "
-        "the sample after setting the flag, without a new run, crashes OpenTURNS."
-    )
+def _check_kept(algorithm: Any, flag: str) -> None:
+    """Reading a sample that was asked for after the run crashes OpenTURNS.
+
+    Nothing in the algorithm shows that order of events, so a refused one is marked with its count
+    of calls: setting the flag on our advice, without a new run, is then refused as well.
+    """
+    calls = algorithm.getEvent().getFunction().getEvaluationCallsNumber()
+    is_set = f"keep{flag}_=true" in repr(algorithm)[-200:]
+    if not is_set or getattr(algorithm, "_otrosa_refused_at", None) == calls:
+        algorithm._otrosa_refused_at = calls
+        raise ValueError(
+            f"This SubsetSampling kept no sample. Call setKeep{flag}(True), then run() again: "
+            "setting the flag does not bring back the rows of an earlier run."
+        )
 
 
 def _check_finished(algorithm: Any) -> None:
@@ -96,23 +107,16 @@ def _check_reached(algorithm: Any, any_failure: bool) -> None:
         )
 
 
-def _check_ties(
-    chains: int,
-    kept: list[Array],
-    inputs: list[Array],
-    values: list[Array],
-    thresholds: list[float],
-) -> None:
-    for step, mask in enumerate(kept[:-1]):
-        # Copies of one state tie harmlessly; a plateau of the output ties different points.
-        tied = np.unique(inputs[step][values[step][:, 0] == thresholds[step]], axis=0)
-        gap = abs(int(mask.sum()) - chains)
-        if not mask.any() or gap > 0.03 * chains + (2 if len(tied) > 10 else 40):
-            raise ValueError(
-                f"The output has ties at {thresholds[step]:g}: step {step} kept {mask.sum()} rows "
-                f"and started {chains} chains, so the probability and the rows are biased. "
-                f"{USE_FAILURE_SAMPLER}"
-            )
+def _check_ties(study: Study, step: int, tied: Array, kept: int, chains: int, level: float) -> None:
+    """`tied` holds the inputs of the rows whose output is exactly the step's level."""
+    continuous = [law.isContinuous() for law in marginals_of(study.problem.distribution)]
+    # Copies of one state share an input, and tie harmlessly; a plateau ties unrelated points.
+    are_copies = len(tied) < 2 or not np.ptp(tied[:, continuous], axis=0).all()
+    if not kept or abs(kept - chains) > (0.8 if are_copies else 0.03) * chains + 2:
+        raise ValueError(
+            f"The output has ties at {level:g}: step {step} kept {kept} rows and started {chains} "
+            f"chains, so the probability and the rows are biased. {USE_FAILURE_SAMPLER}"
+        )
 
 
 def _check_block_size(algorithm: Any, chains: int) -> None:
@@ -126,8 +130,7 @@ def _check_block_size(algorithm: Any, chains: int) -> None:
 
 def _from_last_step(algorithm: Any, study: Study) -> Draws:
     """Before OpenTURNS 1.22: the failed rows alone, with no trace of their chains."""
-    if "keepEventSample_=true" not in repr(algorithm)[-200:]:
-        raise _not_kept("setKeepEventSample")
+    _check_kept(algorithm, "EventSample")
     _check_finished(algorithm)
     values = np.array(algorithm.getEventOutputSample()).reshape(-1, 1)
     _check_reached(algorithm, len(values) > 0 and bool(study.ran.failed(values).all()))

@@ -75,8 +75,8 @@ def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Gr
     for i in np.argsort(-scaled.max(axis=1), kind="stable"):
         half = 0.011 * len(names[i]) + 0.004
         for side, shift in (
-            ("right", (half + 0.015, 0)),
-            ("left", (-half - 0.015, 0)),
+            ("right", (half + 0.012, 0.03)),
+            ("left", (-half - 0.012, 0.03)),
             ("top", (0, 0.04)),
             ("bottom", (0, -0.04)),
         ):
@@ -101,7 +101,12 @@ def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Gr
             graph.add(curve(np.minimum(across, tops[0]), [y, y], GREY))
             graph.add(curve([x, x], np.minimum(upward, tops[1]), GREY))
     graph.add(cloud(points[:, 0], points[:, 1], COLORS[0]))
-    nudges = {"top": (0, 0.02), "bottom": (0, -0.02), "right": (0.015, 0), "left": (-0.015, 0)}
+    nudges = {
+        "top": (0, 0.02),
+        "bottom": (0, -0.02),
+        "right": (0.012, 0.03),
+        "left": (-0.012, 0.03),
+    }
     for i, side in places.items():
         x, y = points[i] + tops * nudges[side]
         graph.add(

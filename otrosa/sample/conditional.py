@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -91,6 +92,9 @@ class ConditionalSample:
         sample = cls.__new__(cls)
         sample._draws, sample._distribution, sample._names = draws, distribution, tuple(names)
         return sample
+
+    def _with(self, draws: Draws) -> ConditionalSample:
+        return self._of(draws, self._distribution, self._names)
 
     @classmethod
     def Harvest(cls, algorithm: Any, event: Any = None) -> ConditionalSample:
@@ -183,7 +187,11 @@ class ConditionalSample:
             )
         mean = self._rows.weights @ factors[kept]
         error = np.sqrt(self._rows.variance(factors[kept] / mean))
-        return self._of(tilted(draws, factors, float(error)), self._distribution, self._names)
+        variants = tuple(
+            tilted(each, evaluate_weights(weightFunction, each.require_outputs("w(Y)")), 0.0)
+            for each in draws.variants
+        )
+        return self._with(replace(tilted(draws, factors, float(error)), variants=variants))
 
     @cached_property
     def _rows(self) -> Rows:
@@ -257,12 +265,6 @@ def failure_rows(source: Any, problem: Problem) -> Draws:
         gap = "a weight function in place of the event"
     elif rule is not None and draws.threshold not in (None, rule.threshold):
         gap = f"a threshold of {draws.threshold:g} against {rule.threshold:g}"
-    elif (
-        rule is not None
-        and draws.outputs is not None
-        and not rule.failed(draws.outputs[:, None]).all()
-    ):
-        gap = "some of its outputs do not fail"
     if gap:
         raise ValueError(
             f"The sample belongs to another problem than the event ({gap}). Pass a run of this "

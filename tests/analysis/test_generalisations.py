@@ -63,6 +63,13 @@ def test_reverse_kullback_leibler_closed_form():
     close(analysis.getTargetIndices(), (1.5 * WEIGHTS) ** 2 / 2, 0.04)
 
 
+def test_a_divergence_that_hangs_on_the_corners_has_no_upper_bound():
+    analysis = with_divergence(tilted_rows(1.0), "ChiSquare")
+    with pytest.warns(otrosa.ConvergenceWarning, match="index of X0:"):
+        interval = analysis.getConditionalIndicesInterval()
+    assert covers(interval, WEIGHTS**2 / (1 - WEIGHTS**2)).all()
+
+
 def test_unnormalised_kullback_leibler_is_the_mutual_information():
     pf = special.ndtr(-1.0)
 

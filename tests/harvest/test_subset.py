@@ -78,8 +78,19 @@ def test_not_run():
 
 
 def test_sample_not_kept():
-    with pytest.raises(ValueError, match="setKeepSample"):
-        Harvest(subset(SUM, keep=False))
+    algorithm = subset(SUM, keep=False)
+    for _ in range(2):  # the second time, OpenTURNS would crash
+        with pytest.raises(ValueError, match="setKeepSample"):
+            Harvest(algorithm)
+        algorithm.setKeepSample(True)
+    for _ in range(2):
+        algorithm.run()
+        assert Harvest(algorithm).getProbability() == algorithm.getResult().getProbabilityEstimate()
+
+
+def test_repeated_states_are_not_taken_for_a_plateau():
+    event = event_of("a", ot.Normal(5), 4.5)
+    assert all(Harvest(subset(event, 1000)).getSize() >= 50 for _ in range(60))
 
 
 @pytest.mark.parametrize("limit", [2000, 3000])
@@ -103,6 +114,7 @@ def test_stopped_early(limit):
     [
         ("min(a + b, 3)", 5.0, "did not reach|ties"),
         ("floor(a + b)", 4.5, "ties"),
+        ("rint(5 * (a + b))", 22.5, "ties"),
         ("a + b > 4", 0.5, "ties"),
     ],
 )
