@@ -112,10 +112,10 @@ class TargetConditionalSensitivity(Results):
     def _table(self) -> Table:
         draws, columns = self._sample._draws, []
         notes = [text for _, text in self._caveats()]
-        has_nominal = draws.nominal is not None and draws.nominal.outputs is not None
-        for kind in ("Target", "Conditional", "Sobol", "Global")[
-            : 3 + (has_nominal and self._estimator != "Paper")
-        ]:
+        kinds = ["Target", "Conditional", "Sobol"]
+        if draws.nominal and draws.nominal.outputs is not None and self._estimator != "Paper":
+            kinds.append("Global")
+        for kind in kinds:
             try:
                 columns.append(self._column(kind))
             except Undefined as reason:

@@ -17,7 +17,7 @@ from .study import USE_FAILURE_SAMPLER, Study
 
 _MEMOIZE = (
     "Build the event on ot.MemoizeFunction(model), run again, and harvest before anything else "
-    "calls that function."
+    "calls that function (each part of a system needs its own)."
 )
 
 
@@ -30,8 +30,9 @@ def from_simulation(algorithm: Any, study: Study) -> Draws:
     history = _history(study.recorder, size)
     if history is not None:
         inputs, values = history
-        study.require_finite(inputs, values)
-        terms = _ratios(algorithm, study, inputs) * study.recorder.failed(values)
+        ratios = _ratios(algorithm, study, inputs)
+        study.require_finite(inputs[ratios > 0], values[ratios > 0, :1])
+        terms = ratios * study.recorder.failed(values)
         if np.isclose(terms.mean(), probability, rtol=1e-5, atol=0) or not _kept_rows(algorithm):
             check_reproduces(
                 study, terms, probability, f"Its history holds other calls. {_MEMOIZE}"
@@ -57,16 +58,20 @@ def _kept_rows(algorithm: Any) -> bool:
 
 
 def _history(problem: Problem, size: int) -> tuple[Array, Array] | None:
-    """The last calls of the event's memoized functions, if they all saw the same points."""
-    memories = [ot.MemoizeFunction(function) for function in problem.functions]
-    if min(len(memory.getInputHistory()) for memory in memories) < size:
+    """The last calls of the event's memoized functions; None if there are too few.
+
+    A system skips its later parts once the outcome is settled: their outputs stay NaN.
+    """
+    first, *others = memories = [ot.MemoizeFunction(function) for function in problem.functions]
+    if len(first.getInputHistory()) < size or not all(len(m.getInputHistory()) for m in memories):
         return None
-    inputs = [np.array(memory.getInputHistory())[-size:] for memory in memories]
-    if not all(np.array_equal(rows, inputs[0]) for rows in inputs):
-        return None
-    return inputs[0], np.hstack(
-        [np.array(memory.getOutputHistory())[-size:] for memory in memories]
-    )
+    inputs = np.array(first.getInputHistory())[-size:]
+    columns = [np.array(first.getOutputHistory())[-size:]]
+    for memory in others:
+        places = {row.tobytes(): k for k, row in enumerate(np.array(memory.getInputHistory()))}
+        outputs = np.vstack([memory.getOutputHistory(), [np.nan] * memory.getOutputDimension()])
+        columns.append(outputs[[places.get(row.tobytes(), -1) for row in inputs]])
+    return inputs, np.hstack(columns)
 
 
 def _ratios(algorithm: Any, study: Study, inputs: Array) -> Array:

@@ -14,9 +14,10 @@ _FEWEST_FAMILIES = 12
 def families(parents: Sequence[Array], rows: Array) -> Array | None:
     """Labels for rows of the last step: the oldest ancestors that leave enough families."""
     labels = None
-    for parent in reversed(parents):
+    for depth, parent in enumerate(reversed(parents)):
         rows = parent[rows]
-        if labels is not None and kish_size(np.bincount(rows).astype(float)) < _FEWEST_FAMILIES:
+        # Moves wear off an old bottleneck, but not one among parents or grandparents.
+        if depth > 1 and kish_size(np.bincount(rows).astype(float)) < _FEWEST_FAMILIES:
             break
         labels = rows
     return labels

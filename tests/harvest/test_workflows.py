@@ -104,6 +104,30 @@ def test_not_run(name):
         Harvest(WORKFLOWS[name](problem()[0]))
 
 
+def test_a_proposal_that_leaves_the_support():
+    model = ot.MemoizeFunction(ot.PythonFunction(2, 1, lambda x: [x[0] if x[1] > 0 else np.nan]))
+    event = event_of(model, joint(ot.Normal(), ot.Uniform(0, 1)), 3.0)
+    algorithm = simulation(
+        event, ot.ImportanceSamplingExperiment(ot.Normal([3, 0.5], [1, 0.5])), 8000
+    )
+    algorithm.run()
+    close(otrosa.TargetConditionalSensitivity(algorithm).getTargetIndices(), [0.9987, 0], 0.04)
+
+
+@pytest.mark.parametrize(
+    "system, expected", [(ot.UnionEvent, 0.3844), (ot.IntersectionEvent, 0.8413)]
+)
+def test_monte_carlo_on_a_system(system, expected):
+    inputs = ot.RandomVector(ot.Normal(2))
+    models = [ot.MemoizeFunction(ot.SymbolicFunction(["a", "b"], [formula])) for formula in "ab"]
+    parts = [
+        ot.ThresholdEvent(ot.CompositeRandomVector(m, inputs), ot.Greater(), 1.0) for m in models
+    ]
+    algorithm = simulation(system(parts), ot.MonteCarloExperiment(), 40000)
+    algorithm.run()
+    close(otrosa.TargetConditionalSensitivity(algorithm).getTargetIndices(), expected, 0.015)
+
+
 def test_rows_not_kept():
     algorithm = simulation(problem(memoize=False)[0], ot.MonteCarloExperiment(), 5000)
     algorithm.run()
