@@ -21,7 +21,7 @@ HEAD = """\
 Validation
 ==========
 
-This page is written by one command, which takes about 25 minutes on two cores:
+This page is written by one command, which takes about 20 minutes on two cores:
 
 .. code-block:: console
 
