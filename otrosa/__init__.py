@@ -7,6 +7,7 @@ from ._warnings import (
     DominantWeightsWarning,
     OtrosaWarning,
     ProbabilityWarning,
+    SetupWarning,
     SmallSampleWarning,
     SurrogateWarning,
 )
@@ -41,6 +42,7 @@ __all__ = [
     "ParallelFunction",
     "ProbabilityWarning",
     "ProgressDisplay",
+    "SetupWarning",
     "SmallSampleWarning",
     "SmoothThreshold",
     "SurrogateSampler",

@@ -18,8 +18,29 @@ def finite_rows(matrix: Array) -> Array:
     return np.asarray(np.isfinite(matrix).all(axis=1))
 
 
-def as_matrix(values: Any, name: str) -> Array:
-    """Copy rows of any usual container into a finite float matrix; a flat vector is a column."""
+def nan_rows(matrix: Array) -> Array:
+    """Which rows hold NaN."""
+    return np.asarray(np.isnan(matrix).any(axis=1))
+
+
+def row_positions(rows: Array, table: Array) -> Array:
+    """The first position of each row in a table, or -1."""
+    if not len(table):
+        return np.full(len(rows), -1)
+    keys, known = (
+        np.ascontiguousarray(part + 0.0).view(f"V{8 * part.shape[1]}").ravel()
+        for part in (rows, table)
+    )
+    order = np.argsort(known, kind="stable")
+    places = order[np.minimum(np.searchsorted(known[order], keys), len(order) - 1)]
+    return np.where(known[places] == keys, places, -1)
+
+
+def as_matrix(values: Any, name: str, allow: str = "") -> Array:
+    """Copy rows of any usual container into a float matrix; a flat vector is a column.
+
+    The values are finite, unless `allow` is "inf" or "any".
+    """
     if values is None:
         raise TypeError(f"{name} is None: pass an ot.Sample, an array, a list or a data frame.")
     try:
@@ -39,18 +60,19 @@ def as_matrix(values: Any, name: str) -> Array:
     matrix = matrix.reshape(len(matrix), -1)
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values: remove or fill these rows.")
-    bad = ~finite_rows(matrix)
-    if bad.any():
+    bad = np.isnan(matrix).any(axis=1) if allow else ~finite_rows(matrix)
+    if bad.any() and allow != "any":
+        kind = "NaN" if allow else "NaN or infinite"
         raise ValueError(
-            f"{name} has NaN or infinite values in {bad.sum()} of {len(bad)} rows (first: row "
+            f"{name} has {kind} values in {bad.sum()} of {len(bad)} rows (first: row "
             f"{bad.argmax()}). Repair them, or remove them knowing that this may bias the result."
         )
     return matrix
 
 
-def as_vector(values: Any, name: str, size: int) -> Array:
-    """One finite number for each of `size` rows."""
-    matrix = as_matrix(values, name)
+def as_vector(values: Any, name: str, size: int, allow: str = "") -> Array:
+    """One number for each of `size` rows."""
+    matrix = as_matrix(values, name, allow)
     if matrix.shape == (1, size) and size > 1:
         raise ValueError(f"{name} is one row of {size} values: transpose it to a column.")
     if matrix.shape[1] != 1:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,9 +12,8 @@ import openturns as ot
 
 from ._arrays import Array, to_sample
 
-VERSION = tuple(
-    int(part) for part in ot.__version__.replace("rc", ".").split(".")[:2] if part.isdigit()
-)
+VERSION = tuple(int(part) for part in re.findall(r"\d+", ot.__version__)[:2])
+OPENTURNS_ERRORS = (RuntimeError, TypeError, IndexError)  # what it turns its own exceptions into
 _OLD_NAMES = {
     "JointDistribution": "ComposedDistribution",
     "BlockIndependentCopula": "ComposedCopula",
@@ -45,9 +45,16 @@ def downcast(value: Any, blank: Any) -> Any:
     return blank
 
 
+def as_evaluation(evaluation: Any, kind: str) -> Any:
+    """The concrete evaluation of a kind such as "Composed", which has no blank of its own."""
+    parts = [ot.SymbolicFunction("x", "x").getEvaluation()] * 2 * (kind == "Composed")
+    return downcast(evaluation, getattr(ot, f"{kind}Evaluation")(*parts))
+
+
 def class_name(distribution: ot.Distribution) -> str:
     """The concrete class of a distribution, under its present name."""
-    name = distribution.getImplementation().getClassName()
+    concrete = ot.Distribution(distribution).getImplementation()
+    name = concrete.getClassName() if hasattr(concrete, "getClassName") else "PythonDistribution"
     return str({old: new for new, old in _OLD_NAMES.items()}.get(name, name))
 
 
@@ -79,7 +86,7 @@ def contour(x: Array, y: Array, z: Array, levels: Sequence[float]) -> ot.Contour
     """Level lines of z, which has a row for each x."""
     samples = to_sample(x), to_sample(y), to_sample(z.T.ravel())
     labels = [f"{level:g}" for level in levels]
-    if VERSION < (1, 23):
+    if not hasattr(ot.Contour, "setColorBarPosition"):
         return ot.Contour(*samples, list(levels), labels, True)
     drawable = ot.Contour(*samples)
     drawable.setLevels(list(levels))
@@ -93,7 +100,7 @@ class GaussianProcess:
     """OpenTURNS' regression with a given covariance model, which was named Kriging before 1.27."""
 
     def __init__(self, x: Array, y: Array, model: Any) -> None:
-        self._is_new = VERSION >= (1, 27)
+        self._is_new = VERSION >= (1, 27) and hasattr(ot, "GaussianProcessFitter")
         kind = find_class("GaussianProcessFitter") if self._is_new else ot.KrigingAlgorithm
         model.setActiveParameter([])
         algorithm = kind(

@@ -34,6 +34,10 @@ class SurrogateWarning(OtrosaWarning):
     """The surrogate is too far from the model for the results to be trusted."""
 
 
+class SetupWarning(OtrosaWarning):
+    """The columns, the rows or the functions may not be what the user meant."""
+
+
 Caveat = tuple[type[OtrosaWarning], str]
 
 

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import openturns as ot
+import pytest
 from scipy import integrate, special, stats
 
 import otrosa
+from otrosa._compat import find_class
 
 from problems import PROBLEMS, JointDistribution, build_event
 
@@ -24,6 +26,15 @@ def event_of(model, law, threshold, operator=None, names="abcdefgh"):
     return ot.ThresholdEvent(output, ot.Greater() if operator is None else operator, threshold)
 
 
+def formula(names, *formulas):
+    return ot.SymbolicFunction(names.split(), list(formulas))
+
+
+def needs(name):
+    """An OpenTURNS class; without it, the test is skipped."""
+    return find_class(name) or pytest.skip(f"this OpenTURNS has no {name}")
+
+
 def joint(*marginals, copula=None):
     return JointDistribution(
         marginals, ot.IndependentCopula(len(marginals)) if copula is None else copula
@@ -34,9 +45,11 @@ def named(name):
     return build_event(PROBLEMS[name])
 
 
-def sampled(event, budget=10000, kind=otrosa.FailureSampler):
+def sampled(event, budget=10000, kind=otrosa.FailureSampler, **settings):
     sampler = kind(event)
     sampler.setMaximumCallsNumber(budget)
+    for name, value in settings.items():
+        getattr(sampler, "set" + name)(value)
     sampler.run()
     return sampler
 
@@ -49,6 +62,31 @@ def subset(event, size=2000, block=100, keep=True, run=True):
     if run:
         algorithm.run()
     return algorithm
+
+
+def simulated(event, experiment=None, size=20000, block=100, run=True):
+    algorithm = ot.ProbabilitySimulationAlgorithm(event, experiment or ot.MonteCarloExperiment())
+    algorithm.setBlockSize(block)
+    algorithm.setMaximumOuterSampling(size // block)
+    algorithm.setMaximumCoefficientOfVariation(0.0)
+    if run:
+        algorithm.run()
+    return algorithm
+
+
+def pf(source):
+    return otrosa.ConditionalSample.Harvest(source).getProbability()
+
+
+def agrees_with_monte_carlo(source, rows, failed):
+    """In Pf, and in the share of failures above each input's median given failure."""
+    sample = otrosa.ConditionalSample.Harvest(source)
+    error = np.hypot(sample.getProbabilityStandardDeviation(), failed.std() / np.sqrt(len(rows)))
+    assert abs(sample.getProbability() - failed.mean()) < min(4 * error, 0.4 * failed.mean())
+    medians = np.median(rows[failed], axis=0)
+    shares = np.array(sample.getWeights()) @ (np.array(sample.getInputSample()) > medians)
+    tolerance = 2 * np.sqrt(1 / sample.getEffectiveSize() + 1 / failed.sum())
+    close(shares, (rows[failed] > medians).mean(axis=0), tolerance)
 
 
 class Spy:

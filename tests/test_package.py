@@ -7,6 +7,7 @@ from helpers import ROOT, run_python
 
 # A stage imports only from those before it.
 STAGES = [
+    "law",
     "problem",
     "density",
     "divergence",
@@ -69,3 +70,12 @@ def test_the_readme_example_prints_what_it_shows():
 def test_the_manual_lists_every_public_name():
     page = (ROOT / "doc" / "api.rst").read_text(encoding="utf-8")
     assert [name for name in otrosa.__all__ if name not in page] == []
+
+
+def test_a_development_build_of_openturns():
+    script = (
+        "import openturns as ot; ot.__version__ += 'dev'; import otrosa;"
+        "s = otrosa.FailureSampler(otrosa.usecases.Toy().event); s.run();"
+        "otrosa.TargetConditionalSensitivity(s).drawCopula(0)"
+    )
+    assert run_python("-c", script).returncode == 0

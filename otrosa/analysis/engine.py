@@ -12,8 +12,8 @@ from .._warnings import ProbabilityWarning, warn
 from ..density.rows import Rows
 from ..divergence.estimate import Estimate
 from ..divergence.functions import ChiSquare, Divergence, Indicator, TotalVariation
+from ..law.marginals import marginals_of
 from ..problem.draws import Draws, Undefined
-from ..problem.marginals import marginals_of
 from ..sample.structure import rows_of
 from .dependence import dependences
 from .diagnostics import require_enough_rows

@@ -9,7 +9,7 @@ from .. import _compat
 from .._arrays import to_sample
 from ..density.distributions import TabulatedCopula
 from ..density.ratio import fit_ratio
-from ..problem.gaussian import GaussianSpace
+from ..law.gaussian import GaussianSpace
 from .dependence import copula_grid
 from .engine import Engine
 from .paper import PaperEngine

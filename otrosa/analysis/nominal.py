@@ -44,7 +44,7 @@ class GlobalSensitivity(Results):
     ) -> None:
         inputs = as_matrix(inputSample, "inputSample")
         size, dimension = inputs.shape
-        outputs = as_vector(outputSample, "outputSample", size)
+        outputs = as_vector(outputSample, "outputSample", size, "inf")
         check_same_index(inputSample, outputSample, weights, chains)
         weights, chains = as_weights(weights, size), as_labels(chains, size)
         kept, names = weights > 0, column_names(inputSample)

@@ -11,9 +11,9 @@ from ..density.copula import MaxEntropyFractionalCopula
 from ..density.marginal import MaxEntropyFractionalDensity
 from ..divergence.estimate import Estimate
 from ..divergence.functions import Divergence, Indicator
+from ..law.gaussian import GaussianSpace
+from ..law.marginals import marginals_of
 from ..problem.draws import Undefined
-from ..problem.gaussian import GaussianSpace
-from ..problem.marginals import marginals_of
 from .engine import Engine
 
 _ORDER = 3

@@ -111,7 +111,7 @@ class TargetConditionalSensitivity(Results):
 
     def _table(self) -> Table:
         draws, columns = self._sample._draws, []
-        notes = [text for _, text in self._caveats()]
+        notes = [*draws.notes, *(text for _, text in self._caveats())]
         kinds = ["Target", "Conditional", "Sobol"]
         if draws.nominal and draws.nominal.outputs is not None and self._estimator != "Paper":
             kinds.append("Global")
@@ -160,7 +160,7 @@ class TargetConditionalSensitivity(Results):
     def setNominalSample(self, inputSample: Any, outputSample: Any) -> None:
         """Base the global indices on this ordinary sample of the inputs and the output."""
         inputs = as_inputs(inputSample, self._sample._distribution, self._names)
-        outputs = as_vector(outputSample, "outputSample", len(inputs))
+        outputs = as_vector(outputSample, "outputSample", len(inputs), "inf")
         check_same_index(inputSample, outputSample)
         draws = self._sample._draws
         if draws.nominal is not None and draws.nominal.tilt is not None:

@@ -15,7 +15,8 @@ from ..density.rows import Rows, distinct_values
 from ..divergence.estimate import Estimate, measure
 from ..divergence.functions import Divergence
 from ..divergence.singular import HARD_EDGE, largest_void, positions
-from ..problem.marginals import score_bounds
+from ..law.marginals import score_bounds
+from ..law.rounding import without_overlap
 
 
 class MarginalFit:
@@ -37,7 +38,10 @@ class MarginalFit:
 
     def _scores(self) -> tuple[Array, Array]:
         """The scores that each distinct value covers: too large to keep."""
-        low, high = score_bounds(self._marginal, self.values, self._rounding)
+        values, widths = self.values, self._rounding
+        if widths is not None:
+            values, widths = without_overlap(values, widths)
+        low, high = score_bounds(self._marginal, values, widths)
         # Rounding in a far tail can break the order.
         return np.maximum.accumulate(low), np.maximum.accumulate(high)
 

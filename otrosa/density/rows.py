@@ -10,10 +10,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._arrays import Array, kish_size, normalized
+from ..law.rounding import rounding_of
 
 FOLDS = 4
 FEWEST_CHAINS = 4
 _MANY_CLUSTERS = 400
+_CHANCE_MARGIN = 1.6  # a density that is narrow for its rounding has more pairs in one cell
 
 
 def dense_ranks(values: Array) -> Array:
@@ -68,14 +70,15 @@ def _first_labels(distinct: Array, labels: Array) -> Array:
     return dense_ranks(first[distinct])
 
 
-def rounding_step(values: Array) -> Array | None:
-    """Half the step of the lattice that sorted distinct values lie on; None if there is none."""
-    gaps = np.diff(values)
-    if len(gaps) < 2 or not np.isfinite(gaps).all():
-        return None
-    if len(gaps) >= 8 and gaps.min() < 0.05 * np.median(gaps):
-        return None
-    return np.minimum(np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]), 10 * gaps.min()) / 2
+def _coincide_by_chance(ranks: Sequence[Array]) -> bool:
+    """Whether rounded rows are equal no more often than they are neighbours."""
+    finest, *others = sorted(ranks, key=np.max, reverse=True)
+    keys = np.zeros(len(finest), dtype=np.uint64)
+    for column in others:
+        keys = _mix(keys, column)
+    cells = dense_ranks(np.r_[_mix(keys, finest), _mix(keys, finest + 1)]).reshape(2, -1)
+    counts = np.bincount(cells[0], minlength=cells.max() + 1)
+    return bool((counts[cells[0]] - 1).sum() < _CHANCE_MARGIN * counts[cells[1]].sum())
 
 
 def distinct_values(values: Array, ranks: Array) -> Array:
@@ -113,13 +116,19 @@ class Rows:
         for ranks in self.ranks:
             identity = _mix(identity, ranks)
             unsigned += _mix(np.zeros_like(identity), np.minimum(ranks, ranks.max() - ranks))
-        if not continuous:
+        self.rounding = {
+            i: rounding_of(distinct_values(columns[i], self.ranks[i]), len(weights))
+            for i in continuous
+        }
+        is_rounded = all(widths is not None for widths in self.rounding.values())
+        if not continuous or (
+            is_rounded and _coincide_by_chance([self.ranks[i] for i in continuous])
+        ):
             occurrences = _occurrences(dense_ranks(identity), self.weights)
             identity = _mix(identity, occurrences)
             unsigned = _mix(unsigned, occurrences)
         self.distinct = dense_ranks(identity)
         tied = [i for i in continuous if self.ranks[i].max() < self.distinct.max()]
-        self.rounding = {i: rounding_step(distinct_values(columns[i], self.ranks[i])) for i in tied}
         # Chains that move one input at a time betray themselves by the others' values.
         shared = [self.ranks[i] for i in tied if self.rounding[i] is None and self._is_spread(i)]
         self.is_cut = False

@@ -18,6 +18,11 @@ from ..density.multiscale import pooled
 from ..density.rows import FOLDS
 from .functions import Divergence
 
+# Near zero, each fold judges fits made on the others, which doubles the variance. With these, 2 to
+# 3% of inert inputs get a lower bound above zero at 95%, against 5 to 9%. Both are in deviations.
+_CHANCE_EXCESS = 0.9
+_CHANCE_REACH = 8.0
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -108,11 +113,13 @@ def measure(grid: Grid, ratios: Array, divergence: Divergence, cap: float = np.i
     # Both ends of the bracket miss the detail that the rows are too sparse to draw.
     blur = abs(high) * (1.5 / np.sqrt(rows.distinct_size) if grid.is_copula else 3 / size)
     hidden = np.sqrt(min((12 if grid.is_copula else 8) / size, 0.9))
+    deviation = float(np.sqrt(rows.variance(influence)))
+    nearness = np.exp(-((low / _CHANCE_REACH / deviation) ** 2)) if 100 * deviation > low > 0 else 0
     return Estimate(
         value=0.4 * low + 0.6 * high + grid_gap,
-        low=low,
+        low=low - _CHANCE_EXCESS * deviation * nearness,
         high=high + (high - low) / 2 + 3 * grid_gap + blur,
-        deviation=np.sqrt(rows.variance(influence)),
+        deviation=deviation,
         freedom=max(rows.cluster_count - 1, 1),
         detection_limit=float(divergence.phi(np.array([1 - hidden, 1 + hidden])).mean()),
         maximum=divergence.maximum,

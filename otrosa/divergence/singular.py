@@ -6,7 +6,8 @@ import numpy as np
 from scipy import spatial
 
 from .._arrays import Array
-from ..density.rows import Rows, distinct_values, rounding_step
+from ..density.rows import Rows, distinct_values
+from ..law.rounding import lattice_widths
 
 HARD_EDGE = 5.0  # a gap this many times wider than the stretch beside it is no chance
 _NEIGHBOURS = 10
@@ -63,7 +64,7 @@ def curve_share(rows: Rows, first: int, second: int) -> tuple[float, float]:
     ranks = np.c_[rows.ranks[first], rows.ranks[second]]
     points = np.c_[rows.columns[first], rows.columns[second]]
     values = (distinct_values(points[:, k], ranks[:, k]) for k in (0, 1))
-    if any(len(each) < 50 or rounding_step(each) is not None for each in values):
+    if any(len(each) < 50 or lattice_widths(each) is not None for each in values):
         return 0.0, 0.0  # points of a lattice line up by chance
     chosen = np.flatnonzero(rows.distinct < _MOST_ROWS)
     keys = ranks[chosen, 0].astype(np.int64) * len(ranks) + ranks[chosen, 1]

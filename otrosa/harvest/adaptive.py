@@ -37,13 +37,14 @@ def from_adaptive(algorithm: Any, study: Study) -> Draws:
     values = np.array(result.getAuxiliaryOutputSample())
     law = study.ran.distribution
     if _compat.is_instance(algorithm, "StandardSpaceCrossEntropyImportanceSampling"):
-        study.require_gaussian_standard_space()
+        study.require_right_map(from_gaussian=True)
         law, inputs = ot.Normal(law.getDimension()), study.from_standard(rows)
     else:
         inputs = study.physical(rows)
     ratios = density_ratios(law, result.getAuxiliaryDistribution(), rows)
-    study.require_finite(inputs[ratios > 0], values[ratios > 0])
+    study.require_numbers(inputs[ratios > 0], values[ratios > 0])
     terms = ratios * study.ran.failed(values)
     remedy = f"It was probably stopped before its end. {USE_FAILURE_SAMPLER}"
     check_reproduces(study, terms, result.getProbabilityEstimate(), remedy)
-    return keep_failures(study.problem, inputs, study.problem.outputs(values), terms)
+    draws = keep_failures(study.problem, inputs, study.problem.outputs(values), terms)
+    return study.declared(draws, inputs, values)

@@ -3,17 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._arrays import Array, as_matrix, as_vector, as_weights
+from .._arrays import (
+    Array,
+    as_matrix,
+    as_vector,
+    as_weights,
+    column_names,
+    nan_rows,
+    to_sample,
+)
+from .._compat import OPENTURNS_ERRORS
+from ..law.blocks import is_independent
+from ..law.goodness import departure, levels_of
+from ..law.names import are_automatic, match_names
+from ..law.repeats import copy_length, shuffle_length
+from ..law.rounding import half_widths
 from ..problem.draws import Draws
 from ..problem.event import Problem
 from ..problem.levels import levels_within
-from ..problem.marginals import marginals_of, score_bounds
+from ..problem.margins import BoxMargin, box_margin
+from ..problem.policy import Policy
+
+_NEGLIGIBLE_TIES = 0.01  # of Pf
 
 
 def keep_failures(
@@ -32,7 +50,7 @@ def keep_failures(
         outputs,
         terms,
         probability=min(float(terms.mean()), 1.0),
-        relative_error=float(relative.std() / np.sqrt(max(len(terms) - 1, 1))),
+        relative_error=float(relative.std() / np.sqrt(max(copy_length(inputs) - 1, 1))),
         threshold=problem.threshold,
         nominal=nominal,
         levels=levels_within(nominal, problem) if nominal else (),
@@ -41,23 +59,49 @@ def keep_failures(
     ).select(terms > 0)
 
 
-def as_output_table(outputs: Any, problem: Problem, size: int) -> Array:
+def as_output_table(outputs: Any, problem: Problem, size: int, allow: str) -> Array:
     """The user's values of the event's functions, side by side."""
-    if problem.width == 1:
-        values = as_vector(outputs, "outputSample", size)[:, None]
+    margin = box_margin(problem.functions[0]) if problem.width == 1 else None
+    if problem.width == 1 and (margin is None or margin.dimension == 1):
+        values = as_vector(outputs, "outputSample", size, allow)[:, None]
     else:
-        values = as_matrix(outputs, "outputSample")
+        values = as_matrix(outputs, "outputSample", allow)
+    if margin is not None and values.shape[1] == margin.dimension:
+        values = _as_margins(margin, values)
     if values.shape != (size, problem.width):
         raise ValueError(
             f"outputSample must have {size} rows and {problem.width} columns, one for each output "
             f"of each part of the event, in order; got {values.shape}."
         )
+    order = match_names(column_names(outputs), problem.output_names)
+    is_named = len(order) == problem.width > 1 and not are_automatic(problem.output_names)
+    return values[:, [order[j] for j in range(problem.width)]] if is_named else values
+
+
+def _as_margins(margin: BoxMargin, values: Array) -> Array:
+    """The event on an Interval reads a margin, and users have either that or the outputs."""
+    if margin.dimension > 1 or (values > margin.largest * (1 + 1e-9)).any():
+        return margin(values)
+    if (margin(values) > 0).any():
+        raise ValueError(
+            "A ThresholdEvent on an Interval turns the model's output into a margin, and "
+            "outputSample could be either. Pass the outputs with ot.DomainEvent(output, interval)."
+        )
     return values
 
 
-def from_design(problem: Problem, inputs: Array, outputs: Any, weights: Any) -> Draws:
-    size = len(inputs)
-    values, ratios = as_output_table(outputs, problem, size), as_weights(weights, size)
+def from_design(
+    problem: Problem, inputs: Array, outputs: Any, weights: Any, policy_name: str
+) -> Draws:
+    size, policy = len(inputs), Policy(problem, policy_name)
+    values, ratios = as_output_table(outputs, problem, size, "any"), as_weights(weights, size)
+    missing = nan_rows(values) & (ratios > 0)
+    if missing.any() and policy_name == "Error":
+        raise ValueError(
+            f"outputSample has NaN in {missing.sum()} of {size} rows (first: row "
+            f"{missing.argmax()}). Repair these runs, or say how they count with "
+            "invalidOutputPolicy='Failed' or 'Safe'."
+        )
     if weights is None:
         check_follows_law(problem.distribution, problem.names, inputs)
     elif size > 1 and np.isclose(ratios.sum(), 1, rtol=1e-9, atol=0):
@@ -65,24 +109,62 @@ def from_design(problem: Problem, inputs: Array, outputs: Any, weights: Any) -> 
             "weights sum to 1, but the probability needs the density ratios p / q as they are. "
             "For quadrature weights, multiply them by the number of rows."
         )
-    terms = ratios * problem.failed(values)
-    return keep_failures(problem, inputs, problem.outputs(values), terms)
+    terms = ratios * policy.failed(values)
+    draws = keep_failures(problem, inputs, policy.outputs(values), terms)
+    draws = _with_rounded_threshold(draws, problem, values, ratios)
+    return policy.declared(draws, values[terms > 0], values[ratios > 0])
+
+
+def _with_rounded_threshold(draws: Draws, problem: Problem, values: Array, ratios: Array) -> Draws:
+    """Of the outputs that were rounded onto the threshold, about half were on the other side."""
+    rule = problem.comparison
+    if rule is None:
+        return draws
+    outputs = values[:, rule.column]
+    tied, widths = outputs == rule.threshold, half_widths(outputs)
+    # Whole numbers are as likely to be counts, and a heap of ties a clipped output.
+    if not tied.any() or widths is None or widths[tied][0] >= 0.5:
+        return draws
+    share = float(ratios[tied].sum() / draws.weights.sum()) / 2
+    if not _NEGLIGIBLE_TIES < share < 0.5:
+        return draws
+    note = (
+        f"{tied.sum()} outputs equal the threshold. If that is from rounding, Pf is about "
+        f"{share:.0%} too {'high' if rule.inclusive else 'low'}; its error allows for this."
+    )
+    return replace(
+        draws, relative_error=float(np.hypot(draws.relative_error, share)), notes=(note,)
+    )
+
+
+def repeated_block(law: ot.Distribution, inputs: Array) -> int | None:
+    """The size of the blocks, if they all fall in the cells of one Latin hypercube."""
+
+    def levels(rows: Array) -> Array:
+        return np.mean(levels_of(law, rows), axis=0)
+
+    def standard_levels(rows: Array) -> Array:
+        return special.ndtr(np.array(law.getIsoProbabilisticTransformation()(to_sample(rows))))
+
+    # With dependent inputs, the hypercube can only have been drawn in standard space.
+    is_direct = is_independent(law) or not law.isContinuous()
+    try:
+        return shuffle_length(inputs, levels if is_direct else standard_levels)
+    except OPENTURNS_ERRORS:  # no standard space
+        return None
 
 
 def check_follows_law(law: ot.Distribution, names: Sequence[str], inputs: Array) -> None:
     """Refuse a design that plainly does not follow the inputs' law, such as a grid on a box."""
-    rows = (
-        inputs
-        if len(inputs) < 20000
-        else inputs[np.random.default_rng(0).choice(len(inputs), 20000, False)]
-    )
-    for name, marginal, column in zip(names, marginals_of(law), rows.T):
-        low, high = (special.ndtr(bound) for bound in score_bounds(marginal, np.sort(column)))
-        steps = np.arange(len(rows) + 1) / len(rows)
-        distance = max((steps[1:] - high).max(), (low - steps[:-1]).max())
-        if distance > 3.5 / np.sqrt(len(rows)):  # Kolmogorov and Smirnov, at a risk of 1e-10
-            raise ValueError(
-                f"The design's values of {name} do not follow its law (the distribution functions "
-                f"differ by {distance:.2f}). Pass all the rows, failed or not. FromDesign takes "
-                "weights for rows of another law, and ConditionalSample takes failure rows alone."
-            )
+    inputs = inputs[: copy_length(inputs)]
+    if block := repeated_block(law, inputs):
+        raise ValueError(
+            f"Each block of {block} rows of the design falls in the same cells, as when an "
+            "LHSExperiment keeps one shuffle: the rows are far from independent. Call "
+            "setAlwaysShuffle(True) on it, and draw the design again."
+        )
+    if gap := departure(law, names, inputs):
+        raise ValueError(
+            f"The design's {gap}. Pass all the rows, failed or not. FromDesign takes weights for "
+            "rows of another law, and ConditionalSample takes failure rows alone."
+        )

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array, finite_rows
+from .._arrays import Array
 from ..problem.draws import Draws
+from ..problem.evaluator import Evaluator
 from ..problem.event import Problem
+from ..problem.policy import Policy
 
 _FEWEST_STRETCHES = 8
 
@@ -32,9 +34,8 @@ def from_markov_chain(chain: Any, problem: Problem) -> Draws:
         )
     states = states[burn_in:]
     distinct, position = np.unique(states, axis=0, return_inverse=True)
-    values = problem.evaluate(distinct)[position.ravel()]
-    failed = finite_rows(values)
-    failed[failed] = problem.failed(values[failed])
+    values = Evaluator(problem.functions)(distinct)[position.ravel()]
+    failed = Policy(problem).failed(values)
     if not failed.all():
         raise ValueError(
             f"{(~failed).sum()} of the {len(states)} states of this {name} do not fail (first: "
@@ -42,7 +43,7 @@ def from_markov_chain(chain: Any, problem: Problem) -> Draws:
             "target no density outside the failure domain."
         )
     count = max(int(len(states) / (10 * _correlation_time(states))), _FEWEST_STRETCHES)
-    return Draws(
+    draws = Draws(
         states,
         problem.outputs(values),
         np.ones(len(states)),
@@ -50,6 +51,7 @@ def from_markov_chain(chain: Any, problem: Problem) -> Draws:
         threshold=problem.threshold,
         output_name=problem.output_name,
     )
+    return Policy(problem).declared(draws, values, values)
 
 
 def _correlation_time(states: Array) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,20 @@ import openturns as ot
 
 from .. import _compat
 from .._arrays import Array, to_sample
+from .._compat import OPENTURNS_ERRORS
+from ..law.gaussian import quantiles_gap
+from ..law.goodness import departure
 from ..problem.draws import Draws
-from ..problem.event import Problem
 from .adaptive import check_reproduces, density_ratios
 from .design import keep_failures
-from .study import USE_FAILURE_SAMPLER, Study
+from .progress import check_not_broken_off, matching_starts
+from .study import UNSEEN_NAN, USE_FAILURE_SAMPLER, Study
 
 _MEMOIZE = (
-    "Build the event on ot.MemoizeFunction(model), run again, and harvest before anything else "
-    "calls that function (each part of a system needs its own)."
+    "Build the event on ot.MemoizeFunction(model), as the outermost function of each of its parts, "
+    "and run again."
 )
+_CLEAR = "Call clearHistory() on the memoized function, run again, and harvest before the next run."
 
 
 def from_simulation(algorithm: Any, study: Study) -> Draws:
@@ -26,74 +31,118 @@ def from_simulation(algorithm: Any, study: Study) -> Draws:
     size = result.getOuterSampling() * result.getBlockSize()
     if size == 0:
         raise study.not_run()
-    probability = result.getProbabilityEstimate()
-    history = _history(study.recorder, size)
-    if history is not None:
-        inputs, values = history
-        ratios = _ratios(algorithm, study, inputs)
-        study.require_finite(inputs[ratios > 0], values[ratios > 0, :1])
-        terms = ratios * study.recorder.failed(values)
-        if np.isclose(terms.mean(), probability, rtol=1e-5, atol=0) or not _kept_rows(algorithm):
-            check_reproduces(
-                study, terms, probability, f"Its history holds other calls. {_MEMOIZE}"
-            )
-            return keep_failures(study.problem, inputs, study.recorder.outputs(values), terms)
-    if not _kept_rows(algorithm):
+    proposal, kept = _proposal(algorithm, study), _kept_inputs(algorithm)
+    if not len(kept) and not study.records.streams:
         raise ValueError(f"This {study.name} kept none of its rows. {_MEMOIZE}")
+    check_not_broken_off(algorithm, study, len(kept), proposal or study.ran.distribution)
+    _check_maps(algorithm, study, proposal)
+    if len(kept):
+        inputs, values, terms = _from_kept(algorithm, study, study.physical(kept)[-size:], proposal)
+    else:
+        inputs, values, terms = _from_history(algorithm, study, size, proposal)
+    if proposal is None:
+        study.require_law(inputs)
+    if values is None:
+        reason = f"setKeepSample keeps the inputs, but not the model's output. {_MEMOIZE[:-1]}"
+        draws = keep_failures(study.problem, inputs, None, terms, no_output_reason=reason)
+        return replace(draws, notes=(UNSEEN_NAN,) * study.records.may_hide_nan)
+    counted = _ratios(study, inputs, proposal) > 0
+    study.require_numbers(inputs[counted], values[counted])
+    draws = keep_failures(study.problem, inputs, study.recorder.outputs(values), terms)
+    return study.declared(draws, inputs, values, study.recorder)
+
+
+def _kept_inputs(algorithm: Any) -> Any:
+    """What setKeepSample kept, from OpenTURNS 1.26 on."""
+    if isinstance(algorithm, ot.ProbabilitySimulationAlgorithm):
+        try:
+            return algorithm.getInputSample()
+        except (AttributeError, *OPENTURNS_ERRORS):  # an older release, or the flag was off
+            pass
+    return ()
+
+
+def _from_kept(
+    algorithm: Any, study: Study, inputs: Array, proposal: ot.Distribution | None
+) -> tuple[Array, Array | None, Array]:
     # What OpenTURNS keeps as the output is the indicator times the weight.
-    terms = np.array(algorithm.getOutputSample())[-size:, 0]
-    check_reproduces(study, terms, probability, _MEMOIZE)
-    inputs = study.physical(algorithm.getInputSample())[-size:]
-    reason = f"setKeepSample keeps the inputs, but not the model's output. {_MEMOIZE[:-1]}"
-    return keep_failures(study.problem, inputs, None, terms, no_output_reason=reason)
+    terms = np.array(algorithm.getOutputSample())[-len(inputs) :, 0]
+    probability = algorithm.getResult().getProbabilityEstimate()
+    check_reproduces(study, terms, probability, "Call setKeepSample(True), then run() again.")
+    if study.records.are_complete:
+        values, seen = study.records.table(inputs)
+        again = _ratios(study, inputs, proposal) * study.recorder.failed(values)
+        if seen.all() and np.allclose(again, terms, rtol=1e-5, atol=0):
+            return inputs, values, terms
+    study.require_numbers(inputs, np.empty((len(inputs), 0)))
+    return inputs, None, terms
 
 
-def _kept_rows(algorithm: Any) -> bool:
-    if not isinstance(algorithm, ot.ProbabilitySimulationAlgorithm):
-        return False
-    try:
-        return hasattr(algorithm, "getInputSample") and len(algorithm.getInputSample()) > 0
-    except (RuntimeError, TypeError):  # the flag was off
-        return False
+def _from_history(
+    algorithm: Any, study: Study, size: int, proposal: ot.Distribution | None
+) -> tuple[Array, Array, Array]:
+    """The one stretch of the history that gives this run's estimates, block after block."""
+    problem = study.problem
+    for stream in study.records.streams:
+        if len(stream) < size:
+            continue
+        values = study.records.table(stream)[0]
+        terms = np.nan_to_num(_ratios(study, stream, proposal)) * study.recorder.failed(values)
+        spans = [slice(start, start + size) for start in matching_starts(algorithm, terms)]
+        if len(spans) > 1 and proposal is None:
+            law = problem.distribution
+            spans = [span for span in spans if not departure(law, problem.names, stream[span])]
+        if spans and all(np.array_equal(stream[span], stream[spans[0]]) for span in spans):
+            return stream[spans[-1]], values[spans[-1]], terms[spans[-1]]
+        if spans:
+            raise ValueError(
+                f"Several runs in the model's history could be this {study.name}'s. {_CLEAR}"
+            )
+        study.require_numbers(stream[-size:], values[-size:])
+    raise ValueError(
+        f"The model's history does not hold the rows of this {study.name}: it was cleared, "
+        f"switched off or cut short, or it holds other calls among them. {_CLEAR}"
+    )
 
 
-def _history(problem: Problem, size: int) -> tuple[Array, Array] | None:
-    """The last calls of the event's memoized functions; None if there are too few.
-
-    A system skips its later parts once the outcome is settled: their outputs stay NaN.
-    """
-    first, *others = memories = [ot.MemoizeFunction(function) for function in problem.functions]
-    if len(first.getInputHistory()) < size or not all(len(m.getInputHistory()) for m in memories):
-        return None
-    inputs = np.array(first.getInputHistory())[-size:]
-    columns = [np.array(first.getOutputHistory())[-size:]]
-    for memory in others:
-        places = {row.tobytes(): k for k, row in enumerate(np.array(memory.getInputHistory()))}
-        outputs = np.vstack([memory.getOutputHistory(), [np.nan] * memory.getOutputDimension()])
-        columns.append(outputs[[places.get(row.tobytes(), -1) for row in inputs]])
-    return inputs, np.hstack(columns)
-
-
-def _ratios(algorithm: Any, study: Study, inputs: Array) -> Array:
-    law, rows = study.problem.distribution, to_sample(inputs)
+def _proposal(algorithm: Any, study: Study) -> ot.Distribution | None:
+    """The law that the rows were drawn from, unless it is the inputs' own."""
     if isinstance(algorithm, ot.PostAnalyticalImportanceSampling):
-        centre = np.array(algorithm.getAnalyticalResult().getStandardSpaceDesignPoint())
-        u, standard = (
-            np.array(law.getIsoProbabilisticTransformation()(rows)),
-            law.getStandardDistribution(),
-        )
-        logs = [np.array(standard.computeLogPDF(to_sample(z)))[:, 0] for z in (u, u - centre)]
-        return np.exp(logs[0] - logs[1])
+        law = study.problem.distribution
+        centre = algorithm.getAnalyticalResult().getStandardSpaceDesignPoint()
+        study.proposes_in_standard_space = True
+        return _shifted(law.getStandardDistribution(), centre)
     experiment = algorithm.getExperiment()
     if experiment.hasUniformWeights():
-        return np.ones(len(inputs))
+        return None
     if "class=ImportanceSamplingExperiment" not in repr(experiment)[:200]:
         raise ValueError(
             f"The rows of this weighted experiment are not random. {USE_FAILURE_SAMPLER}"
         )
-    proposal = _compat.downcast(
-        experiment, ot.ImportanceSamplingExperiment()
-    ).getImportanceDistribution()
+    blank = ot.ImportanceSamplingExperiment()
+    return _compat.downcast(experiment, blank).getImportanceDistribution()
+
+
+def _shifted(standard: ot.Distribution, centre: ot.Point) -> ot.Distribution:
+    spread, identity = [1.0] * len(centre), ot.CorrelationMatrix(len(centre))
+    if _compat.class_name(standard) == "Normal":
+        return ot.Distribution(ot.Normal(centre, spread, identity))
+    return ot.Distribution(ot.Student(standard.getParameter()[0], centre, spread, identity))
+
+
+def _check_maps(algorithm: Any, study: Study, proposal: ot.Distribution | None) -> None:
     if study.is_standard:
-        rows = law.getIsoProbabilisticTransformation()(rows)
-    return density_ratios(study.ran.distribution, proposal, rows)
+        return  # checked with the event
+    if study.proposes_in_standard_space:
+        study.require_right_map(from_gaussian=False)
+    elif proposal is None and "MonteCarloExperiment" not in repr(algorithm.getExperiment())[:200]:
+        study.refuse_map(quantiles_gap(study.problem.distribution))
+
+
+def _ratios(study: Study, inputs: Array, proposal: ot.Distribution | None) -> Array:
+    if proposal is None:
+        return np.ones(len(inputs))
+    law, rows = study.problem.distribution, to_sample(inputs)
+    if study.proposes_in_standard_space:
+        law, rows = law.getStandardDistribution(), law.getIsoProbabilisticTransformation()(rows)
+    return density_ratios(law, proposal, rows)

@@ -3,18 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array, finite_rows, to_sample
-from ..problem.event import as_problem
-from ..problem.gaussian import student_freedom
-from ..problem.laws import law_gap
-from ..problem.marginals import marginals_of, values_at
+from .._arrays import Array, nan_rows
+from ..law.gaussian import native_gap
+from ..law.goodness import departure
+from ..law.marginals import support_bounds
+from ..law.signature import law_gap
+from ..problem.draws import Draws
+from ..problem.event import Problem, as_problem
+from ..problem.policy import Policy
+from .design import repeated_block
+from .records import Records
 
 USE_FAILURE_SAMPLER = "Run otrosa.FailureSampler(event) instead."
+UNSEEN_NAN = (
+    "OpenTURNS kept no outputs of this event's model, and takes NaN for safe: if the model gave "
+    "any, they went unseen. With the event on ot.MemoizeFunction(model), otrosa checks them."
+)
 
 
 class Study:
@@ -28,6 +38,7 @@ class Study:
         self.name = type(algorithm).__name__
         self.problem = self.recorder = self.ran = as_problem(algorithm.getEvent())
         self.is_standard = self.ran.is_standardized()
+        self.proposes_in_standard_space = False
         if event is None:
             if self.is_standard:
                 raise ValueError(
@@ -46,6 +57,9 @@ class Study:
         if gap:
             raise ValueError(f"event is not the one that this {self.name} ran on ({gap}).")
         self.problem = replace(self.ran, distribution=law, names=given.names)
+        self.proposes_in_standard_space = self.is_standard
+        if self.is_standard:
+            self.require_right_map(from_gaussian=False)
         if given.output_column is None:
             self.problem = replace(self.problem, output_column=None)
 
@@ -55,44 +69,73 @@ class Study:
 
     def from_standard(self, rows: Any) -> Array:
         """Rows of OpenTURNS' standard space, as physical inputs."""
-        self._check_discrete_maps()
         inverse = self.problem.distribution.getInverseIsoProbabilisticTransformation()
         return np.array(inverse(rows))
 
-    def require_gaussian_standard_space(self) -> None:
-        """Refuse runs whose moves took a standard space for Gaussian when it is not."""
-        if student_freedom(self.problem.distribution) is not None:
-            raise ValueError(
-                f"{self.name} assumes a Gaussian standard space, and these inputs have a Student "
-                f"one: its rows and probability are wrong. {USE_FAILURE_SAMPLER}"
-            )
-        self._check_discrete_maps()
+    @cached_property
+    def records(self) -> Records:
+        return Records(self.recorder)
 
-    def _check_discrete_maps(self) -> None:
-        law = self.problem.distribution
-        scores = np.linspace(-4.51, 4.49, 91)
-        for name, marginal in zip(
-            self.problem.names, [] if law.isContinuous() else marginals_of(law)
-        ):
-            if marginal.isDiscrete():
-                mapped = marginal.getInverseIsoProbabilisticTransformation()(to_sample(scores))
-                if (np.array(mapped)[:, 0] != values_at(marginal, scores)).sum() > 2:
-                    raise ValueError(
-                        f"OpenTURNS {ot.__version__} maps the discrete input {name} wrongly from "
-                        f"standard space, so this run is biased. {USE_FAILURE_SAMPLER}"
-                    )
+    def require_right_map(self, from_gaussian: bool) -> None:
+        """For a run that drew in standard space, from its law or else from a Gaussian one."""
+        self.refuse_map(native_gap(self.problem.distribution, from_gaussian))
+
+    def refuse_map(self, gap: str) -> None:
+        if gap:
+            raise ValueError(
+                f"This {self.name} rests on a map to these inputs that does not suit it in "
+                f"OpenTURNS {ot.__version__}: {gap}. Its rows and probability are wrong. "
+                f"{USE_FAILURE_SAMPLER}"
+            )
+
+    def require_law(self, inputs: Array) -> None:
+        """For rows that stand for the inputs' law as they are."""
+        self._require_fresh_blocks(inputs)
+        if gap := departure(self.problem.distribution, self.problem.names, inputs):
+            raise ValueError(
+                f"In the rows of this {self.name}, the {gap}. Either its experiment does not draw "
+                "from that law, or the model's history holds another run. Run it again with "
+                "ot.MonteCarloExperiment(), and harvest before the next run."
+            )
+
+    def _require_fresh_blocks(self, inputs: Array) -> None:
+        if block := repeated_block(self.problem.distribution, inputs):
+            raise ValueError(
+                f"Each block of {block} rows of this {self.name} falls in the same cells, as its "
+                "experiment keeps one shuffle: the rows are far from independent. Call "
+                "setAlwaysShuffle(True) on the LHSExperiment, and run again."
+            )
 
     def not_run(self) -> RuntimeError:
         return RuntimeError(
             f"This {self.name} has not been run, or its run did not finish: call run() first."
         )
 
-    def require_finite(self, inputs: Array, values: Array) -> None:
-        """Refuse outputs that OpenTURNS silently counted as safe."""
-        invalid = ~finite_rows(values)
-        if invalid.any():
+    def require_numbers(self, inputs: Array, values: Array) -> None:
+        """Refuse NaN, which OpenTURNS takes for safe: in these rows or a history around them."""
+        invalid = nan_rows(values)
+        point = (
+            inputs[invalid][0]
+            if invalid.any()
+            else self.records.nan_during(inputs, self._can_occur)
+        )
+        if point is not None:
             raise ValueError(
-                f"The model returned NaN or infinite outputs in this {self.name} run (first at "
-                f"{inputs[invalid][0].tolist()}), which OpenTURNS does not notice. Repair the "
-                "model, or run otrosa.FailureSampler with setInvalidOutputPolicy."
+                f"The model returned NaN in this {self.name} run (at {point.tolist()}), which "
+                "OpenTURNS does not notice. Repair the model, or run otrosa.FailureSampler with "
+                "setInvalidOutputPolicy."
             )
+
+    def _can_occur(self, rows: Array) -> Array:
+        """A proposal may leave the support, where rows have no weight."""
+        lower, upper = support_bounds(self.problem.distribution)
+        return np.asarray(((lower <= rows) & (rows <= upper)).all(axis=1))
+
+    def declared(
+        self, draws: Draws, inputs: Array, values: Array, reader: Problem | None = None
+    ) -> Draws:
+        """The draws with a word on infinite outputs among the run's, and on NaN that could hide."""
+        reader = reader or self.problem
+        if reader.is_margin:
+            return replace(draws, notes=(UNSEEN_NAN,) * self.records.may_hide_nan)
+        return Policy(reader).declared_among(draws, inputs, np.where(np.isnan(values), 0, values))

@@ -10,10 +10,11 @@ import numpy as np
 from .. import _compat
 from .._arrays import Array
 from .._warnings import Caveat, ChainMixingWarning
+from ..law.marginals import marginals_of
 from ..problem import genealogy
 from ..problem.criteria import comparison
 from ..problem.draws import Draws
-from ..problem.marginals import marginals_of
+from ..problem.snapshot import Snapshot
 from .study import USE_FAILURE_SAMPLER, Study
 
 
@@ -21,16 +22,16 @@ def from_subset(algorithm: Any, study: Study) -> Draws:
     steps = algorithm.getStepsNumber()
     if steps == 0:
         raise study.not_run()
-    study.require_gaussian_standard_space()
+    study.require_right_map(from_gaussian=True)
     if not _compat.keeps_every_step(algorithm):
         return _from_last_step(algorithm, study)
-    _check_kept(algorithm, "Sample")
     _check_finished(algorithm)
+    _check_kept(algorithm, "Sample")
     problem = study.problem
     inputs = [study.physical(algorithm.getInputSample(k)) for k in range(steps)]
     values = [np.array(algorithm.getOutputSample(k)) for k in range(steps)]
-    for step in range(steps):
-        study.require_finite(inputs[step], values[step])
+    study.require_numbers(np.vstack(inputs), np.vstack(values))
+    study.require_law(inputs[0])
     thresholds = list(algorithm.getThresholdPerStep())
     operator = algorithm.getEvent().getOperator()
     kept = [comparison(0, operator, t).failed(y) for t, y in zip(thresholds, values)]
@@ -64,7 +65,7 @@ def from_subset(algorithm: Any, study: Study) -> Draws:
 
     last, result = draws_of(steps - 1), algorithm.getResult()
     return replace(
-        last,
+        study.declared(last, np.vstack(inputs), np.vstack(values)),
         probability=result.getProbabilityEstimate(),
         relative_error=max(last.relative_error, result.getCoefficientOfVariation()),
         nominal=Draws(inputs[0], problem.outputs(values[0]), np.ones(size)),
@@ -73,15 +74,13 @@ def from_subset(algorithm: Any, study: Study) -> Draws:
 
 
 def _check_kept(algorithm: Any, flag: str) -> None:
-    """Reading a sample that was asked for after the run crashes OpenTURNS.
-
-    Nothing in the algorithm shows that order of events, so a refused one is marked with its count
-    of calls: setting the flag on our advice, without a new run, is then refused as well.
-    """
-    calls = algorithm.getEvent().getFunction().getEvaluationCallsNumber()
-    is_set = f"keep{flag}_=true" in repr(algorithm)[-200:]
-    if not is_set or getattr(algorithm, "_otrosa_refused_at", None) == calls:
-        algorithm._otrosa_refused_at = calls
+    """Reading a sample that was asked for after the run crashes OpenTURNS: look for it first."""
+    saved = Snapshot(algorithm, numbers=False)
+    is_kept = saved.root.get(f"keep{flag}_") == "true"
+    if is_kept and flag == "Sample":
+        steps = saved.member(saved.root, "inputSample_").get("size")
+        is_kept = steps == str(algorithm.getStepsNumber())
+    if not is_kept:
         raise ValueError(
             f"This SubsetSampling kept no sample. Call setKeep{flag}(True), then run() again: "
             "setting the flag does not bring back the rows of an earlier run."
@@ -89,10 +88,15 @@ def _check_kept(algorithm: Any, flag: str) -> None:
 
 
 def _check_finished(algorithm: Any) -> None:
-    if not algorithm.getResult().getOuterSampling():
+    result, by_step = algorithm.getResult(), algorithm.getProbabilityEstimatePerStep()
+    # A second run that raises leaves the result of the first.
+    is_stale = len(by_step) != algorithm.getStepsNumber() or not np.isclose(
+        by_step[-1], result.getProbabilityEstimate(), rtol=1e-9, atol=0
+    )
+    if not result.getOuterSampling() or is_stale:
         raise RuntimeError(
             "This SubsetSampling was stopped or failed inside a step, and has no result. Run it "
-            "to its end: lift the stop callback or the time limit."
+            "to its end: repair the model, or lift the stop callback or the time limit."
         )
 
 
@@ -135,7 +139,7 @@ def _from_last_step(algorithm: Any, study: Study) -> Draws:
     values = np.array(algorithm.getEventOutputSample()).reshape(-1, 1)
     _check_reached(algorithm, len(values) > 0 and bool(study.ran.failed(values).all()))
     inputs, result = study.physical(algorithm.getEventInputSample()), algorithm.getResult()
-    study.require_finite(inputs, values)
+    study.require_numbers(inputs, values)
     caveats: tuple[Caveat, ...] = ()
     if algorithm.getStepsNumber() > 1:
         size = algorithm.getMaximumOuterSampling() * algorithm.getBlockSize()

@@ -28,7 +28,7 @@ class Experiment:
         return self._model.rng.permutation(resample(self._rows.weights, size, self._model.rng))
 
     def _fails(self, x: Array) -> Array:
-        return self._model.failed(self._model.evaluate(x))
+        return self._model.policy.failed(self._model.evaluate(x))
 
     def check_rows_fail(self, size: int) -> None:
         """A few calls that keep a sample of another model from giving plausible numbers."""

@@ -7,41 +7,19 @@ from collections.abc import Sequence
 import numpy as np
 import openturns as ot
 
-from .. import _compat
 from .._arrays import Array, to_sample
-from ..problem.gaussian import GaussianSpace, split_atoms
-from ..problem.marginals import marginals_of
-
-
-def independent_blocks(law: ot.Distribution) -> list[ot.Distribution]:
-    """Consecutive groups of inputs that are independent of each other."""
-    kind = _compat.class_name(law)
-    if law.getDimension() == 1 or law.hasIndependentCopula():
-        return marginals_of(law)
-    # Old releases free a collection with its owner, so `whole` must outlive the loop over it.
-    if kind == "BlockIndependentDistribution":
-        whole = _compat.downcast(law, ot.BlockIndependentDistribution())
-        parts = list(whole.getDistributionCollection())
-    elif (
-        kind == "JointDistribution"
-        and _compat.class_name(law.getCopula()) == "BlockIndependentCopula"
-    ):
-        whole = _compat.downcast(law.getCopula(), _compat.find_class("BlockIndependentCopula")())
-        marginals, parts = marginals_of(law), []
-        for copula in whole.getCopulaCollection():
-            parts.append(_compat.joint_distribution(marginals[: copula.getDimension()], copula))
-            del marginals[: copula.getDimension()]
-    else:
-        return [law]
-    return [block for part in parts for block in independent_blocks(part)]
+from ..law.blocks import independent_blocks
+from ..law.gaussian import GaussianSpace
+from ..law.marginals import marginals_of
 
 
 def _refuse_dependent_atoms(block: ot.Distribution, names: Sequence[str]) -> None:
-    smooth, atomic = split_atoms(block)
-    for i in (i for i, law in atomic.items() if law.getStandardDeviation()[0] > 0):
+    for i, law in enumerate(marginals_of(block)):
+        if law.isContinuous() or not law.getStandardDeviation()[0] > 0:
+            continue
         points = np.tile(np.linspace(0.2, 0.7, len(names)), (3, 1))
         points[:, i] = 0.1, 0.4, 0.8
-        if np.ptp(np.array(smooth.getCopula().computeLogPDF(to_sample(points)))) > 1e-8:
+        if np.ptp(np.array(block.getCopula().computeLogPDF(to_sample(points)))) > 1e-8:
             raise ValueError(
                 f"Input {names[i]} is discrete and depends on others, and otrosa cannot draw from "
                 "such a conditional law. Make it a continuous input that the model rounds."
@@ -75,7 +53,7 @@ class Redrawer:
             orders, which = np.unique(np.argsort(places[:, columns]), axis=0, return_inverse=True)
             for k, order in enumerate(orders):
                 # The map is triangular: new normal variables at the end leave the start as it is.
-                space = GaussianSpace(block.getMarginal(order.tolist()))
+                space = GaussianSpace(block.getMarginal(order.tolist()), with_draws=False)
                 rows, ordered = np.flatnonzero(which.ravel() == k)[:, None], columns[order]
                 known = space.to_gaussian(x[rows, ordered], rng)
                 u = np.where(kept[:, rows, ordered], known, noise[rows, ordered])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array, as_column_index, to_point
+from .._arrays import Array, as_column_index, finite_rows, to_point
 from .._warnings import Caveat, warn
 from ..analysis.diagnostics import diagnose, require_enough_rows
 from ..analysis.results import Results
@@ -116,7 +116,13 @@ class InteractionSensitivity(ModelRunner[dict[str, list[Estimate]]], Results):
         return [",".join(self._names[i] for i in group) for group in self._options["the groups"]]
 
     def _table(self) -> Table:
-        notes = [text for _, text in self._caveats()]
+        notes = [*self._draws.notes, *(text for _, text in self._caveats())]
+        values = np.array(self.getOutputHistory())
+        if odd := int((~finite_rows(values)).sum()):
+            notes.append(
+                f"{odd} of the {len(values)} further outputs were NaN or infinite, under the "
+                f"policy '{self._settings.policy}'."
+            )
         for name, estimate in zip(self._group_names(), self._outcome()["Closed"]):
             low, high = estimate.interval(self._level)
             notes.append(f"Closed index of {name}: {estimate.point():.3f} [{low:.3f}, {high:.3f}].")

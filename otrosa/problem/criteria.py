@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Union
 
@@ -10,7 +11,14 @@ import numpy as np
 import openturns as ot
 
 from .. import _compat
-from .._arrays import Array, to_sample
+from .._arrays import Array, nan_rows, to_sample
+
+_FOR_INFINITY = 1e100  # formulas refuse infinite results, and can still cube this
+_MADE_UP_ROWS = 2000
+_NO_ORDER = (
+    "The event's operator must be Less, LessOrEqual, Greater or GreaterOrEqual. For an equality, "
+    "use a DomainEvent on a narrow Interval."
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,9 @@ class Comparison:
             margin = self.sign * (values[:, self.column] - self.threshold)
         else:
             columns = values[:, self.column : self.column + self.link.getInputDimension()]
-            margin = self.sign * (np.array(self.link(to_sample(columns)))[:, 0] - self.threshold)
+            margin = self.sign * (
+                np.array(self.link(to_sample(_bounded(columns))))[:, 0] - self.threshold
+            )
         return margin if nominal is None else margin / _spread(self.margin(nominal))
 
     def failed(self, values: Array) -> Array:
@@ -42,19 +52,26 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Membership:
-    """Some columns within a domain of which nothing more is known: the margin is flat."""
+    """Some columns within a domain, which alone decides. A guide gives the margin a slope."""
 
     column: int
     domain: ot.Domain
+    guide: Criterion | None = None
 
     def margin(self, values: Array, nominal: Array | None = None) -> Array:
-        return np.where(self.failed(values), 1.0, -1.0)
+        distance = 1.0 if self.guide is None else np.abs(self.guide.margin(values, nominal))
+        return np.where(self.failed(values), distance, -distance)
 
     def failed(self, values: Array) -> Array:
-        columns = values[:, self.column : self.column + self.domain.getDimension()]
-        return np.array(self.domain.contains(to_sample(columns)), dtype=bool)
+        columns = _bounded(values[:, self.column : self.column + self.domain.getDimension()])
+        known, inside = ~nan_rows(columns), np.zeros(len(values), dtype=bool)
+        if known.any():
+            inside[known] = self.domain.contains(to_sample(columns[known]))
+        return inside
 
     def describe(self) -> str:
+        if self.guide is not None:
+            return self.guide.describe()
         return f"y[{self.column}] in a domain of dimension {self.domain.getDimension()}"
 
 
@@ -85,8 +102,13 @@ class Combination:
 Criterion = Union[Comparison, Membership, Combination]
 
 
+def _bounded(values: Array) -> Array:
+    return np.where(np.isinf(values), np.sign(values) * _FOR_INFINITY, values)
+
+
 def _spread(margins: Array) -> float:
     """A scale that outliers do not move, and that exists for a flat margin too."""
+    margins = margins[np.abs(margins) < _FOR_INFINITY / 2]
     if not len(margins):
         return 1.0
     low, middle, high = np.quantile(margins, [0.16, 0.5, 0.98])
@@ -99,10 +121,7 @@ def comparison(
     """The rule of one of OpenTURNS' four order operators."""
     less, greater = operator(0.0, 1.0), operator(1.0, 0.0)
     if less == greater:
-        raise ValueError(
-            "The event's operator must be Less, LessOrEqual, Greater or GreaterOrEqual. For an "
-            "equality, use a DomainEvent on a narrow Interval."
-        )
+        raise ValueError(_NO_ORDER)
     if not np.isfinite(threshold):
         raise ValueError(f"The event's threshold must be a finite number, got {threshold}.")
     return Comparison(column, 1.0 if greater else -1.0, threshold, bool(operator(0.0, 0.0)), link)
@@ -113,8 +132,10 @@ def domain_criterion(domain: ot.Domain, first: int) -> Criterion:
     kind = re.findall(r"class=(\w+)", repr(domain)[:200])[0]
     if kind == "LevelSet":
         level_set = _compat.downcast(domain, ot.LevelSet())
-        return comparison(
-            first, level_set.getOperator(), level_set.getLevel(), level_set.getFunction()
+        # It may have bounds too, which cannot be read without a search for them.
+        operator, level = level_set.getOperator(), level_set.getLevel()
+        return Membership(
+            first, domain, comparison(first, operator, level, level_set.getFunction())
         )
     if kind != "Interval":
         return Membership(first, domain)
@@ -127,6 +148,33 @@ def domain_criterion(domain: ot.Domain, first: int) -> Criterion:
         Comparison(first + j, sign, bounds[j], True)
         for sign, bounds, finite in sides
         for j in range(box.getDimension())
-        if finite[j] and np.isfinite(bounds[j])
+        if finite[j] and abs(bounds[j]) < _FOR_INFINITY
     )
-    return parts[0] if len(parts) == 1 else Combination(parts, is_union=False)
+    rule = parts[0] if len(parts) == 1 else Combination(parts, is_union=False)
+    own = Membership(first, domain, rule)
+    values = _made_up_outputs(parts, first + box.getDimension())
+    return rule if np.array_equal(rule.failed(values), own.failed(values)) else own
+
+
+def _made_up_outputs(parts: Sequence[Comparison], width: int) -> Array:
+    """Rows that mostly meet every rule but one or two, at, next to and far from each threshold."""
+    rng, values = np.random.default_rng(0), np.zeros((_MADE_UP_ROWS, width))
+    for part in parts:
+        values[:, part.column] = part.threshold
+    for part in parts:
+        near = np.nextafter(part.threshold, [-np.inf, np.inf])
+        far = part.threshold + np.outer([-1, 1], 10.0 ** np.arange(-6, 30, 3)).ravel()
+        moved = rng.random(len(values)) < 1 / len(parts)
+        values[moved, part.column] = rng.choice(np.r_[np.repeat(near, 8), far], moved.sum())
+    return values
+
+
+def threshold_criterion(
+    column: int, operator: ot.ComparisonOperator, threshold: float
+) -> Comparison:
+    """The rule of a ThresholdEvent, tried against its own operator."""
+    rule = comparison(column, operator, threshold)
+    values = np.unique(_made_up_outputs([rule], column + 1), axis=0)
+    if list(rule.failed(values)) != [operator(y, threshold) for y in values[:, column].tolist()]:
+        raise ValueError(_NO_ORDER)
+    return rule

@@ -37,6 +37,7 @@ class Draws:
     output_name: str = "Y"
     no_output_reason: str = NO_SCALAR_OUTPUT
     caveats: tuple[Caveat, ...] = ()
+    notes: tuple[str, ...] = ()  # facts for the table that are no cause for doubt
 
     def select(self, mask: Array) -> Draws:
         """Some of the rows, with everything else unchanged."""

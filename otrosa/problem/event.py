@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from .. import _compat
-from .._arrays import Array, to_sample
-from .criteria import Combination, Comparison, Criterion, Membership, comparison, domain_criterion
-from .laws import input_names, same_law
+from .._arrays import Array
+from .._compat import OPENTURNS_ERRORS
+from ..law.gaussian import GaussianSpace
+from ..law.goodness import private_seed
+from ..law.names import input_names
+from ..law.signature import same_law
+from .criteria import Combination, Comparison, Criterion, domain_criterion, threshold_criterion
+from .margins import box_margin, is_system_margin
 
+_COMPARED_DRAWS = 8
 _SYSTEMS = {"UnionEvent": True, "IntersectionEvent": False}
-# What OpenTURNS puts in place of the output of a system event, or of one on an interval.
-_SIGNED_MARGIN = re.compile(r"LevelSetBooleanOperation|formulas=\[min\(x\w*-\(")
 _TRANSFORMATION = re.compile(r"Inverse(Nataf|Rosenblatt)\w*Evaluation|MarginalTransformationEval")
 
 
@@ -64,17 +69,15 @@ class Problem:
         rule = self.comparison
         return None if rule is None else rule.threshold + rule.sign * margin
 
-    def evaluate(self, x: Array) -> Array:
-        """The table of outputs. A function that several parts of an event share runs once."""
-        sample, functions, columns = to_sample(x), self.functions, {}
-        for position, function in enumerate(functions):
-            if position not in columns:
-                before = [other.getEvaluationCallsNumber() for other in functions]
-                columns[position] = np.array(function(sample))
-                for later in range(position + 1, len(functions)):
-                    if _same_model(function, functions[later], before[later]):
-                        columns[later] = columns[position]
-        return np.hstack([columns[position] for position in range(len(functions))])
+    @cached_property
+    def space(self) -> GaussianSpace:
+        """The checked map from Gaussian space to the inputs."""
+        return GaussianSpace(self.distribution)
+
+    @property
+    def is_margin(self) -> bool:
+        """Whether OpenTURNS put a margin in place of the outputs, in some part of the event."""
+        return any(is_system_margin(f) or box_margin(f) for f in self.functions)
 
     def failed(self, values: Array) -> Array:
         """Which rows of a table of outputs fail."""
@@ -107,12 +110,6 @@ class Problem:
         )
 
 
-def _same_model(first: ot.Function, second: ot.Function, calls_before: int) -> bool:
-    """Whether the call just made to `first` was a call to `second`: they share a counter."""
-    shared = second.getEvaluationCallsNumber() > calls_before
-    return shared and repr(first.getEvaluation()) == repr(second.getEvaluation())
-
-
 def as_function(value: Any, name: str) -> ot.Function:
     """An ot.Function that shares its counter of calls with the user's."""
     if isinstance(value, ot.Function):
@@ -142,7 +139,25 @@ def _model_of(vector: Any) -> tuple[ot.Function, ot.Distribution]:
     while antecedent.isComposite():
         function = ot.ComposedFunction(function, antecedent.getFunction())
         antecedent = antecedent.getAntecedent()
-    return function, antecedent.getDistribution()
+    return function, _law_of(antecedent)
+
+
+def _law_of(vector: ot.RandomVector) -> ot.Distribution:
+    """The law that an input vector reports, if from one seed both give the very same draws."""
+    try:
+        law = vector.getDistribution()
+        with private_seed():
+            drawn = np.array([vector.getRealization() for _ in range(_COMPARED_DRAWS)])
+        with private_seed():
+            if np.array_equal(drawn, [law.getRealization() for _ in range(_COMPARED_DRAWS)]):
+                return law
+        cause = "does not follow the distribution that it reports"
+    except OPENTURNS_ERRORS:
+        cause = "reports no distribution"
+    raise ValueError(
+        f"The event's input vector {cause}. Build the event on ot.RandomVector(distribution). A "
+        "random parameter can be one more input, which the model applies to the others."
+    )
 
 
 def _take_apart(event: Any, models: list[tuple[ot.Function, ot.Distribution]]) -> Criterion:
@@ -162,7 +177,7 @@ def _take_apart(event: Any, models: list[tuple[ot.Function, ot.Distribution]]) -
     models.append(_model_of(vector))
     if kind == "DomainEvent":
         return domain_criterion(vector.getDomain(), first)
-    return comparison(first, vector.getOperator(), vector.getThreshold())
+    return threshold_criterion(first, vector.getOperator(), vector.getThreshold())
 
 
 def as_problem(event: Any) -> Problem:
@@ -183,12 +198,9 @@ def as_problem(event: Any) -> Problem:
     models: list[tuple[ot.Function, ot.Distribution]] = []
     criterion = _take_apart(event, models)
     functions, (function, law) = tuple(f for f, _ in models), models[0]
-    scalar = len(functions) == 1 and function.getOutputDimension() == 1
-    if scalar and not isinstance(criterion, Membership):
-        scalar = not _SIGNED_MARGIN.search(repr(function.getEvaluation()))
-    return Problem(
-        law, functions, criterion, 0 if scalar else None, input_names(law, function), event
-    )
+    problem = Problem(law, functions, criterion, None, input_names(law, function), event)
+    is_scalar = problem.width == 1 and not problem.is_margin
+    return replace(problem, output_column=0) if is_scalar else problem
 
 
 def as_model_problem(vector: Any) -> Problem:

@@ -10,19 +10,35 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import as_labels, as_real, as_vector, as_weights, column_names, normalized, to_sample
+from .._arrays import (
+    as_choice,
+    as_labels,
+    as_real,
+    as_vector,
+    as_weights,
+    column_names,
+    normalized,
+    to_sample,
+)
 from .._files import as_path
 from .._warnings import warn
 from ..density.rows import Rows
 from ..harvest.design import from_design
 from ..harvest.dispatch import harvest
+from ..law.marginals import as_distribution, marginals_of, onto_support
+from ..law.signature import law_gap
 from ..problem.draws import Draws
 from ..problem.event import Problem, as_problem
-from ..problem.laws import law_gap
-from ..problem.marginals import as_distribution
+from ..problem.policy import POLICIES
 from ..problem.tilt import evaluate_weights, tilted
 from . import storage
-from .checks import as_inputs, check_same_index, choose_names
+from .checks import (
+    as_inputs,
+    as_problem_inputs,
+    check_same_index,
+    choose_names,
+    whole_design_caveats,
+)
 from .structure import rows_of
 
 
@@ -71,10 +87,12 @@ class ConditionalSample:
         self._names = choose_names(inputSample, self._distribution)
         inputs = as_inputs(inputSample, self._distribution, self._names)
         size = len(inputs)
-        outputs = None if outputSample is None else as_vector(outputSample, "outputSample", size)
+        outputs = (
+            None if outputSample is None else as_vector(outputSample, "outputSample", size, "inf")
+        )
         check_same_index(inputSample, outputSample, weights, chains)
         probability, relative_error = _as_probability(probability, probabilityStandardDeviation)
-        self._draws = Draws(
+        draws = Draws(
             inputs,
             outputs,
             as_weights(weights, size),
@@ -83,6 +101,9 @@ class ConditionalSample:
             relative_error,
             output_name=next(iter(column_names(outputSample)), "Y"),
             no_output_reason="outputSample was None. Give the output of each row",
+        )
+        self._draws = _warned(
+            replace(draws, caveats=whole_design_caveats(draws, self._distribution))
         )
 
     @classmethod
@@ -120,13 +141,16 @@ class ConditionalSample:
                 raise ValueError("An otrosa object knows its event: leave out the event argument.")
             return algorithm.getConditionalSample() if is_sampler else algorithm
         draws, problem = harvest(algorithm, event)
-        for caveat in draws.caveats:
-            warn(*caveat)
-        return cls._of(draws, problem.distribution, problem.names)
+        return cls._of(_warned(draws), problem.distribution, problem.names)
 
     @classmethod
     def FromDesign(
-        cls, inputSample: Any, outputSample: Any, event: Any, weights: Any = None
+        cls,
+        inputSample: Any,
+        outputSample: Any,
+        event: Any,
+        weights: Any = None,
+        invalidOutputPolicy: str = "Error",
     ) -> ConditionalSample:
         """Keep the failures of a plain design, and estimate their probability.
 
@@ -139,15 +163,18 @@ class ConditionalSample:
         event : OpenTURNS event
         weights : sequence of float, optional
             For rows drawn from another law q, the density ratios p / q, not rescaled.
+        invalidOutputPolicy : {"Error", "Failed", "Safe"}
+            As in :meth:`FailureSampler.setInvalidOutputPolicy`.
 
         Returns
         -------
         ConditionalSample
         """
         problem = as_problem(event)
-        inputs = as_inputs(inputSample, problem.distribution, problem.names)
+        policy = as_choice(invalidOutputPolicy, "invalidOutputPolicy", POLICIES)
+        inputs = as_problem_inputs(inputSample, problem)
         check_same_index(inputSample, outputSample, weights)
-        draws = from_design(problem, inputs, outputSample, weights)
+        draws = _warned(from_design(problem, inputs, outputSample, weights, policy))
         return cls._of(draws, problem.distribution, problem.names)
 
     @classmethod
@@ -182,8 +209,8 @@ class ConditionalSample:
         kept = draws.weights > 0
         if not factors[kept].any():
             raise ValueError(
-                "The weight function is zero on all rows: give it a wider scale, or use "
-                "TemperedSampler to reach where it is not."
+                "The weight function is zero on all rows: give it a wider scale, or "
+                "reweight the rows of a FailureSampler whose event is where it is not."
             )
         mean = self._rows.weights @ factors[kept]
         error = np.sqrt(self._rows.variance(factors[kept] / mean))
@@ -241,6 +268,12 @@ class ConditionalSample:
         return f"ConditionalSample({self.getSize()} rows of {', '.join(self._names)})"
 
 
+def _warned(draws: Draws) -> Draws:
+    for caveat in draws.caveats:
+        warn(*caveat)
+    return draws
+
+
 def _as_probability(value: Any, deviation: Any) -> tuple[float | None, float]:
     """The probability and its relative error."""
     if value is None:
@@ -270,4 +303,7 @@ def failure_rows(source: Any, problem: Problem) -> Draws:
             f"The sample belongs to another problem than the event ({gap}). Pass a run of this "
             "very event."
         )
-    return draws.select(draws.weights > 0)
+    # The model may be called at these rows, which rounding can have taken past a bound.
+    columns = zip(marginals_of(problem.distribution), draws.inputs.T)
+    inputs = np.column_stack([onto_support(marginal, column) for marginal, column in columns])
+    return replace(draws, inputs=inputs).select(draws.weights > 0)

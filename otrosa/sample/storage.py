@@ -15,11 +15,11 @@ import openturns as ot
 from .. import _warnings
 from .._arrays import Array
 from .._files import write_atomically
+from ..law.signature import law_signature, signature_gap
 from ..problem.draws import Draws
-from ..problem.laws import law_signature, signature_gap
 
 _KIND = "otrosa.ConditionalSample"
-_FORMAT = 1
+_FORMAT = 2
 _ARRAYS = {"inputs": "<f8", "outputs": "<f8", "weights": "<f8", "chains": "<i8", "tilt": "<f8"}
 _SCALARS = ("probability", "relative_error", "threshold", "output_name", "no_output_reason")
 
@@ -31,6 +31,7 @@ def _describe(draws: Draws, prefix: str, arrays: dict[str, Array]) -> dict[str, 
     entry = {name: getattr(draws, name) for name in _SCALARS}
     entry["arrays"] = {name: prefix + name + ".npy" for name in present}
     entry["caveats"] = [[category.__name__, text] for category, text in draws.caveats]
+    entry["notes"] = list(draws.notes)
     entry["nominal"] = draws.nominal and _describe(draws.nominal, prefix + "nominal/", arrays)
     for group in ("levels", "variants"):
         parts = enumerate(getattr(draws, group))
@@ -70,6 +71,7 @@ def _rebuild(entry: dict[str, Any], archive: zipfile.ZipFile, dimension: int) ->
         **arrays,
         **{name: entry[name] for name in _SCALARS},
         caveats=tuple((getattr(_warnings, name), text) for name, text in entry["caveats"]),
+        notes=tuple(entry.get("notes", ())),  # format 1 has none
         nominal=entry["nominal"] and _rebuild(entry["nominal"], archive, dimension),
         levels=tuple(_rebuild(part, archive, dimension) for part in entry["levels"]),
         variants=tuple(_rebuild(part, archive, dimension) for part in entry["variants"]),

@@ -6,8 +6,8 @@ import numpy as np
 import openturns as ot
 
 from ..density.rows import Rows
+from ..law.marginals import marginals_of
 from ..problem.draws import Draws
-from ..problem.marginals import marginals_of
 
 
 def rows_of(draws: Draws, distribution: ot.Distribution) -> Rows:

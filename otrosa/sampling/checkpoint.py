@@ -19,11 +19,12 @@ import openturns as ot
 
 from .._arrays import Array
 from .._files import write_atomically
+from ..law.signature import law_signature, signature_gap
 from ..problem.event import Problem
-from ..problem.laws import law_signature, signature_gap
+from ..problem.snapshot import Snapshot
 
 _MAGIC = b"otrosa checkpoint\n"
-_FORMAT = 1
+_FORMAT = 2
 _FRAME = struct.Struct("<QI")  # length and CRC-32 of a record
 
 
@@ -62,6 +63,8 @@ class Checkpoint:
             "tag": tag,
             "event": problem.criterion.describe() if problem.criterion else "",
             "model": [_describe_model(function) for function in problem.functions],
+            "openturns": ot.__version__,
+            "digests": [Snapshot(f.getEvaluation()).digest() for f in problem.functions],
             "law": law_signature(problem.distribution).tolist(),
         }
         if os.path.exists(path) and os.path.getsize(path):
@@ -88,10 +91,10 @@ class Checkpoint:
         if saved["format"] > _FORMAT:
             raise self._refuse(f"its format {saved['format']} needs a newer otrosa")
         gap = signature_gap(np.array(self._header["law"]), np.array(saved["law"]), problem.names)
-        for key in ("event", "model", "tag"):
-            gap = gap or (
-                "" if saved[key] == self._header[key] else f"another {key}: {saved[key]!r}"
-            )
+        for key in ("event", "tag"):
+            if not gap and saved[key] != self._header[key]:
+                gap = f"another {key}: {saved[key]!r}"
+        gap = gap or self._model_gap(saved)
         if gap:
             raise self._refuse(f"it belongs to another problem ({gap})")
         self._header, self._end = saved, records[-1][1]
@@ -107,14 +110,28 @@ class Checkpoint:
             "If the model's results have changed since, delete that file."
         )
 
-    def recall(self, x: Array, values: Array, keep_invalid: bool) -> Array:
+    def _model_gap(self, saved: dict[str, Any]) -> str:
+        """Each OpenTURNS release saves functions in its own way, so has digests of its own."""
+        ours: dict[str, Any] = self._header
+        if saved.get("openturns") == ours["openturns"]:
+            names = [[part[0] for part in header["model"]] for header in (saved, ours)]
+            is_same = saved["digests"] == ours["digests"] and names[0] == names[1]
+        else:
+            is_same = saved["model"] == ours["model"]
+            ot.Log.Warn(
+                f"otrosa: {self._path} comes from another release, so only the names, formulas and "
+                "parameters of its model are compared."
+            )
+        return "" if is_same else "another model"
+
+    def recall(self, x: Array, values: Array, keep_nan: bool) -> Array:
         """Fill `values` with what the file knows, and return which rows it does not."""
         missing = np.ones(len(x), dtype=bool)
         for position, row in enumerate(x.astype("<f8") if self._rows else ()):
             known = self._rows.get(row.tobytes(), [])
             while known and missing[position]:
                 values[position] = known.pop(0)
-                missing[position] = not (keep_invalid or np.isfinite(values[position]).all())
+                missing[position] = not keep_nan and np.isnan(values[position]).any()
         return missing
 
     def record(self, x: Array, values: Array) -> None:

@@ -85,7 +85,8 @@ class Learner:
                 x, values = self._evaluate(u)
             except Stopped as stop:
                 return str(stop)
-            errors = (values - self.surrogate.mean(x)) / (self.surrogate.deviation(x) + 1e-300)
+            with np.errstate(invalid="ignore"):  # infinite outputs
+                errors = (values - self.surrogate.mean(x)) / (self.surrogate.deviation(x) + 1e-300)
             self._surprises += (
                 np.square(np.clip(np.nan_to_num(errors[:telling]), -20, 20)).max(axis=1).tolist()
             )
@@ -101,7 +102,7 @@ class Learner:
         """One set of weighted rows, read by the surrogate and by its jackknife variants."""
         model, explorer, surrogate = self._model, self._explorer, self.surrogate
         pilot = pilot_run(model, surrogate, 30000)
-        if not model.failed(self._values).any():
+        if not model.policy.failed(self._values).any():
             raise Stopped(f"{cause or 'the search ended'} before any true call failed,")
         if pilot is None:
             raise Stopped(f"{cause} before the surrogate learnt any failure domain,")
@@ -111,11 +112,17 @@ class Learner:
         mean = surrogate.mean(x)
 
         def read(values: Array) -> Draws:
-            terms = ratios * model.failed(values)
+            terms = ratios * model.policy.failed(values)
             error = float(terms.std() / np.sqrt(len(terms)) / max(terms.mean(), 1e-300))
             probability = min(float(terms.mean()), 1.0) if pilot.probability != 1 else 1.0
             draws = Draws(
-                x, model.outputs(values), terms, None, probability, error, model.problem.threshold
+                x,
+                model.policy.outputs(values),
+                terms,
+                None,
+                probability,
+                error,
+                model.problem.threshold,
             )
             return replace(draws, output_name=model.problem.output_name).select(terms > 0)
 
@@ -128,7 +135,7 @@ class Learner:
         )
         usable = tuple(variant for variant in variants if len(variant.inputs) >= 100)
         return replace(
-            main,
+            model.declared(main, mean[model.policy.failed(mean) & (ratios > 0)]),
             relative_error=float(error),
             nominal=pilot.nominal,
             levels=pilot.levels,

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, finite_rows
+from .._arrays import Array
 from .._warnings import Caveat
 from ..problem.draws import Draws
-from ..problem.gaussian import GaussianSpace
 from ..problem.tilt import evaluate_weights
 from .model import Model
 
@@ -63,7 +62,7 @@ class Explorer:
 
     def __init__(self, model: Model, weight_function: Any = None) -> None:
         self.model, self.problem, self.rng = model, model.problem, model.rng
-        self.space = GaussianSpace(model.problem.distribution)
+        self.space = model.problem.space
         self.dimension = self.space.dimension
         self.step = 0.6
         self.caveats: list[Caveat] = []
@@ -74,7 +73,7 @@ class Explorer:
     def evaluate(self, u: Array, x: Array | None = None) -> Points:
         x = self.space.to_physical(u) if x is None else x
         values = self.model.evaluate(x)
-        failed, valid = self.model.failed(values), finite_rows(values)
+        failed, valid = self.model.policy.failed(values), ~self.model.policy.decides(values)
         score = np.where(failed, np.inf, -np.inf)
         if self._weight_function is not None:
             score[~valid] = -np.inf
@@ -128,5 +127,5 @@ class Explorer:
 
     def to_draws(self, points: Points, weights: Array | None = None, **more: Any) -> Draws:
         weights = np.ones(len(points)) if weights is None else weights
-        outputs = self.model.outputs(points.values)
+        outputs = self.model.policy.outputs(points.values)
         return Draws(points.x, outputs, weights, output_name=self.problem.output_name, **more)

@@ -63,4 +63,4 @@ class FailureSampler(EventSampler):
         start = self._start
         if start is not None and self._problem is not self._bare_problem:
             start = replace(start, nominal=None, levels=())  # they hold another output
-        return sample_failure(Explorer(model), start)
+        return model.declared(sample_failure(Explorer(model), start))

@@ -100,7 +100,7 @@ class Standardizer:
 
 
 class Surrogate:
-    """The table of outputs anywhere; NaN near the points where the model gave none."""
+    """The table of outputs anywhere; near a point without finite outputs, it gives the same."""
 
     def __init__(
         self,
@@ -127,7 +127,8 @@ class Surrogate:
         values = np.column_stack([output.mean(self.scale(x)) for output in self.outputs])
         if not self._valid.all():
             nearest = spatial.cKDTree(self.scale(self.x)).query(self.scale(x))[1]
-            values[~self._valid[nearest]] = np.nan
+            odd = ~self._valid[nearest]
+            values[odd] = self.values[nearest[odd]]
         return values
 
     def deviation(self, x: Array) -> Array:

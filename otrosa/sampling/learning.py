@@ -96,12 +96,12 @@ def assess(
     u = u[np.abs(u).max(axis=1) < index + 2]
     x, weights = explorer.space.to_physical(u), np.exp(-proposal.log_ratio(u))
     mean, deviation = surrogate.mean(x), inflation * surrogate.deviation(x)
-    failed = model.failed(mean)
+    failed = model.policy.failed(mean)
     flips = _flip_chance(model, mean, deviation, failed)
     mass = weights @ failed
     shares, inside = weights * flips / max(mass, 1e-300), 0.0
     border = float(shares.sum())
-    outputs = model.outputs(mean)
+    outputs = model.policy.outputs(mean)
     if outputs is not None and (known := failed & np.isfinite(outputs)).any():
         relative = weights[known] / mass
         spread = relative @ np.abs(outputs[known] - np.median(outputs[known]))
@@ -124,7 +124,7 @@ def _flip_chance(model: Model, mean: Array, deviation: Array, failed: Array) -> 
     scenarios = (
         mean + deviation * model.rng.standard_normal(mean.shape) for _ in range(_SCENARIOS)
     )
-    return np.mean([model.failed(values) != failed for values in scenarios], axis=0)
+    return np.mean([model.policy.failed(values) != failed for values in scenarios], axis=0)
 
 
 def most_telling(explorer: Explorer, surrogate: Surrogate, doubt: Doubt, count: int) -> Array:

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import openturns as ot
 
 from .. import _compat
-from .._arrays import Array, finite_rows
+from .._arrays import Array, finite_rows, nan_rows
+from .._warnings import SetupWarning, warn
+from ..problem.draws import Draws
+from ..problem.evaluator import Evaluator
 from ..problem.event import Problem
+from ..problem.policy import Policy
 from .checkpoint import Checkpoint
-
-POLICIES = ("Error", "Failed", "Safe")
 
 
 class Stopped(Exception):
@@ -28,6 +31,7 @@ class Settings:
     budget: int
     block_size: int | None = None
     policy: str = "Error"
+    catches: bool = False  # whether a point where the solver raises counts as NaN
     checkpoint: str | None = None
     tag: str = ""
     time_limit: float = np.inf
@@ -38,13 +42,16 @@ class Settings:
 class Model:
     """Evaluates a problem for one run, and remembers every batch."""
 
+    seconds = 0.0  # the length of the run, once finished
+
     def __init__(self, problem: Problem, settings: Settings, seed: int) -> None:
         self.problem, self.settings = problem, settings
+        self.policy = Policy(problem, settings.policy)
         self.calls = 0
         self.batches: list[tuple[Array, Array]] = []
         self.trace: list[tuple[int, float]] = []  # calls made, and the probability reached
         self.expected_calls = settings.budget
-        self._deadline = time.monotonic() + settings.time_limit
+        self._start = time.monotonic()
         self._reported = 0.0
         self._checkpoint = None
         if settings.checkpoint is not None:
@@ -69,22 +76,49 @@ class Model:
         block = self.settings.block_size or len(x)
         return np.vstack([self._evaluate_block(x[i : i + block]) for i in range(0, len(x), block)])
 
-    def failed(self, values: Array) -> Array:
-        """Which rows fail, NaN and infinite outputs being counted as the user chose."""
-        valid = finite_rows(values)
-        failed = np.full(len(values), self.settings.policy == "Failed")
-        if valid.any():
-            failed[valid] = self.problem.failed(values[valid])
-        return failed
+    def history(self) -> tuple[Array, Array]:
+        """All the points so far, and their table of outputs."""
+        blank = np.empty((0, len(self.problem.names))), np.empty((0, self.problem.width))
+        x, values = map(np.vstack, zip(blank, *self.batches))
+        return x, values
 
-    def outputs(self, values: Array) -> Array | None:
-        """The scalar output; a run without one ranks as the worst or the best outcome."""
-        outputs = self.problem.outputs(values)
-        if outputs is not None:
-            sign = self.problem.comparison.sign if self.problem.comparison else 1.0
-            worst = sign if self.settings.policy == "Failed" else -sign
-            outputs[~np.isfinite(outputs)] = worst * np.inf
-        return outputs
+    def declared(self, draws: Draws, of_draws: Array | None = None) -> Draws:
+        """The draws with a word on the outputs that were no finite number.
+
+        `of_draws` is the table of outputs of rows that are not this model's own calls.
+        """
+        x, values = self.history()
+        if of_draws is None:
+            draws = self.policy.declared_among(draws, x, values)
+        else:
+            draws = self.policy.declared(draws, of_draws, values)
+        error = self._first_error().strip()
+        return replace(draws, notes=(*draws.notes, error)) if error else draws
+
+    def _first_error(self) -> str:
+        errors = self._evaluator.errors
+        return (
+            f" The solver raised {len(errors)} errors, first: {errors[0][:200]}." if errors else ""
+        )
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self.problem.functions, self.settings.catches)
+
+    def warn_of_repeated_runs(self) -> None:
+        if (runs := self._evaluator.runs_per_point) > 1:
+            warn(
+                SetupWarning,
+                f"The event's functions run one solver {runs} times a point, so the budget of "
+                f"{self.settings.budget} calls may cost {runs * self.settings.budget} runs. If "
+                "they read several outputs of one run, take them all from one "
+                "ot.MemoizeFunction(model) and call setBlockSize(1000), which fits its cache. "
+                "Otherwise lower the budget.",
+            )
+
+    def finish(self) -> None:
+        self.seconds = time.monotonic() - self._start
+        self.report(100.0)
 
     def report(self, percentage: float) -> None:
         self._reported = max(self._reported, percentage)
@@ -94,7 +128,7 @@ class Model:
     def describe_reach(self) -> str:
         """How near to failure the run came."""
         problem = self.problem
-        values = np.vstack([np.empty((0, problem.width)), *(batch for _, batch in self.batches)])
+        values = self.history()[1]
         values = values[finite_rows(values)]
         if problem.criterion is None or not len(values):
             return "no level was reached"
@@ -110,18 +144,18 @@ class Model:
         settings = self.settings
         if settings.stop is not None and settings.stop():
             raise Stopped("the stop callback ended the run")
-        if time.monotonic() > self._deadline:
+        if time.monotonic() > self._start + settings.time_limit:
             raise Stopped(f"the time limit of {settings.time_limit:g} s ended the run")
         values, missing = np.empty((len(x), self.problem.width)), np.ones(len(x), dtype=bool)
         if self._checkpoint is not None:
-            missing = self._checkpoint.recall(x, values, keep_invalid=settings.policy != "Error")
+            missing = self._checkpoint.recall(x, values, keep_nan=settings.policy != "Error")
         if missing.any():
             values[missing] = self._call(x[missing])
             if self._checkpoint is not None:
                 self._checkpoint.record(x[missing], values[missing])
         self.calls += len(x)
         self.batches.append((x, values))
-        invalid = ~finite_rows(values)
+        invalid = nan_rows(values)
         if invalid.any() and settings.policy == "Error":
             point = ", ".join(
                 f"{name} = {value!r}"
@@ -129,19 +163,20 @@ class Model:
             )
             raise RuntimeError(
                 f"The model returned {values[invalid][0].tolist()} at {point} ({invalid.sum()} of "
-                f"{len(x)} points of this batch are NaN or infinite). Repair the model, or say "
-                "how such runs count with setInvalidOutputPolicy('Failed') or ('Safe')."
+                f"{len(x)} points of this batch are NaN).{self._first_error()} Repair the model, "
+                "or say how such runs count with setInvalidOutputPolicy('Failed') or ('Safe')."
             )
         self.report(min(100.0 * self.calls / self.expected_calls, 99.9))
         return values
 
     def _call(self, x: Array) -> Array:
         try:
-            return self.problem.evaluate(x)
+            return self._evaluator(x)
         except Exception as error:
             # The exception keeps its type; the way back to the work done goes to the log.
             ot.Log.Warn(
                 f"otrosa: the model raised {_compat.exception_text(error)[:200]}. The {self.calls} "
-                "finished evaluations are in getInputHistory() and getOutputHistory()."
+                "finished evaluations are in getInputHistory() and getOutputHistory(). To count "
+                "such points and go on, use setInvalidOutputPolicy with catchErrors=True."
             )
             raise

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import pickle
 import threading
 import uuid
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
@@ -12,30 +11,43 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array, as_count, to_sample
+from ..problem.evaluator import caught_errors, point_by_point
 from ..problem.event import as_function
+from .shipping import Parcel, check_round_trip, pack, sends_values
 
-_MOST_TASKS = 256
+_MOST_TASKS = 256  # per batch: enough for a large cluster, and few enough to schedule quickly
 _worker = threading.local()
 
 
-def _work(token: str, model: Any, rows: Array) -> Array:
-    """One task. A worker unpickles the model once, and keeps it for the next tasks."""
-    if isinstance(model, bytes):
-        if getattr(_worker, "token", None) != token:
-            _worker.function, _worker.token = pickle.loads(model), token
-        model = _worker.function
-    return np.array(model(to_sample(rows)))
+def _work(model: ot.Function | Parcel, rows: Array, catches: bool) -> tuple[Array, list[str]]:
+    """One task. A worker unpacks the model once, and keeps it for the next tasks."""
+    if isinstance(model, Parcel):
+        if getattr(_worker, "key", None) != model.key:
+            _worker.function, _worker.key = model.open(), model.key
+        function = _worker.function
+    else:
+        function = model
+
+    def solve(x: Array) -> Array:
+        return np.array(function(to_sample(x)))
+
+    errors: list[str] = []
+    width = function.getOutputDimension()
+    return point_by_point(solve, rows, width, errors) if catches else solve(rows), errors
 
 
-class _Spreader(ot.OpenTURNSPythonFunction):
+class BatchSpreader(ot.OpenTURNSPythonFunction):
     def __init__(self, function: ot.Function, executor: Any, task_size: int | None) -> None:
         super().__init__(function.getInputDimension(), function.getOutputDimension())
         self.setInputDescription(list(function.getInputDescription()))
         self.setOutputDescription(list(function.getOutputDescription()))
-        self._executor, self._task_size, self._token = executor, task_size, uuid.uuid4().hex
-        self._model = function if isinstance(executor, ThreadPoolExecutor) else _pickled(function)
+        self._function, self._executor, self._task_size = function, executor, task_size
+        self._parcel, self._label = None, uuid.uuid4().hex
+        if not isinstance(executor, ThreadPoolExecutor):
+            self._parcel = pack(function, sends_values(executor), self._label)
+            check_round_trip(function, self._parcel)
 
-    def __deepcopy__(self, memo: Any) -> _Spreader:
+    def __deepcopy__(self, memo: Any) -> BatchSpreader:
         return self  # OpenTURNS copies functions freely, and an executor cannot be copied
 
     def _exec(self, point: Any) -> list[float]:
@@ -44,17 +56,21 @@ class _Spreader(ot.OpenTURNSPythonFunction):
     def _exec_sample(self, sample: Any) -> Array:
         rows = np.array(sample, dtype=float).reshape(-1, self.getInputDimension())
         size = self._task_size or -(-len(rows) // _MOST_TASKS) or 1
-        futures: list[Future[Array]] = []
+        if self._parcel is not None and self._parcel.by_value:
+            self._parcel = pack(self._function, True, self._label)  # the variables as they are now
+        model, caught = self._parcel or self._function, caught_errors.get()
+        futures: list[Future[tuple[Array, list[str]]]] = []
         try:
             for start in range(0, len(rows), size):
-                futures.append(
-                    self._executor.submit(
-                        _work, self._token, self._model, rows[start : start + size]
-                    )
-                )
-            return np.vstack(
-                [np.empty((0, self.getOutputDimension())), *(f.result() for f in futures)]
-            )
+                task = rows[start : start + size]
+                futures.append(self._executor.submit(_work, model, task, caught is not None))
+            outputs = [np.empty((0, self.getOutputDimension()))]
+            for future in futures:
+                values, errors = future.result()
+                outputs.append(values)
+                if caught is not None:
+                    caught.extend(errors)
+            return np.vstack(outputs)
         except BrokenExecutor as error:
             raise RuntimeError(
                 f"A worker died, and its executor cannot go on ({error}). Start a new one and run "
@@ -65,17 +81,6 @@ class _Spreader(ot.OpenTURNSPythonFunction):
                 future.cancel()
 
 
-def _pickled(function: ot.Function) -> bytes:
-    try:
-        return pickle.dumps(function)
-    except Exception as error:
-        raise TypeError(
-            f"The model cannot be sent to other processes ({error}). Define its Python function "
-            "at the top level of a module, not as a lambda or inside another function; or use a "
-            "ThreadPoolExecutor."
-        ) from error
-
-
 class ParallelFunction(ot.Function):
     """An ``ot.Function`` that spreads each batch of points over an executor.
 
@@ -84,7 +89,8 @@ class ParallelFunction(ot.Function):
     Parameters
     ----------
     function : ot.Function
-        It must survive ``pickle``, unless the executor runs threads.
+        It must survive ``pickle``, unless the executor runs threads. Dask's workers get the
+        script's variables as they are at each batch.
     executor : concurrent.futures.Executor
         For Dask, ``client.get_executor()``. Shutting it down is up to you.
     taskSize : int, optional
@@ -108,4 +114,4 @@ class ParallelFunction(ot.Function):
                 "ProcessPoolExecutor(8), or client.get_executor() for Dask."
             )
         size = None if taskSize is None else as_count(taskSize, "taskSize")
-        super().__init__(_Spreader(function, executor, size))
+        super().__init__(BatchSpreader(function, executor, size))

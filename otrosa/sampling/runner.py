@@ -12,7 +12,8 @@ import openturns as ot
 from .._arrays import as_choice, as_count, as_real, to_sample
 from .._files import as_path
 from ..problem.event import Problem
-from .model import POLICIES, Model, Settings, Stopped
+from ..problem.policy import POLICIES
+from .model import Model, Settings, Stopped
 
 Outcome = TypeVar("Outcome")
 
@@ -45,7 +46,7 @@ class ModelRunner(Generic[Outcome]):
         return {
             "the budget": settings.budget,
             "the block size": settings.block_size,
-            "the invalid output policy": settings.policy,
+            "the invalid output policy": (settings.policy, settings.catches),
             **self._options,
         }
 
@@ -67,6 +68,7 @@ class ModelRunner(Generic[Outcome]):
         high, low = ot.RandomGenerator.IntegerGenerate(2, 2**31)
         model = Model(self._problem, self._settings, (high << 31) + low)
         self._model, self._finished = model, None
+        model.warn_of_repeated_runs()
         try:
             self._finished = self._compute(model), self._choices()
         except Stopped as stop:
@@ -75,7 +77,7 @@ class ModelRunner(Generic[Outcome]):
                 f"and {model.describe_reach()}. Allow it more. The evaluations are in "
                 "getInputHistory() and getOutputHistory()."
             ) from None
-        model.report(100.0)
+        model.finish()
 
     def setMaximumCallsNumber(self, number: int) -> None:
         """Set the budget: the number of points at which the model may be evaluated."""
@@ -98,9 +100,22 @@ class ModelRunner(Generic[Outcome]):
         """
         self._settings = replace(self._settings, block_size=as_count(size, "The block size"))
 
-    def setInvalidOutputPolicy(self, policy: str) -> None:
-        """Count NaN or infinite outputs as ``"Error"`` (default), ``"Failed"`` or ``"Safe"``."""
-        self._settings = replace(self._settings, policy=as_choice(policy, "policy", POLICIES))
+    def setInvalidOutputPolicy(self, policy: str, catchErrors: bool = False) -> None:
+        """Say how outputs that are no finite number count. The table declares them.
+
+        Parameters
+        ----------
+        policy : {"Error", "Failed", "Safe"}
+            Under ``"Error"``, the default, NaN stops the run, and an infinite output is compared
+            with the threshold. The other two decide for NaN and infinite outputs alike.
+        catchErrors : bool
+            Whether a point where the solver raises counts as NaN. The solver then gets one point
+            at a time, so that none is run twice; a :class:`ParallelFunction` stays parallel.
+        """
+        if not isinstance(catchErrors, (bool, np.bool_)):
+            raise TypeError(f"catchErrors must be True or False, got {catchErrors!r}.")
+        policy = as_choice(policy, "policy", POLICIES)
+        self._settings = replace(self._settings, policy=policy, catches=bool(catchErrors))
 
     def setCheckpointFile(self, path: Any, tag: str = "") -> None:
         """Record each finished batch in a file, and resume from that file if it exists.
@@ -137,8 +152,8 @@ class ModelRunner(Generic[Outcome]):
         return self._history(1, self._problem.output_names)
 
     def _history(self, side: int, names: list[str]) -> ot.Sample:
-        batches = [batch[side] for batch in self._model.batches] if self._model else []
-        return to_sample(np.vstack([np.empty((0, len(names))), *batches]), names)
+        rows = self._model.history()[side] if self._model else np.empty((0, len(names)))
+        return to_sample(rows, names)
 
     def __repr__(self) -> str:
         inputs, calls = len(self._problem.names), self.getCallsNumber()

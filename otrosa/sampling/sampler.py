@@ -11,6 +11,7 @@ from ..problem.draws import Draws
 from ..problem.event import as_problem
 from ..report.graphs import draw_progress
 from ..sample.conditional import ConditionalSample
+from .result import SamplerResult
 from .runner import ModelRunner
 
 
@@ -56,9 +57,5 @@ class EventSampler(Sampler):
 
     def getResult(self) -> ot.ProbabilitySimulationResult:
         """The failure probability and its variance, as an OpenTURNS simulation gives them."""
-        draws = self._outcome()
-        probability = draws.probability or 0.0
-        variance = (probability * draws.relative_error) ** 2
-        return ot.ProbabilitySimulationResult(
-            self._problem.event, probability, variance, self.getCallsNumber(), 1
-        )
+        draws, seconds = self._outcome(), self._model.seconds if self._model else 0.0
+        return SamplerResult(self._problem, draws, self.getCallsNumber(), seconds)

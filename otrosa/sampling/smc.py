@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, as_choice, as_count, as_real, to_sample
+from ..law.marginals import support_bounds
 from ..problem import genealogy
 from ..problem.draws import Draws
-from ..problem.marginals import support_bounds
 from .explorer import Explorer, Points
 from .model import Model
 from .sampler import EventSampler
@@ -129,7 +129,7 @@ class AdaptiveSMC(EventSampler):
                 levels=tuple(levels) if last else (),
             )
             if last:
-                return draws
+                return model.declared(draws)
             levels.append(draws)
 
     def _next_level(self, points: Points) -> float:

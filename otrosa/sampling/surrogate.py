@@ -11,7 +11,7 @@ from .._arrays import Array
 from .._warnings import Caveat, SurrogateWarning
 from ..harvest.design import as_output_table
 from ..problem.draws import Draws
-from ..sample.checks import as_inputs, check_same_index
+from ..sample.checks import as_problem_inputs, check_same_index
 from .enrichment import Learner
 from .model import Model
 from .sampler import EventSampler
@@ -56,14 +56,14 @@ class SurrogateSampler(EventSampler):
     def setInitialDesign(self, inputSample: Any, outputSample: Any) -> None:
         """Start from evaluations that you already have, drawn in any way; they cost no budget."""
         problem = self._problem
-        inputs = as_inputs(inputSample, problem.distribution, problem.names)
+        inputs = as_problem_inputs(inputSample, problem)
         check_same_index(inputSample, outputSample)
         if len(inputs) > 3000:
             raise ValueError(
                 f"{len(inputs)} rows are too many for a Gaussian process: pass at most 3000, "
                 "those nearest to failure first of all."
             )
-        self._known = inputs, as_output_table(outputSample, problem, len(inputs))
+        self._known = inputs, as_output_table(outputSample, problem, len(inputs), "inf")
         self._options["the initial design"] = object()
 
     def hasConverged(self) -> bool:
@@ -88,7 +88,7 @@ class SurrogateSampler(EventSampler):
         self._reason = (
             f"After {model.calls} calls, {cause or 'the surrogate is good enough'}: {errors}."
         )
-        caveats: list[Caveat] = []
+        caveats: list[Caveat] = list(draws.caveats)
         if (
             doubt.border > _POOR_BORDER
             or doubt.inside > _POOR_INSIDE

@@ -65,11 +65,11 @@ class TemperedSampler(Sampler):
         """The standard deviation of :meth:`getMeanWeight`."""
         return self.getMeanWeight() * self._outcome().relative_error
 
-    def setInvalidOutputPolicy(self, policy: str) -> None:
-        """Say what a NaN or infinite output is: ``"Error"``, or ``"Safe"`` for a weight of 0."""
+    def setInvalidOutputPolicy(self, policy: str, catchErrors: bool = False) -> None:
+        """As for :class:`FailureSampler`, but ``"Safe"`` is a weight of 0, with no ``"Failed"``."""
         if policy == "Failed":
             raise ValueError("A weight function has no value at NaN: use 'Error' or 'Safe'.")
-        super().setInvalidOutputPolicy(policy)
+        super().setInvalidOutputPolicy(policy, catchErrors)
 
     def _compute(self, model: Model) -> Draws:
         explorer = Explorer(model, self._weight_function)
@@ -90,7 +90,7 @@ class TemperedSampler(Sampler):
             raise Stopped("no weighted row was drawn")
         draws, points = rounds.to_draws(caveats=tuple(explorer.caveats))
         untilted = explorer.to_draws(nominal, tilt=np.exp(nominal.log_target))
-        return replace(draws, tilt=np.exp(points.log_target), nominal=untilted)
+        return model.declared(replace(draws, tilt=np.exp(points.log_target), nominal=untilted))
 
 
 def _increments(points: Points, rise: float) -> Array:

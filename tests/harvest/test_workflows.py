@@ -135,13 +135,13 @@ def test_rows_not_kept():
         Harvest(algorithm)
 
 
-def test_history_spoilt_by_later_calls():
+def test_later_calls_in_the_history_are_left_out():
     event = problem()[0]
     algorithm = simulation(event, ot.MonteCarloExperiment(), 5000)
     algorithm.run()
+    rows = np.array(Harvest(algorithm).getInputSample())
     event.getFunction()(SHIFTED.getSample(100))
-    with pytest.raises(ValueError, match="other calls"):
-        Harvest(algorithm)
+    close(Harvest(algorithm).getInputSample(), rows, 0)
 
 
 @pytest.mark.skipif(

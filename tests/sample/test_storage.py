@@ -83,8 +83,8 @@ def rewrite(path, name, change):
 
 
 def test_newer_format(saved):
-    rewrite(saved, "header.json", lambda text: text.replace(b'"format": 1', b'"format": 2'))
-    with pytest.raises(ValueError, match="format 2 is newer"):
+    rewrite(saved, "header.json", lambda text: text.replace(b'"format": 2', b'"format": 3'))
+    with pytest.raises(ValueError, match="format 3 is newer"):
         Load(saved, ot.Normal(4))
 
 

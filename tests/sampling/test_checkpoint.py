@@ -1,10 +1,24 @@
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
 import numpy as np
 import openturns as ot
 import pytest
 
 import otrosa
 
-from helpers import WEIGHTS, Spy, close, event_of, joint, linear_sample, run_python
+from helpers import (
+    WEIGHTS,
+    Spy,
+    close,
+    event_of,
+    formula,
+    joint,
+    linear_sample,
+    pf,
+    run_python,
+    sampled,
+)
 
 
 class Fragile(Spy):
@@ -158,3 +172,45 @@ def test_a_missing_folder_is_found_before_any_call(tmp_path):
     with pytest.raises(FileNotFoundError, match="folder"):
         build("FailureSampler", spy, tmp_path / "nowhere" / "calls").run()
     assert spy.calls == 0
+
+
+def linear(k):
+    return ot.LinearFunction([0, 0], [0], ot.Matrix([[k, 1]]))
+
+
+WRAPPED = {
+    "linear": lambda k, pool: linear(k),
+    "eighth digit": lambda k, pool: linear(1 + 1e-8 * k),
+    "memoized": lambda k, pool: ot.MemoizeFunction(linear(k)),
+    "composed": lambda k, pool: ot.ComposedFunction(formula("y", "y"), linear(k)),
+    "marginal": lambda k, pool: ot.AggregatedFunction([linear(5), linear(k)]).getMarginal(1),
+    "parallel": lambda k, pool: otrosa.ParallelFunction(formula("a b", f"{k}*a + b"), pool, 5000),
+    "transformed": lambda k, pool: ot.ComposedFunction(
+        linear(1), joint(ot.Normal(0, k), ot.Gumbel()).getInverseIsoProbabilisticTransformation()
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRAPPED)
+def test_a_changed_model_is_seen_behind_any_wrapper(name, tmp_path):
+    def run(k, file):
+        event = event_of(WRAPPED[name](k, pool), ot.Normal(2), 4.0)
+        return pf(sampled(event, 1000, CheckpointFile=tmp_path / file))
+
+    with ThreadPoolExecutor(1) as pool:
+        assert run(1.0, "calls") == run(1.0, "calls")
+        with pytest.raises(ValueError, match="another model.*another file name"):
+            run(2.0, "calls")
+        assert run(2.0, "others") > 0
+
+
+def test_format_1_is_resumed(tmp_path):
+    old = Path(__file__).with_name("format1.calls").read_bytes()
+    (tmp_path / "calls").write_bytes(old)
+    sampler = otrosa.FailureSampler(event_of("a + b", ot.Normal(2), 3.0))
+    sampler.setMaximumCallsNumber(500)
+    sampler.setCheckpointFile(tmp_path / "calls", tag="mesh 2")
+    sampler.run()
+    assert (tmp_path / "calls").read_bytes().startswith(old)
+    assert np.array(sampler.getInputHistory())[0].tobytes() in old
+    assert sampler.getEvent().getFunction().getEvaluationCallsNumber() < 500

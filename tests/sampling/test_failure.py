@@ -160,9 +160,8 @@ def test_an_unreachable_threshold(kind, formula, law):
 @pytest.mark.filterwarnings(
     "ignore::otrosa.SmallSampleWarning", "ignore::otrosa.ChainMixingWarning"
 )
-@pytest.mark.parametrize("invalid", [np.nan, np.inf])
-def test_invalid_outputs(kind, invalid):
-    spy = Spy(lambda x: np.where(x[:, 1] > 2.5, invalid, x[:, 0]), 2)
+def test_invalid_outputs(kind):
+    spy = Spy(lambda x: np.where(x[:, 1] > 2.5, np.nan, x[:, 0]), 2)
     sampler, tail = kind(event_of(spy.function, ot.Normal(2), 2.5)), special.ndtr(-2.5)
     with pytest.raises(RuntimeError, match=r"at X0 = .*, X1 = [2-9]\..*setInvalidOutputPolicy"):
         sampler.run()

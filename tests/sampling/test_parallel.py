@@ -9,7 +9,7 @@ import otrosa
 from otrosa import ParallelFunction
 
 import models
-from helpers import close, event_of
+from helpers import close, event_of, run_python
 
 MODEL = ot.PythonFunction(2, 1, models.total)
 FATAL = ot.PythonFunction(2, 1, models.fatal_total)
@@ -100,3 +100,37 @@ def test_misuse():
     unpicklable = (value for value in ())
     with pool(1) as processes, pytest.raises(TypeError, match="cannot be sent"):
         ParallelFunction(ot.PythonFunction(1, 1, lambda x: [next(unpicklable)]), processes)
+
+
+def test_a_formula_that_comes_back_broken_from_pickle():
+    model = ot.SymbolicFunction(["a", "b"], ["y"], "var t := a * b; y := t + 1")
+    with ProcessPoolExecutor(1) as pool, ThreadPoolExecutor(1) as threads:
+        try:
+            assert otrosa.ParallelFunction(model, pool)([1.0, 2.0])[0] == 3
+        except TypeError as error:
+            assert "a list of formulas" in str(error) and "ThreadPoolExecutor" in str(error)
+        listed = ot.SymbolicFunction(["a", "b"], ["a * b + 1"])
+        assert otrosa.ParallelFunction(listed, pool)([1.0, 2.0])[0] == 3
+        assert otrosa.ParallelFunction(model, threads)([1.0, 2.0])[0] == 3
+
+
+SWEEP = """
+import math
+import openturns as ot, otrosa
+from dask.distributed import Client
+K = 1.0
+def model(p): return [K * math.sqrt(p[0])]
+if __name__ == "__main__":
+    with Client(n_workers=1, host="127.0.0.1", dashboard_address=None) as client:
+        first = otrosa.ParallelFunction(ot.PythonFunction(1, 1, model), client.get_executor())
+        for K in (2.0, 3.0):
+            new = otrosa.ParallelFunction(ot.PythonFunction(1, 1, model), client.get_executor())
+            print(first([1.0])[0], new([1.0])[0])
+"""
+
+
+@pytest.mark.parametrize("is_file", [True, False])
+def test_dask_sees_the_variables_and_imports_of_a_script_or_notebook(is_file, tmp_path):
+    (tmp_path / "sweep.py").write_text(SWEEP)
+    result = run_python(tmp_path / "sweep.py") if is_file else run_python("-c", SWEEP)
+    assert result.stdout.split() == ["2.0", "2.0", "3.0", "3.0"], result.stderr

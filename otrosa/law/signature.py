@@ -1,8 +1,7 @@
-"""The names of the inputs, and a signature that tells one input law from another."""
+"""A signature that tells one input law from another."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,25 +11,6 @@ from .._arrays import Array, to_sample
 from .marginals import marginals_of
 
 _LEVELS = (0.001, 0.0513, 0.3071, 0.5137, 0.6977, 0.9491, 0.999)
-_AUTOMATIC_NAME = re.compile(r"(X|x|y|v|Y|data_|marginal_)\d*")
-
-
-def are_automatic(names: Sequence[str]) -> bool:
-    """Whether OpenTURNS made these names up: one prefix, numbered from 0."""
-    prefix = _AUTOMATIC_NAME.fullmatch(names[0]) if names else None
-    if prefix is None or not all(names):
-        return not (names and all(names))
-    return list(names) == [f"{prefix[1]}{i}" for i in range(len(names))] or list(names) == [
-        "X0"
-    ] * len(names)
-
-
-def input_names(distribution: ot.Distribution, function: ot.Function) -> tuple[str, ...]:
-    """The names that the user chose: the law's, else the model's."""
-    of_law, of_model = list(distribution.getDescription()), list(function.getInputDescription())
-    if are_automatic(of_law) and not are_automatic(of_model):
-        return tuple(of_model)
-    return tuple(of_law)
 
 
 def law_signature(distribution: ot.Distribution) -> Array:

@@ -9,8 +9,12 @@ import openturns as ot
 from scipy import special
 
 from .._arrays import Array, to_sample
+from .._compat import OPENTURNS_ERRORS
 
-_FARTHEST_SCORE = 37.0
+_FARTHEST_SCORE = 37.0  # the last whose tail is a normal float
+_ATOM_ROUNDING = 0.05  # relative: two significant digits
+_SINGLE_PRECISION = 1e-7
+_LAST_LEVEL = 1e-14  # where the range of an OpenTURNS law ends
 
 
 def as_distribution(value: Any, name: str = "distribution") -> ot.Distribution:
@@ -36,7 +40,7 @@ def support_bounds(distribution: ot.Distribution) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _scores(marginal: ot.Distribution, values: Array) -> Array:
+def scores_of(marginal: ot.Distribution, values: Array) -> Array:
     """Phi^-1(F(x)), from the survival function in the upper tail."""
     upper = values > marginal.computeQuantile(0.5)[0]
     scores = np.empty(len(values))
@@ -48,6 +52,14 @@ def _scores(marginal: ot.Distribution, values: Array) -> Array:
             tail = np.array(function(to_sample(values[side])))[:, 0]
             scores[side] = sign * special.ndtri(np.clip(tail, 0, 1))
     return scores
+
+
+def lists_atoms(marginal: ot.Distribution) -> bool:
+    """A discrete law that does not is treated as one that is partly continuous."""
+    try:
+        return bool(marginal.isDiscrete() and len(marginal.getSupport()))
+    except OPENTURNS_ERRORS:
+        return False
 
 
 def _atom_table(marginal: ot.Distribution) -> tuple[Array, Array]:
@@ -69,14 +81,25 @@ def _nudge(marginal: ot.Distribution) -> float:
     return float(1e-10 * (box.getUpperBound()[0] - box.getLowerBound()[0]))
 
 
-def off_support(marginal: ot.Distribution, values: Array) -> Array:
-    """Which values the law cannot take, rounding aside."""
-    if marginal.isDiscrete():
+def off_support(marginal: ot.Distribution, values: Array, half_width: Array | None) -> Array:
+    """Which values the law cannot take, even as rounded forms of others."""
+    rounding = 0.0 if half_width is None else half_width * (1 + 1e-9)
+    if lists_atoms(marginal):
         atoms = _atom_table(marginal)[0]
-        return ~np.isclose(atoms[_nearest(atoms, values)], values, rtol=1e-6, atol=1e-12)
+        nearest = atoms[_nearest(atoms, values)]
+        rounding = np.minimum(rounding, _ATOM_ROUNDING * np.abs(nearest))
+        return np.abs(nearest - values) > 1e-6 * np.abs(values) + 1e-12 + rounding
     lower, upper = support_bounds(marginal)
-    slack = 100 * _nudge(marginal)
+    slack = 100 * _nudge(marginal) + _SINGLE_PRECISION * np.abs(values) + rounding
     return (values < lower[0] - slack) | (values > upper[0] + slack)
+
+
+def onto_support(marginal: ot.Distribution, values: Array) -> Array:
+    """The nearest values that the law can take."""
+    if lists_atoms(marginal):
+        atoms = _atom_table(marginal)[0]
+        return atoms[_nearest(atoms, values)]
+    return np.clip(values, *support_bounds(marginal))
 
 
 def is_absurdly_far(marginal: ot.Distribution, values: Array) -> bool:
@@ -84,7 +107,7 @@ def is_absurdly_far(marginal: ot.Distribution, values: Array) -> bool:
     if not marginal.isContinuous():
         return False
     (lower,), (upper,) = support_bounds(marginal)
-    low, high = _scores(marginal, np.quantile(values, [0.1, 0.9]))
+    low, high = scores_of(marginal, np.quantile(values, [0.1, 0.9]))
     return bool((np.isinf(lower) and low < -20) or (np.isinf(upper) and high > 20))
 
 
@@ -92,17 +115,20 @@ def score_bounds(
     marginal: ot.Distribution, values: Array, half_width: Array | None = None
 ) -> tuple[Array, Array]:
     """The scores that each value covers: one point, unless it is an atom or was rounded."""
-    if marginal.isDiscrete():
+    if lists_atoms(marginal):
         atoms, edges = _atom_table(marginal)
         position = _nearest(atoms, values)
         low, high = edges[position], edges[position + 1]
     elif half_width is not None:
-        low, high = _scores(marginal, values - half_width), _scores(marginal, values + half_width)
+        low, high = (
+            scores_of(marginal, values - half_width),
+            scores_of(marginal, values + half_width),
+        )
     else:
-        low = high = _scores(marginal, values)
+        low = high = scores_of(marginal, values)
         if not marginal.isContinuous():
-            before = _scores(marginal, values - _nudge(marginal))
-            after = _scores(marginal, values + _nudge(marginal))
+            before = scores_of(marginal, values - _nudge(marginal))
+            after = scores_of(marginal, values + _nudge(marginal))
             atom = special.ndtr(after) - special.ndtr(before) > 1e-6
             low, high = np.where(atom, before, low), np.where(atom, after, high)
     # An end of the support has an infinite score: a little past the others serves as well.
@@ -113,13 +139,17 @@ def score_bounds(
 
 
 def values_at(marginal: ot.Distribution, scores: Array) -> Array:
-    """The values at given scores, for a law with atoms, where OpenTURNS' own map can be wrong."""
-    if marginal.isDiscrete():
+    """The values at given scores, for a law on which OpenTURNS' own map can be wrong."""
+    if lists_atoms(marginal):
         atoms, edges = _atom_table(marginal)
         return atoms[np.searchsorted(edges[1:-1], scores)]
-    levels = np.clip(special.ndtr(scores), 1e-14, 1 - 1e-14)
-    values = np.array(marginal.computeQuantile(levels.tolist()))[:, 0]
+    values = np.empty(len(scores))
+    for is_upper in (False, True):
+        side = (scores > 0) == is_upper
+        tails = np.maximum(special.ndtr(-np.abs(scores[side])), _LAST_LEVEL)
+        if side.any():
+            values[side] = np.array(marginal.computeQuantile(tails.tolist(), is_upper))[:, 0]
     # The root finder stops a hair away from an atom.
-    for atom in marginal.getSingularities():
+    for atom in () if marginal.isContinuous() else marginal.getSingularities():
         values[np.abs(values - atom) < _nudge(marginal)] = atom
     return values

@@ -3,7 +3,7 @@ import openturns as ot
 import pytest
 from scipy import stats
 
-from otrosa.problem.gaussian import GaussianSpace
+from otrosa.law.gaussian import GaussianSpace
 
 from helpers import close, joint
 

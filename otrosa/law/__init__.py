@@ -1,0 +1,1 @@
+"""The law of the inputs: its marginals, its checked map from Gaussian space, and its tests."""

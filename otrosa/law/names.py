@@ -1,0 +1,51 @@
+"""The names of the inputs, and users' columns matched to them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import openturns as ot
+
+_AUTOMATIC_NAME = re.compile(r"(X|x|y|v|Y|data_|marginal_)\d*")
+_TRAILING_UNIT = re.compile(r"(?<=\S)\s*(\[[^\[\]]*\]|\{[^{}]*\}|\((?:[^()]|\([^()]*\))*\))\s*$")
+
+
+def are_automatic(names: Sequence[str]) -> bool:
+    """Whether OpenTURNS made these names up: one prefix, numbered from 0."""
+    prefix = _AUTOMATIC_NAME.fullmatch(names[0]) if names else None
+    if prefix is None or not all(names):
+        return not (names and all(names))
+    numbered = [f"{prefix[1]}{i}" for i in range(len(names))]
+    return list(names) in (numbered, ["X0"] * len(names))
+
+
+def input_names(distribution: ot.Distribution, function: ot.Function) -> tuple[str, ...]:
+    """The names that the user chose: the law's, else the model's."""
+    of_law, of_model = list(distribution.getDescription()), list(function.getInputDescription())
+    if are_automatic(of_law) and not are_automatic(of_model):
+        return tuple(of_model)
+    return tuple(of_law)
+
+
+def _spellings(name: str) -> tuple[str, ...]:
+    """The name, then ever looser forms of it. Case goes last, as E and e may be two inputs."""
+    text = unicodedata.normalize("NFKD", name.replace("\ufeff", ""))
+    whole, bare = (re.sub(r"[\s_-]+", "", form) for form in (text, _TRAILING_UNIT.sub("", text)))
+    plain = "".join(letter for letter in bare if not unicodedata.combining(letter))
+    return name, whole, bare, whole.casefold(), plain.casefold()
+
+
+def match_names(columns: Sequence[str], names: Sequence[str]) -> dict[int, int]:
+    """The column of each name that has one. A spelling that fits several counts for none."""
+    offered, wanted = ([_spellings(name) for name in side] for side in (columns, names))
+    found: dict[int, int] = {}
+    for stage in range(len(_spellings(""))):
+        free = {j: forms[stage] for j, forms in enumerate(offered) if j not in found.values()}
+        missing = {i: forms[stage] for i, forms in enumerate(wanted) if i not in found}
+        for i, form in missing.items():
+            fits = [j for j, other in free.items() if other == form]
+            if len(fits) == 1 and list(missing.values()).count(form) == 1:
+                found[i] = fits[0]
+    return found

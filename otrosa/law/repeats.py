@@ -1,0 +1,50 @@
+"""Designs that go over the same ground again and again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Array
+
+_FIRST_ROWS = 400  # of each comparison: ample to tell a repeat from chance
+_FEWEST_MISSES = 20  # between unrelated rows, for a column to be a witness
+_REPEAT = 0.25  # of those misses; atoms that straddle a cell leave a few
+
+
+def _periods(size: int) -> list[int]:
+    return (np.flatnonzero(size % np.arange(1, size // 2 + 1) == 0) + 1).tolist()
+
+
+def copy_length(rows: Array) -> int:
+    """The number of rows after which a table is nothing but copies of itself."""
+    for period in _periods(len(rows)):
+        if (rows[period] == rows[0]).all() and (rows[period:] == rows[:-period]).all():
+            return period
+    return len(rows)
+
+
+def shuffle_length(rows: Array, to_levels: Callable[[Array], Array]) -> int | None:
+    """The size of the blocks of a Latin hypercube that keeps one shuffle, if this is one.
+
+    On the scale of probabilities, each row then stays within a cell of the row that is one block
+    before it, in every column.
+    """
+    periods = _periods(len(rows))[1:]
+    if not periods:
+        return None
+    count = min(len(rows) // 2, _FIRST_ROWS)
+    needed = np.unique(np.add.outer([0, 1, *periods], np.arange(count)))
+    levels = np.empty(rows.shape)
+    levels[needed] = to_levels(rows[needed])
+    for period in periods:
+        later = levels[period : period + count]
+        misses, by_chance = (
+            (np.abs(later - levels[shift : shift + count]) > 1 / period).sum(axis=0)
+            for shift in (0, 1)
+        )
+        witnesses = by_chance >= _FEWEST_MISSES
+        if witnesses.sum() >= 2 and (misses <= _REPEAT * by_chance)[witnesses].all():
+            return period
+    return None

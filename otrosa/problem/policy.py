@@ -1,0 +1,89 @@
+"""How outputs that are no finite number count, and what the table says of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array, finite_rows, nan_rows, normalized, row_positions
+from .._warnings import ProbabilityWarning
+from .draws import Draws
+from .event import Problem
+
+POLICIES = ("Error", "Failed", "Safe")
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Under "Error", infinite outputs are compared like any other, and NaN must not occur."""
+
+    problem: Problem
+    name: str = "Error"
+
+    def decides(self, values: Array) -> Array:
+        """The rows that the event's own rule does not judge."""
+        return nan_rows(values) if self.name == "Error" else ~finite_rows(values)
+
+    def failed(self, values: Array) -> Array:
+        judged = ~self.decides(values)
+        failed = np.full(len(values), self.name == "Failed")
+        if judged.any():
+            failed[judged] = self.problem.failed(values[judged])
+        return failed
+
+    def outputs(self, values: Array) -> Array | None:
+        """The scalar output; a run without one ranks as the worst or the best outcome."""
+        outputs = self.problem.outputs(values)
+        if outputs is not None:
+            sign = self.problem.comparison.sign if self.problem.comparison else 1.0
+            worst = sign if self.name == "Failed" else -sign
+            outputs[self.decides(outputs[:, None])] = worst * np.inf
+        return outputs
+
+    def declared_among(self, draws: Draws, x: Array, values: Array) -> Draws:
+        """As `declared`, for draws whose rows are among the runs at x."""
+        odd = ~finite_rows(values)
+        if not odd.any():
+            return draws
+        ordinary = np.zeros(values.shape[1])
+        of_draws = np.vstack([values[odd], ordinary])[row_positions(draws.inputs, x[odd])]
+        return self.declared(draws, of_draws, values)
+
+    def declared(self, draws: Draws, of_draws: Array, of_runs: Array) -> Draws:
+        """The draws with a word on such outputs, from the tables of their rows and of all runs."""
+        if finite_rows(of_runs).all() and finite_rows(of_draws).all():
+            return draws
+        notes, weights = [], normalized(draws.weights)
+        total = "Pf" if draws.tilt is None else "E[w]"
+        for kind, runs, rows in zip(("NaN", "infinite"), _kinds(of_runs), _kinds(of_draws)):
+            if runs.any() or rows.any():
+                fate = f"counted as {self.name.lower()}"
+                if self.name == "Error":
+                    fate = "compared with the threshold like any other"
+                notes.append(
+                    f"{runs.sum()} of {len(runs)} outputs were {kind}, and {fate}: they make "
+                    f"{_percentage(float(weights @ rows))} of {total}."
+                )
+        caveats = draws.caveats
+        infinite = of_runs[_kinds(of_runs)[1]]
+        if self.name != "Error" and len(infinite) and self.problem.criterion is not None:
+            overruled = int((self.problem.failed(infinite) != (self.name == "Failed")).sum())
+            side = "safe" if self.name == "Failed" else "failed"
+            text = (
+                f"{overruled} infinite outputs lie on the {side} side of the event, and the policy "
+                f"'{self.name}' counts them as {self.name.lower()}. To compare them with the "
+                "threshold, keep the default policy, or have the model return a large finite value."
+            )
+            caveats += ((ProbabilityWarning, text),) * bool(overruled)
+        return replace(draws, notes=(*draws.notes, *notes), caveats=caveats)
+
+
+def _kinds(values: Array) -> tuple[Array, Array]:
+    """The rows that hold NaN, and the others that hold an infinity."""
+    has_nan = nan_rows(values)
+    return has_nan, ~has_nan & ~finite_rows(values)
+
+
+def _percentage(share: float) -> str:
+    return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}".replace(".0%", "%")
