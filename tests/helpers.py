@@ -7,11 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import openturns as ot
-import pytest
 from scipy import integrate, special, stats
 
 import otrosa
-from otrosa._compat import find_class
 
 from problems import PROBLEMS, JointDistribution, build_event
 
@@ -28,11 +26,6 @@ def event_of(model, law, threshold, operator=None, names="abcdefgh"):
 
 def formula(names, *formulas):
     return ot.SymbolicFunction(names.split(), list(formulas))
-
-
-def needs(name):
-    """An OpenTURNS class; without it, the test is skipped."""
-    return find_class(name) or pytest.skip(f"this OpenTURNS has no {name}")
 
 
 def joint(*marginals, copula=None):

@@ -9,7 +9,7 @@ import pytest
 import otrosa
 from otrosa._compat import VERSION, find_class
 
-from helpers import agrees_with_monte_carlo, event_of, joint, needs, sampled, subset
+from helpers import agrees_with_monte_carlo, event_of, joint, sampled, subset
 
 pytestmark = pytest.mark.filterwarnings("ignore::otrosa.SmallSampleWarning")
 
@@ -36,6 +36,11 @@ def catalogue():
             with contextlib.suppress(IndexError, RuntimeError, TypeError):
                 kind().getRealization()
                 yield name
+
+
+def needs(name):
+    """An OpenTURNS class; without it, the test is skipped."""
+    return find_class(name) or pytest.skip(f"this OpenTURNS has no {name}")
 
 
 def student(dimension=2):
