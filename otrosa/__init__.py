@@ -1,6 +1,7 @@
 """Reliability-oriented sensitivity analysis for OpenTURNS."""
 
-from . import usecases
+from . import _legacy, usecases
+from ._errors import FailureNotFoundError, UndefinedResultError
 from ._warnings import (
     ChainMixingWarning,
     ConvergenceWarning,
@@ -11,19 +12,19 @@ from ._warnings import (
     SmallSampleWarning,
     SurrogateWarning,
 )
-from .analysis.nominal import GlobalSensitivity
-from .analysis.sensitivity import TargetConditionalSensitivity
-from .density.copula import MaxEntropyFractionalCopula
-from .density.marginal import MaxEntropyFractionalDensity
-from .interaction.sensitivity import InteractionSensitivity
+from .analysis.global_indices import GlobalSensitivity
+from .analysis.target_conditional import TargetConditionalSensitivity
+from .calls.display import ProgressDisplay
+from .calls.parallel import ParallelFunction
+from .conditional.sample import ConditionalSample
+from .density.fractional_copula import MaxEntropyFractionalCopula
+from .density.fractional_density import MaxEntropyFractionalDensity
+from .interaction.group_indices import InteractionSensitivity
 from .problem.tilt import SmoothThreshold
-from .sample.conditional import ConditionalSample
-from .sampling.failure import FailureSampler
-from .sampling.parallel import ParallelFunction
-from .sampling.progress import ProgressDisplay
-from .sampling.smc import AdaptiveSMC
-from .sampling.surrogate import SurrogateSampler
-from .sampling.tempered import TemperedSampler
+from .samplers.failure import FailureSampler
+from .samplers.smc import AdaptiveSMC
+from .samplers.surrogate import SurrogateSampler
+from .samplers.tempered import TemperedSampler
 
 __version__ = "0.1.0"
 
@@ -33,6 +34,7 @@ __all__ = [
     "ConditionalSample",
     "ConvergenceWarning",
     "DominantWeightsWarning",
+    "FailureNotFoundError",
     "FailureSampler",
     "GlobalSensitivity",
     "InteractionSensitivity",
@@ -49,5 +51,8 @@ __all__ = [
     "SurrogateWarning",
     "TargetConditionalSensitivity",
     "TemperedSampler",
+    "UndefinedResultError",
     "usecases",
 ]
+
+_legacy.register()

@@ -1,9 +1,17 @@
 import ast
+import gzip
+import pickle
 import re
+from collections import Counter
+
+import numpy as np
+import openturns as ot
+import pytest
+from scipy import special
 
 import otrosa
 
-from helpers import ROOT, run_python
+from helpers import ROOT, close, event_of, run_python, sampled
 
 # A stage imports only from those before it.
 STAGES = [
@@ -13,8 +21,11 @@ STAGES = [
     "divergence",
     "report",
     "harvest",
-    "sample",
-    "sampling",
+    "conditional",
+    "calls",
+    "search",
+    "surrogate",
+    "samplers",
     "analysis",
     "interaction",
     "usecases",
@@ -79,3 +90,61 @@ def test_a_development_build_of_openturns():
         "otrosa.TargetConditionalSensitivity(s).drawCopula(0)"
     )
     assert run_python("-c", script).returncode == 0
+
+
+def test_the_architecture_page_shows_the_folders_in_order():
+    page = (ROOT / "doc" / "architecture.rst").read_text(encoding="utf-8")
+    assert re.findall(r'^   "``([a-z]+)``"', page, re.M) == STAGES
+    assert {path.parent.name for path in (ROOT / "otrosa").glob("*/*.py")} == set(STAGES)
+
+
+def test_files_are_few_by_folder_and_have_names_of_their_own():
+    paths = [path for path in (ROOT / "otrosa").rglob("*.py") if path.stem != "__init__"]
+    assert Counter(path.name for path in paths).most_common(1)[0][1] == 1
+    assert Counter(path.parent for path in paths).most_common(1)[0][1] <= 13
+
+
+def test_no_file_reaches_into_the_objects_of_another():
+    for path in (ROOT / "otrosa").rglob("*.py"):
+        nodes = [
+            node
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)
+        ]
+        defined = set(re.findall(r"def (_\w+)", path.read_text(encoding="utf-8")))
+        own = {node.attr for node in nodes if ast.unparse(node.value) in ("self", "super()")}
+        assert {node.attr for node in nodes} <= own | defined, path
+
+
+def test_our_exceptions_keep_their_built_in_classes():
+    with pytest.raises(otrosa.FailureNotFoundError) as missing:
+        sampled(event_of("sin(a)", ot.Normal(1), 2.0), 500)
+    sampler = sampled(event_of("a", ot.Normal(1), 2.0), 500)
+    sample = otrosa.ConditionalSample(np.linspace(2, 3, 200), None, ot.Normal(1))
+    with pytest.raises(otrosa.UndefinedResultError) as undefined:
+        otrosa.TargetConditionalSensitivity(sample).getConditionalIndices()
+    assert isinstance(missing.value, RuntimeError) and isinstance(undefined.value, ValueError)
+    assert pickle.loads(pickle.dumps(sampler)).getCallsNumber() == 500
+
+
+@pytest.mark.filterwarnings("ignore::otrosa.OtrosaWarning")
+@pytest.mark.parametrize("again", [False, True])
+def test_objects_pickled_by_release_0_1_0(again):
+    """Small runs on a + b > 3, for standard normal inputs."""
+    saved = pickle.loads(gzip.decompress((ROOT / "tests" / "released.pickle.gz").read_bytes()))
+    saved = pickle.loads(pickle.dumps(saved)) if again else saved
+    for name in ("failure", "smc", "sample"):
+        sample = otrosa.ConditionalSample.Harvest(saved[name])
+        assert sample.getProbability() == pytest.approx(special.ndtr(-3 / 2**0.5), rel=0.4)
+        close(otrosa.TargetConditionalSensitivity(saved[name]).getTargetIndices(), 0.7, 0.15)
+    assert saved["analysis"].getConfidenceLevel() == 0.9 and "Hellinger" in str(saved["analysis"])
+    assert "the paper's estimator" in str(saved["paper"])
+    assert len(saved["failure"].getInputHistory()) == 500
+    assert saved["failure"].getResult().getOuterSampling() == 500
+    assert saved["density"].getDistribution().computeCDF(0.0) == pytest.approx(0.5, abs=0.1)
+    assert saved["copula"].computePDF([0.5, 0.5]) == pytest.approx(1, abs=0.4)
+    assert min(saved["global"].getIndices()) > 0.15 and saved["case"].event.getThreshold() == 3
+    for name in ("tempered", "interactions"):
+        saved[name].run()
+    close(saved["interactions"].getShapleyEffects(), 0.5, 0.15)
+    assert saved["tempered"].getMeanWeight() > special.ndtr(-3 / 2**0.5)

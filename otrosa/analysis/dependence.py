@@ -7,26 +7,26 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from ..density.clusters import ClusteredRows
 from ..density.grids import Axis, Grid, rank_axis
 from ..density.ratio import fit_ratio
-from ..density.rows import Rows
 from ..divergence.estimate import Estimate, measure
 from ..divergence.functions import Divergence
 from ..divergence.singular import HARD_EDGE, copula_voids, curve_share
 
 
-def copula_grid(rows: Rows, column: int) -> Grid:
+def copula_grid(rows: ClusteredRows, column: int) -> Grid:
     """One input against the output, which is the last column of the rows."""
     return Grid(rows, rank_axis(rows, rows.ranks[column]), rank_axis(rows, rows.ranks[-1]))
 
 
-def dependences(rows: Rows, divergence: Divergence) -> list[Estimate]:
+def dependences(rows: ClusteredRows, divergence: Divergence) -> list[Estimate]:
     """The divergence from independence of each input with the output."""
     output = rank_axis(rows, rows.ranks[-1])
     return [_dependence(rows, i, output, divergence) for i in range(len(rows.ranks) - 1)]
 
 
-def _dependence(rows: Rows, column: int, output: Axis, divergence: Divergence) -> Estimate:
+def _dependence(rows: ClusteredRows, column: int, output: Axis, divergence: Divergence) -> Estimate:
     first, second = rows.ranks[column], rows.ranks[-1]
     if not (first.any() and second.any()):
         return Estimate.exact(0.0)  # a constant is independent of anything

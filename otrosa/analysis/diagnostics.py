@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._errors import UndefinedResultError
 from .._warnings import (
     Caveat,
     ChainMixingWarning,
@@ -13,25 +14,24 @@ from .._warnings import (
     DominantWeightsWarning,
     SmallSampleWarning,
 )
-from ..density.rows import FEWEST_CHAINS, Rows
+from ..density.clusters import FEWEST_CHAINS, ClusteredRows
 from ..divergence.estimate import Estimate
-from ..problem.draws import Undefined
 
 FEWEST_ROWS = 20
 _COMFORTABLE_SIZE = 100
 _MORE_ROWS = "Draw more, or improve the run with FailureSampler.setStartingSample."
 
 
-def require_enough_rows(rows: Rows) -> None:
+def require_enough_rows(rows: ClusteredRows) -> None:
     count = len(rows.distinct_masses)
     if count < FEWEST_ROWS:
-        raise Undefined(
+        raise UndefinedResultError(
             f"The sample has {count} distinct rows, and an analysis needs at least {FEWEST_ROWS} "
             f"(a few hundred to be useful). {_MORE_ROWS}"
         )
 
 
-def diagnose(rows: Rows) -> list[Caveat]:
+def diagnose(rows: ClusteredRows) -> list[Caveat]:
     caveats: list[Caveat] = []
     size, distinct, total = rows.effective_size, len(rows.distinct_masses), len(rows.weights)
     if size < _COMFORTABLE_SIZE:

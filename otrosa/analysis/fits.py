@@ -11,17 +11,17 @@ from ..density.distributions import TabulatedCopula
 from ..density.ratio import fit_ratio
 from ..law.gaussian import GaussianSpace
 from .dependence import copula_grid
-from .engine import Engine
-from .paper import PaperEngine
+from .estimator import IndexEstimator
+from .paper_estimator import PaperEstimator
 
 
-def fitted_density(engine: Engine, column: int) -> ot.Distribution:
+def fitted_density(estimator: IndexEstimator, column: int) -> ot.Distribution:
     """An input's law given failure: a fine histogram of the fit, or discrete frequencies."""
-    if isinstance(engine, PaperEngine):
-        return engine.densities[column].getDistribution()
-    fit, law = engine.marginal_fits[column], engine.distribution.getMarginal(column)
+    if isinstance(estimator, PaperEstimator):
+        return estimator.densities[column].getDistribution()
+    fit, law = estimator.marginal_fits[column], estimator.distribution.getMarginal(column)
     if law.isDiscrete():
-        masses = np.bincount(engine.rows.ranks[column], engine.rows.weights)
+        masses = np.bincount(estimator.rows.ranks[column], estimator.rows.weights)
         kind = _compat.find_class("FiniteDiscreteDistribution")
         return ot.Distribution(kind(to_sample(fit.values), masses.tolist()))
     # The two end cells are unbounded and hold no row: leave them out.
@@ -32,12 +32,12 @@ def fitted_density(engine: Engine, column: int) -> ot.Distribution:
     return ot.Distribution(ot.Histogram(float(edges[0]), np.diff(edges).tolist(), heights.tolist()))
 
 
-def fitted_copula(engine: Engine, column: int) -> ot.Distribution:
+def fitted_copula(estimator: IndexEstimator, column: int) -> ot.Distribution:
     """The copula of an input and the output given failure."""
-    engine.draws.require_outputs("The copula")
-    if isinstance(engine, PaperEngine):
-        return engine.copula(column).getDistribution()
-    grid = copula_grid(engine.rows, column)
+    estimator.draws.require_outputs("The copula")
+    if isinstance(estimator, PaperEstimator):
+        return estimator.copula(column).getDistribution()
+    grid = copula_grid(estimator.rows, column)
     first, second = grid.first.reference, grid.second.reference
     masses = ((fit_ratio(grid).ratios[-1] + 1e-9) * grid.reference)[np.ix_(first > 0, second > 0)]
     return ot.Distribution(TabulatedCopula((first[first > 0], second[second > 0]), masses))

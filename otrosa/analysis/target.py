@@ -9,9 +9,9 @@ import openturns as ot
 from scipy import special
 
 from .._arrays import Array
+from ..density.clusters import ClusteredRows, distinct_values
 from ..density.grids import Grid, normal_mass, score_axis, score_edges
 from ..density.ratio import fit_ratio
-from ..density.rows import Rows, distinct_values
 from ..divergence.estimate import Estimate, measure
 from ..divergence.functions import Divergence
 from ..divergence.singular import HARD_EDGE, largest_void, positions
@@ -22,7 +22,9 @@ from ..law.rounding import without_overlap
 class MarginalFit:
     """The density ratio of one input, fitted once for all divergences."""
 
-    def __init__(self, rows: Rows, column: int, values: Array, marginal: ot.Distribution) -> None:
+    def __init__(
+        self, rows: ClusteredRows, column: int, values: Array, marginal: ot.Distribution
+    ) -> None:
         self._rows, self._ranks = rows, rows.ranks[column]
         self._marginal, self._column, self._rounding = marginal, values, rows.rounding.get(column)
         low, high = self._scores()

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from .._arrays import Array
+from .clusters import FOLDS
 from .grids import Grid
-from .rows import FOLDS
 
 _STEEP = 0.08  # change of the log-density from one cell to the next
 _HALF_LENGTHS = (18, 7)  # long segments for straight edges, then short ones for bends

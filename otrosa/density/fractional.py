@@ -11,8 +11,8 @@ from numpy.polynomial import Polynomial, legendre
 
 from .._arrays import Array, as_labels, as_matrix, as_weights, normalized, to_sample
 from .._warnings import ConvergenceWarning, warn
+from .clusters import FOLDS, ClusteredRows, looks_continuous
 from .dual import Solution, orthonormalizer
-from .rows import FOLDS, Rows, looks_continuous
 
 FEWEST_VALUES = 5
 
@@ -32,7 +32,9 @@ def as_exponents(exponents: Any) -> Array:
     return values
 
 
-def weighted_rows(sample: Any, dimension: int, weights: Any, chains: Any) -> tuple[Array, Rows]:
+def weighted_rows(
+    sample: Any, dimension: int, weights: Any, chains: Any
+) -> tuple[Array, ClusteredRows]:
     """The rows of positive weight, and their structure."""
     values = as_matrix(sample, "sample")
     if values.shape[1] != dimension:
@@ -51,7 +53,7 @@ def weighted_rows(sample: Any, dimension: int, weights: Any, chains: Any) -> tup
         )
     columns = list(values.T)
     labels = None if labels is None else labels[kept]
-    return values, Rows(columns, weights[kept], labels, looks_continuous(columns))
+    return values, ClusteredRows(columns, weights[kept], labels, looks_continuous(columns))
 
 
 def quadrature(edges: Array, order: int) -> tuple[Array, Array]:
@@ -101,7 +103,7 @@ class Basis:
 
 
 def choose_order(
-    rows: Rows,
+    rows: ClusteredRows,
     first: Array,
     second: Array,
     orders: Sequence[int],

@@ -10,8 +10,8 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from .._arrays import Array
+from .clusters import FOLDS, ClusteredRows
 from .dual import orthonormalizer
-from .rows import FOLDS, Rows
 
 _MARGINAL_ORDERS = (1, 2, 4, 6, 9, 12)
 _COPULA_ORDERS = (1, 2, 3, 4, 6, 8)
@@ -35,7 +35,7 @@ class Grid:
     With one axis the reference is the input's own law; with two it is independence.
     """
 
-    def __init__(self, rows: Rows, first: Axis, second: Axis = _POINT) -> None:
+    def __init__(self, rows: ClusteredRows, first: Axis, second: Axis = _POINT) -> None:
         self.rows, self.first, self.second = rows, first, second
         self.is_copula = second is not _POINT
         self.orders = _COPULA_ORDERS if self.is_copula else _MARGINAL_ORDERS
@@ -90,13 +90,13 @@ def _cell_of(position: Array, count: int) -> Array:
     return np.where(position > -1e-9, half + offset, half - 1 - offset)
 
 
-def copula_cell_count(rows: Rows) -> int:
+def copula_cell_count(rows: ClusteredRows) -> int:
     """Cells along each axis of a copula: more than the rows can fill would only cost time."""
     size = rows.distinct_size  # chains are redundant on a large scale, far less on a fine one
     return 64 if size < 200 else 128 if size < 8000 else 256
 
 
-def rank_axis(rows: Rows, ranks: Array) -> Axis:
+def rank_axis(rows: ClusteredRows, ranks: Array) -> Axis:
     """Cells of ranks, finer toward the ends. Ties stay whole, which suits discrete variables."""
     count = copula_cell_count(rows)
     cells = _cell_of(two_sided_root(rows.mid_ranks(ranks)), count)[ranks]
@@ -113,7 +113,7 @@ def normal_mass(low: Array, high: Array) -> Array:
     return np.maximum(special.ndtr(near) - special.ndtr(far), 0)
 
 
-def score_edges(rows: Rows, ranks: Array, low: Array, high: Array) -> Array:
+def score_edges(rows: ClusteredRows, ranks: Array, low: Array, high: Array) -> Array:
     """Cell edges in normal scores, dense where the rows are and present where they are not.
 
     Each distinct value covers the scores from `low` to `high`: a point, unless it is an atom.
@@ -135,7 +135,7 @@ def score_edges(rows: Rows, ranks: Array, low: Array, high: Array) -> Array:
     return np.r_[-np.inf, inner, np.inf]
 
 
-def score_axis(rows: Rows, ranks: Array, scores: Array, edges: Array) -> Axis:
+def score_axis(rows: ClusteredRows, ranks: Array, scores: Array, edges: Array) -> Axis:
     """Cells of an input, with its own law as the reference. The two end cells hold no row."""
     count = len(edges) - 1
     cells = np.clip(np.searchsorted(edges, scores) - 1, 1, max(count - 2, 1)).astype(np.int32)[

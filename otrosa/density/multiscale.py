@@ -109,7 +109,7 @@ class _Corrector:
         return 1 + gap / (expected + _PRIOR_ROWS * self._row_mass)
 
 
-def refine(grid: Grid, ratio: Array) -> Array:
+def correct_locally(grid: Grid, ratio: Array) -> Array:
     """The corrected ratios; the same array if no correction stands out."""
     precision = np.float32 if grid.is_copula else np.float64
     # A little of the sample's own marginal mass lets a cell that the fit emptied grow back.

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .clusters import FOLDS
 from .dual import padded, solve_dual
 from .edges import sharpen
 from .grids import Axis, Grid
-from .multiscale import pooled, refine, stands_out
-from .rows import FOLDS
+from .multiscale import correct_locally, pooled, stands_out
 
 _QUADRATURE_CELLS = {True: 32, False: 2048}  # by axis, for a copula and for a marginal
 _PATIENCE = 2
@@ -29,13 +29,13 @@ def fit_ratio(grid: Grid) -> Fit:
     """The density ratio of the sample to the grid's reference."""
     smooth = _maximum_entropy(grid)
     if not grid.is_copula:
-        candidates = [refine(grid, smooth)]
+        candidates = [correct_locally(grid, smooth)]
     elif np.vdot(np.abs(smooth[FOLDS] - 1), grid.reference) / 2 > _STRONG or stands_out(
         grid, smooth[FOLDS]
     ):
         # A smooth fit ripples around a curve, which is better built up from independence.
         candidates = [
-            sharpen(grid, refine(grid, start)) for start in (smooth, np.ones_like(smooth))
+            sharpen(grid, correct_locally(grid, start)) for start in (smooth, np.ones_like(smooth))
         ]
     else:
         return Fit(smooth, False)

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
+from ..density.clusters import FOLDS
 from ..density.grids import Grid
 from ..density.multiscale import pooled
-from ..density.rows import FOLDS
 from .functions import Divergence
 
 # Near zero, each fold judges fits made on the others, which doubles the variance. With these, 2 to

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import spatial
 
 from .._arrays import Array
-from ..density.rows import Rows, distinct_values
+from ..density.clusters import ClusteredRows, distinct_values
 from ..law.rounding import lattice_widths
 
 HARD_EDGE = 5.0  # a gap this many times wider than the stretch beside it is no chance
@@ -15,17 +15,17 @@ _SLICES = 16
 _MOST_ROWS = 30000
 
 
-def _one_per_distinct(rows: Rows) -> Array:
+def _one_per_distinct(rows: ClusteredRows) -> Array:
     return np.unique(rows.distinct, return_index=True)[1]
 
 
-def positions(rows: Rows, ranks: Array, low: Array, high: Array) -> Array:
+def positions(rows: ClusteredRows, ranks: Array, low: Array, high: Array) -> Array:
     """Where each distinct row stands in [0, 1]; those of one atom are scattered over it."""
     ranks = ranks[_one_per_distinct(rows)]
     return low[ranks] + (high - low)[ranks] * np.random.default_rng(0).random(len(ranks))
 
 
-def largest_void(places: Array, rows: Rows) -> tuple[float, float]:
+def largest_void(places: Array, rows: ClusteredRows) -> tuple[float, float]:
     """The widest gap between rows, and the most that any gap exceeds the stretch beside it."""
     reach = (
         int(_NEIGHBOURS * len(rows.distinct_masses) / rows.effective_size)
@@ -43,7 +43,7 @@ def largest_void(places: Array, rows: Rows) -> tuple[float, float]:
     return float(gaps.max()), float(sharpness.max())
 
 
-def copula_voids(rows: Rows, first: Array, second: Array) -> tuple[float, float]:
+def copula_voids(rows: ClusteredRows, first: Array, second: Array) -> tuple[float, float]:
     """As `largest_void`, for the second variable within thin slices of the first."""
     masses = np.bincount(second, rows.weights)
     places = positions(rows, second, np.cumsum(masses) - masses, np.cumsum(masses))
@@ -55,7 +55,7 @@ def copula_voids(rows: Rows, first: Array, second: Array) -> tuple[float, float]
     return float(widths.mean()), float(np.sort(sharpness)[-2 if len(sharpness) > 3 else -1])
 
 
-def curve_share(rows: Rows, first: int, second: int) -> tuple[float, float]:
+def curve_share(rows: ClusteredRows, first: int, second: int) -> tuple[float, float]:
     """The mass that lies exactly on smooth curves, with its standard deviation.
 
     A row is on a curve if the parabola through three independent neighbours goes through it.

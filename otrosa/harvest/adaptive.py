@@ -9,9 +9,9 @@ import openturns as ot
 
 from .. import _compat
 from .._arrays import Array
-from ..problem.draws import Draws
+from ..problem.weighted import WeightedDraws
 from .design import keep_failures
-from .study import USE_FAILURE_SAMPLER, Study
+from .finished_run import USE_FAILURE_SAMPLER, FinishedRun
 
 
 def density_ratios(law: ot.Distribution, proposal: ot.Distribution, rows: ot.Sample) -> Array:
@@ -20,31 +20,31 @@ def density_ratios(law: ot.Distribution, proposal: ot.Distribution, rows: ot.Sam
     return np.exp(logs[:, 0])
 
 
-def check_reproduces(study: Study, terms: Array, probability: float, remedy: str) -> None:
+def check_reproduces(run: FinishedRun, terms: Array, probability: float, remedy: str) -> None:
     """The weights must give back the algorithm's own estimate, or they are not its weights."""
     if not np.isclose(terms.mean(), probability, rtol=1e-5, atol=0):
         raise ValueError(
-            f"The rows of this {study.name} give a probability of {terms.mean():.6g}, and its "
+            f"The rows of this {run.name} give a probability of {terms.mean():.6g}, and its "
             f"result {probability:.6g}. {remedy}"
         )
 
 
-def from_adaptive(algorithm: Any, study: Study) -> Draws:
+def from_adaptive(algorithm: Any, run: FinishedRun) -> WeightedDraws:
     result = algorithm.getResult()
     rows = result.getAuxiliaryInputSample()
     if len(rows) < 2:
-        raise study.not_run()
+        raise run.not_run()
     values = np.array(result.getAuxiliaryOutputSample())
-    law = study.ran.distribution
+    law = run.ran.distribution
     if _compat.is_instance(algorithm, "StandardSpaceCrossEntropyImportanceSampling"):
-        study.require_right_map(from_gaussian=True)
-        law, inputs = ot.Normal(law.getDimension()), study.from_standard(rows)
+        run.require_right_map(from_gaussian=True)
+        law, inputs = ot.Normal(law.getDimension()), run.from_standard(rows)
     else:
-        inputs = study.physical(rows)
+        inputs = run.physical(rows)
     ratios = density_ratios(law, result.getAuxiliaryDistribution(), rows)
-    study.require_numbers(inputs[ratios > 0], values[ratios > 0])
-    terms = ratios * study.ran.failed(values)
+    run.require_numbers(inputs[ratios > 0], values[ratios > 0])
+    terms = ratios * run.ran.failed(values)
     remedy = f"It was probably stopped before its end. {USE_FAILURE_SAMPLER}"
-    check_reproduces(study, terms, result.getProbabilityEstimate(), remedy)
-    draws = keep_failures(study.problem, inputs, study.problem.outputs(values), terms)
-    return study.declared(draws, inputs, values)
+    check_reproduces(run, terms, result.getProbabilityEstimate(), remedy)
+    draws = keep_failures(run.problem, inputs, run.problem.outputs(values), terms)
+    return run.declared(draws, inputs, values)

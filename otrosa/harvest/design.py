@@ -25,18 +25,18 @@ from ..law.goodness import departure, levels_of
 from ..law.names import are_automatic, match_names
 from ..law.repeats import copy_length, shuffle_length
 from ..law.rounding import half_widths
-from ..problem.draws import Draws
 from ..problem.event import Problem
-from ..problem.levels import levels_within
-from ..problem.margins import BoxMargin, box_margin
+from ..problem.hidden_outputs import BoxMargin, box_margin
 from ..problem.policy import Policy
+from ..problem.thresholds import levels_within
+from ..problem.weighted import WeightedDraws
 
 _NEGLIGIBLE_TIES = 0.01  # of Pf
 
 
 def keep_failures(
     problem: Problem, inputs: Array, outputs: Array | None, terms: Array, **more: Any
-) -> Draws:
+) -> WeightedDraws:
     """`terms` are the failure indicator times p / q: their mean is the probability."""
     if not terms.any():
         raise ValueError(
@@ -44,8 +44,12 @@ def keep_failures(
             "rows, or run otrosa.FailureSampler(event)."
         )
     relative = terms / terms.mean()
-    nominal = Draws(inputs, outputs, np.ones(len(terms))) if np.isin(terms, (0, 1)).all() else None
-    return Draws(
+    nominal = (
+        WeightedDraws(inputs, outputs, np.ones(len(terms)))
+        if np.isin(terms, (0, 1)).all()
+        else None
+    )
+    return WeightedDraws(
         inputs,
         outputs,
         terms,
@@ -92,7 +96,7 @@ def _as_margins(margin: BoxMargin, values: Array) -> Array:
 
 def from_design(
     problem: Problem, inputs: Array, outputs: Any, weights: Any, policy_name: str
-) -> Draws:
+) -> WeightedDraws:
     size, policy = len(inputs), Policy(problem, policy_name)
     values, ratios = as_output_table(outputs, problem, size, "any"), as_weights(weights, size)
     missing = nan_rows(values) & (ratios > 0)
@@ -115,7 +119,9 @@ def from_design(
     return policy.declared(draws, values[terms > 0], values[ratios > 0])
 
 
-def _with_rounded_threshold(draws: Draws, problem: Problem, values: Array, ratios: Array) -> Draws:
+def _with_rounded_threshold(
+    draws: WeightedDraws, problem: Problem, values: Array, ratios: Array
+) -> WeightedDraws:
     """Of the outputs that were rounded onto the threshold, about half were on the other side."""
     rule = problem.comparison
     if rule is None:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from .. import _compat
-from ..problem.draws import Draws
 from ..problem.event import Problem, as_problem
+from ..problem.weighted import WeightedDraws
 from .adaptive import from_adaptive
+from .finished_run import FinishedRun
 from .markov import from_markov_chain
 from .simulation import from_simulation
-from .study import Study
 from .subset import from_subset
 
 _HARVESTERS = (
@@ -21,13 +21,13 @@ _HARVESTERS = (
 _CHAINS = ("MetropolisHastings", "MetropolisHastingsImplementation", "Gibbs")
 
 
-def harvest(algorithm: Any, event: Any = None) -> tuple[Draws, Problem]:
+def harvest(algorithm: Any, event: Any = None) -> tuple[WeightedDraws, Problem]:
     """The failure rows of a finished run, in physical space, and their problem."""
     name = type(algorithm).__name__
     for classes, harvester in _HARVESTERS:
         if _compat.is_instance(algorithm, *classes):
-            study = Study(algorithm, event)
-            return harvester(algorithm, study), study.problem
+            run = FinishedRun(algorithm, event)
+            return harvester(algorithm, run), run.problem
     if _compat.is_instance(algorithm, *_CHAINS):
         if event is None:
             raise ValueError(

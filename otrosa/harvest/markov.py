@@ -8,15 +8,15 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array
-from ..problem.draws import Draws
 from ..problem.evaluator import Evaluator
 from ..problem.event import Problem
 from ..problem.policy import Policy
+from ..problem.weighted import WeightedDraws
 
 _FEWEST_STRETCHES = 8
 
 
-def from_markov_chain(chain: Any, problem: Problem) -> Draws:
+def from_markov_chain(chain: Any, problem: Problem) -> WeightedDraws:
     """The states drawn so far, past the burn-in. Each distinct one costs a model call."""
     # A Gibbs sampler keeps no history itself; its last block sees the states that it returns.
     recorder = chain.getMetropolisHastingsCollection()[-1] if isinstance(chain, ot.Gibbs) else chain
@@ -43,7 +43,7 @@ def from_markov_chain(chain: Any, problem: Problem) -> Draws:
             "target no density outside the failure domain."
         )
     count = max(int(len(states) / (10 * _correlation_time(states))), _FEWEST_STRETCHES)
-    draws = Draws(
+    draws = WeightedDraws(
         states,
         problem.outputs(values),
         np.ones(len(states)),

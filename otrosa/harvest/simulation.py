@@ -13,11 +13,11 @@ from .._arrays import Array, to_sample
 from .._compat import OPENTURNS_ERRORS
 from ..law.gaussian import quantiles_gap
 from ..law.goodness import departure
-from ..problem.draws import Draws
+from ..problem.weighted import WeightedDraws
 from .adaptive import check_reproduces, density_ratios
+from .convergence import check_not_broken_off, matching_starts
 from .design import keep_failures
-from .progress import check_not_broken_off, matching_starts
-from .study import UNSEEN_NAN, USE_FAILURE_SAMPLER, Study
+from .finished_run import UNSEEN_NAN, USE_FAILURE_SAMPLER, FinishedRun
 
 _MEMOIZE = (
     "Build the event on ot.MemoizeFunction(model), as the outermost function of each of its parts, "
@@ -26,30 +26,30 @@ _MEMOIZE = (
 _CLEAR = "Call clearHistory() on the memoized function, run again, and harvest before the next run."
 
 
-def from_simulation(algorithm: Any, study: Study) -> Draws:
+def from_simulation(algorithm: Any, run: FinishedRun) -> WeightedDraws:
     result = algorithm.getResult()
     size = result.getOuterSampling() * result.getBlockSize()
     if size == 0:
-        raise study.not_run()
-    proposal, kept = _proposal(algorithm, study), _kept_inputs(algorithm)
-    if not len(kept) and not study.records.streams:
-        raise ValueError(f"This {study.name} kept none of its rows. {_MEMOIZE}")
-    check_not_broken_off(algorithm, study, len(kept), proposal or study.ran.distribution)
-    _check_maps(algorithm, study, proposal)
+        raise run.not_run()
+    proposal, kept = _proposal(algorithm, run), _kept_inputs(algorithm)
+    if not len(kept) and not run.records.streams:
+        raise ValueError(f"This {run.name} kept none of its rows. {_MEMOIZE}")
+    check_not_broken_off(algorithm, run, len(kept), proposal or run.ran.distribution)
+    _check_maps(algorithm, run, proposal)
     if len(kept):
-        inputs, values, terms = _from_kept(algorithm, study, study.physical(kept)[-size:], proposal)
+        inputs, values, terms = _from_kept(algorithm, run, run.physical(kept)[-size:], proposal)
     else:
-        inputs, values, terms = _from_history(algorithm, study, size, proposal)
+        inputs, values, terms = _from_history(algorithm, run, size, proposal)
     if proposal is None:
-        study.require_law(inputs)
+        run.require_law(inputs)
     if values is None:
         reason = f"setKeepSample keeps the inputs, but not the model's output. {_MEMOIZE[:-1]}"
-        draws = keep_failures(study.problem, inputs, None, terms, no_output_reason=reason)
-        return replace(draws, notes=(UNSEEN_NAN,) * study.records.may_hide_nan)
-    counted = _ratios(study, inputs, proposal) > 0
-    study.require_numbers(inputs[counted], values[counted])
-    draws = keep_failures(study.problem, inputs, study.recorder.outputs(values), terms)
-    return study.declared(draws, inputs, values, study.recorder)
+        draws = keep_failures(run.problem, inputs, None, terms, no_output_reason=reason)
+        return replace(draws, notes=(UNSEEN_NAN,) * run.records.may_hide_nan)
+    counted = _ratios(run, inputs, proposal) > 0
+    run.require_numbers(inputs[counted], values[counted])
+    draws = keep_failures(run.problem, inputs, run.recorder.outputs(values), terms)
+    return run.declared(draws, inputs, values, run.recorder)
 
 
 def _kept_inputs(algorithm: Any) -> Any:
@@ -63,31 +63,31 @@ def _kept_inputs(algorithm: Any) -> Any:
 
 
 def _from_kept(
-    algorithm: Any, study: Study, inputs: Array, proposal: ot.Distribution | None
+    algorithm: Any, run: FinishedRun, inputs: Array, proposal: ot.Distribution | None
 ) -> tuple[Array, Array | None, Array]:
     # What OpenTURNS keeps as the output is the indicator times the weight.
     terms = np.array(algorithm.getOutputSample())[-len(inputs) :, 0]
     probability = algorithm.getResult().getProbabilityEstimate()
-    check_reproduces(study, terms, probability, "Call setKeepSample(True), then run() again.")
-    if study.records.are_complete:
-        values, seen = study.records.table(inputs)
-        again = _ratios(study, inputs, proposal) * study.recorder.failed(values)
+    check_reproduces(run, terms, probability, "Call setKeepSample(True), then run() again.")
+    if run.records.are_complete:
+        values, seen = run.records.table(inputs)
+        again = _ratios(run, inputs, proposal) * run.recorder.failed(values)
         if seen.all() and np.allclose(again, terms, rtol=1e-5, atol=0):
             return inputs, values, terms
-    study.require_numbers(inputs, np.empty((len(inputs), 0)))
+    run.require_numbers(inputs, np.empty((len(inputs), 0)))
     return inputs, None, terms
 
 
 def _from_history(
-    algorithm: Any, study: Study, size: int, proposal: ot.Distribution | None
+    algorithm: Any, run: FinishedRun, size: int, proposal: ot.Distribution | None
 ) -> tuple[Array, Array, Array]:
     """The one stretch of the history that gives this run's estimates, block after block."""
-    problem = study.problem
-    for stream in study.records.streams:
+    problem = run.problem
+    for stream in run.records.streams:
         if len(stream) < size:
             continue
-        values = study.records.table(stream)[0]
-        terms = np.nan_to_num(_ratios(study, stream, proposal)) * study.recorder.failed(values)
+        values = run.records.table(stream)[0]
+        terms = np.nan_to_num(_ratios(run, stream, proposal)) * run.recorder.failed(values)
         spans = [slice(start, start + size) for start in matching_starts(algorithm, terms)]
         if len(spans) > 1 and proposal is None:
             law = problem.distribution
@@ -96,21 +96,21 @@ def _from_history(
             return stream[spans[-1]], values[spans[-1]], terms[spans[-1]]
         if spans:
             raise ValueError(
-                f"Several runs in the model's history could be this {study.name}'s. {_CLEAR}"
+                f"Several runs in the model's history could be this {run.name}'s. {_CLEAR}"
             )
-        study.require_numbers(stream[-size:], values[-size:])
+        run.require_numbers(stream[-size:], values[-size:])
     raise ValueError(
-        f"The model's history does not hold the rows of this {study.name}: it was cleared, "
+        f"The model's history does not hold the rows of this {run.name}: it was cleared, "
         f"switched off or cut short, or it holds other calls among them. {_CLEAR}"
     )
 
 
-def _proposal(algorithm: Any, study: Study) -> ot.Distribution | None:
+def _proposal(algorithm: Any, run: FinishedRun) -> ot.Distribution | None:
     """The law that the rows were drawn from, unless it is the inputs' own."""
     if isinstance(algorithm, ot.PostAnalyticalImportanceSampling):
-        law = study.problem.distribution
+        law = run.problem.distribution
         centre = algorithm.getAnalyticalResult().getStandardSpaceDesignPoint()
-        study.proposes_in_standard_space = True
+        run.proposes_in_standard_space = True
         return _shifted(law.getStandardDistribution(), centre)
     experiment = algorithm.getExperiment()
     if experiment.hasUniformWeights():
@@ -130,19 +130,19 @@ def _shifted(standard: ot.Distribution, centre: ot.Point) -> ot.Distribution:
     return ot.Distribution(ot.Student(standard.getParameter()[0], centre, spread, identity))
 
 
-def _check_maps(algorithm: Any, study: Study, proposal: ot.Distribution | None) -> None:
-    if study.is_standard:
+def _check_maps(algorithm: Any, run: FinishedRun, proposal: ot.Distribution | None) -> None:
+    if run.is_standard:
         return  # checked with the event
-    if study.proposes_in_standard_space:
-        study.require_right_map(from_gaussian=False)
+    if run.proposes_in_standard_space:
+        run.require_right_map(from_gaussian=False)
     elif proposal is None and "MonteCarloExperiment" not in repr(algorithm.getExperiment())[:200]:
-        study.refuse_map(quantiles_gap(study.problem.distribution))
+        run.refuse_map(quantiles_gap(run.problem.distribution))
 
 
-def _ratios(study: Study, inputs: Array, proposal: ot.Distribution | None) -> Array:
+def _ratios(run: FinishedRun, inputs: Array, proposal: ot.Distribution | None) -> Array:
     if proposal is None:
         return np.ones(len(inputs))
-    law, rows = study.problem.distribution, to_sample(inputs)
-    if study.proposes_in_standard_space:
+    law, rows = run.problem.distribution, to_sample(inputs)
+    if run.proposes_in_standard_space:
         law, rows = law.getStandardDistribution(), law.getIsoProbabilisticTransformation()(rows)
     return density_ratios(law, proposal, rows)

@@ -13,25 +13,25 @@ from .._warnings import Caveat, ChainMixingWarning
 from ..law.marginals import marginals_of
 from ..problem import genealogy
 from ..problem.criteria import comparison
-from ..problem.draws import Draws
 from ..problem.snapshot import Snapshot
-from .study import USE_FAILURE_SAMPLER, Study
+from ..problem.weighted import WeightedDraws
+from .finished_run import USE_FAILURE_SAMPLER, FinishedRun
 
 
-def from_subset(algorithm: Any, study: Study) -> Draws:
+def from_subset(algorithm: Any, run: FinishedRun) -> WeightedDraws:
     steps = algorithm.getStepsNumber()
     if steps == 0:
-        raise study.not_run()
-    study.require_right_map(from_gaussian=True)
+        raise run.not_run()
+    run.require_right_map(from_gaussian=True)
     if not _compat.keeps_every_step(algorithm):
-        return _from_last_step(algorithm, study)
+        return _from_last_step(algorithm, run)
     _check_finished(algorithm)
     _check_kept(algorithm, "Sample")
-    problem = study.problem
-    inputs = [study.physical(algorithm.getInputSample(k)) for k in range(steps)]
+    problem = run.problem
+    inputs = [run.physical(algorithm.getInputSample(k)) for k in range(steps)]
     values = [np.array(algorithm.getOutputSample(k)) for k in range(steps)]
-    study.require_numbers(np.vstack(inputs), np.vstack(values))
-    study.require_law(inputs[0])
+    run.require_numbers(np.vstack(inputs), np.vstack(values))
+    run.require_law(inputs[0])
     thresholds = list(algorithm.getThresholdPerStep())
     operator = algorithm.getEvent().getOperator()
     kept = [comparison(0, operator, t).failed(y) for t, y in zip(thresholds, values)]
@@ -43,16 +43,16 @@ def from_subset(algorithm: Any, study: Study) -> Draws:
         _check_block_size(algorithm, chains)
     for step, level in enumerate(thresholds[:-1]):
         tied = inputs[step][values[step][:, 0] == level]
-        _check_ties(study, step, tied, int(kept[step].sum()), chains, level)
+        _check_ties(run, step, tied, int(kept[step].sum()), chains, level)
     # A step's chains start from the previous step's rows beyond its threshold, in their order.
     starts = [np.resize(np.flatnonzero(mask), chains) for mask in kept[:-1]]
     parents = [np.resize(seeds, size) for seeds in starts]
     probabilities = np.cumprod([mask.mean() for mask in kept])
 
-    def draws_of(step: int) -> Draws:
+    def draws_of(step: int) -> WeightedDraws:
         rows = np.flatnonzero(kept[step])
         outputs = problem.outputs(values[step])
-        return Draws(
+        return WeightedDraws(
             inputs[step][rows],
             None if outputs is None else outputs[rows],
             np.ones(len(rows)),
@@ -65,10 +65,10 @@ def from_subset(algorithm: Any, study: Study) -> Draws:
 
     last, result = draws_of(steps - 1), algorithm.getResult()
     return replace(
-        study.declared(last, np.vstack(inputs), np.vstack(values)),
+        run.declared(last, np.vstack(inputs), np.vstack(values)),
         probability=result.getProbabilityEstimate(),
         relative_error=max(last.relative_error, result.getCoefficientOfVariation()),
-        nominal=Draws(inputs[0], problem.outputs(values[0]), np.ones(size)),
+        nominal=WeightedDraws(inputs[0], problem.outputs(values[0]), np.ones(size)),
         levels=tuple(map(draws_of, range(steps - 1))),
     )
 
@@ -111,9 +111,11 @@ def _check_reached(algorithm: Any, any_failure: bool) -> None:
         )
 
 
-def _check_ties(study: Study, step: int, tied: Array, kept: int, chains: int, level: float) -> None:
+def _check_ties(
+    run: FinishedRun, step: int, tied: Array, kept: int, chains: int, level: float
+) -> None:
     """`tied` holds the inputs of the rows whose output is exactly the step's level."""
-    continuous = [law.isContinuous() for law in marginals_of(study.problem.distribution)]
+    continuous = [law.isContinuous() for law in marginals_of(run.problem.distribution)]
     # Copies of one state share an input, and tie harmlessly; a plateau ties unrelated points.
     are_copies = len(tied) < 2 or not np.ptp(tied[:, continuous], axis=0).all()
     if not kept or abs(kept - chains) > (0.8 if are_copies else 0.03) * chains + 2:
@@ -132,14 +134,14 @@ def _check_block_size(algorithm: Any, chains: int) -> None:
         )
 
 
-def _from_last_step(algorithm: Any, study: Study) -> Draws:
+def _from_last_step(algorithm: Any, run: FinishedRun) -> WeightedDraws:
     """Before OpenTURNS 1.22: the failed rows alone, with no trace of their chains."""
     _check_kept(algorithm, "EventSample")
     _check_finished(algorithm)
     values = np.array(algorithm.getEventOutputSample()).reshape(-1, 1)
-    _check_reached(algorithm, len(values) > 0 and bool(study.ran.failed(values).all()))
-    inputs, result = study.physical(algorithm.getEventInputSample()), algorithm.getResult()
-    study.require_numbers(inputs, values)
+    _check_reached(algorithm, len(values) > 0 and bool(run.ran.failed(values).all()))
+    inputs, result = run.physical(algorithm.getEventInputSample()), algorithm.getResult()
+    run.require_numbers(inputs, values)
     caveats: tuple[Caveat, ...] = ()
     if algorithm.getStepsNumber() > 1:
         size = algorithm.getMaximumOuterSampling() * algorithm.getBlockSize()
@@ -149,13 +151,13 @@ def _from_last_step(algorithm: Any, study: Study) -> Draws:
             "are too narrow, and tied or NaN outputs go unseen. Prefer otrosa.FailureSampler."
         )
         caveats = ((ChainMixingWarning, text),)
-    return Draws(
+    return WeightedDraws(
         inputs,
-        study.problem.outputs(values),
+        run.problem.outputs(values),
         np.ones(len(inputs)),
         probability=result.getProbabilityEstimate(),
         relative_error=max(result.getCoefficientOfVariation(), 0.0),
-        threshold=study.problem.threshold,
-        output_name=study.problem.output_name,
+        threshold=run.problem.threshold,
+        output_name=run.problem.output_name,
         caveats=caveats,
     )

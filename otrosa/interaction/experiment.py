@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array, kish_size
-from ..density.rows import Rows
+from ..calls.budget import BudgetedModel
+from ..density.clusters import ClusteredRows
 from ..divergence.estimate import Estimate
-from ..problem.draws import Draws
-from ..sampling.explorer import resample
-from ..sampling.model import Model
+from ..problem.weighted import WeightedDraws
+from ..search.explorer import resample
 from .redraw import Redrawer
 
 _MOST_ORDERS = 720  # with many dependent inputs, each order needs a map of its own
@@ -20,7 +20,9 @@ _MOST_ORDERS = 720  # with many dependent inputs, each order needs a map of its 
 class Experiment:
     """With p the chance of still failing, the closed index is (p - Pf) / (1 - Pf)."""
 
-    def __init__(self, model: Model, draws: Draws, rows: Rows, redrawer: Redrawer) -> None:
+    def __init__(
+        self, model: BudgetedModel, draws: WeightedDraws, rows: ClusteredRows, redrawer: Redrawer
+    ) -> None:
         self._model, self._draws, self._rows, self._redrawer = model, draws, rows, redrawer
         self._probability, self._dimension = draws.probability or 0.0, draws.inputs.shape[1]
 

@@ -18,7 +18,7 @@ from ..law.goodness import private_seed
 from ..law.names import input_names
 from ..law.signature import same_law
 from .criteria import Combination, Comparison, Criterion, domain_criterion, threshold_criterion
-from .margins import box_margin, is_system_margin
+from .hidden_outputs import box_margin, is_system_margin
 
 _COMPARED_DRAWS = 8
 _SYSTEMS = {"UnionEvent": True, "IntersectionEvent": False}
@@ -35,6 +35,9 @@ class Problem:
     output_column: int | None
     names: tuple[str, ...]
     event: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "space"}
 
     @property
     def width(self) -> int:

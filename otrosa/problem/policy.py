@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arrays import Array, finite_rows, nan_rows, normalized, row_positions
 from .._warnings import ProbabilityWarning
-from .draws import Draws
 from .event import Problem
+from .weighted import WeightedDraws
 
 POLICIES = ("Error", "Failed", "Safe")
 
@@ -41,7 +41,7 @@ class Policy:
             outputs[self.decides(outputs[:, None])] = worst * np.inf
         return outputs
 
-    def declared_among(self, draws: Draws, x: Array, values: Array) -> Draws:
+    def declared_among(self, draws: WeightedDraws, x: Array, values: Array) -> WeightedDraws:
         """As `declared`, for draws whose rows are among the runs at x."""
         odd = ~finite_rows(values)
         if not odd.any():
@@ -50,7 +50,7 @@ class Policy:
         of_draws = np.vstack([values[odd], ordinary])[row_positions(draws.inputs, x[odd])]
         return self.declared(draws, of_draws, values)
 
-    def declared(self, draws: Draws, of_draws: Array, of_runs: Array) -> Draws:
+    def declared(self, draws: WeightedDraws, of_draws: Array, of_runs: Array) -> WeightedDraws:
         """The draws with a word on such outputs, from the tables of their rows and of all runs."""
         if finite_rows(of_runs).all() and finite_rows(of_draws).all():
             return draws

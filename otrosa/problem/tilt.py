@@ -10,7 +10,7 @@ import openturns as ot
 
 from .._arrays import Array, as_real, normalized, to_sample
 from .criteria import comparison
-from .draws import Draws
+from .weighted import WeightedDraws
 
 
 def SmoothThreshold(threshold: float, scale: float, operator: Any = None) -> ot.Function:
@@ -80,7 +80,7 @@ def evaluate_weights(function: Any, outputs: Array) -> Array:
     return weights
 
 
-def tilted(draws: Draws, factors: Array, relative_error: float) -> Draws:
+def tilted(draws: WeightedDraws, factors: Array, relative_error: float) -> WeightedDraws:
     """Draws reweighted by w(Y); `relative_error` is that of the mean of the factors."""
     weights = normalized(draws.weights) * factors
     is_nominal = draws.probability == 1 and draws.tilt is None
@@ -98,5 +98,5 @@ def tilted(draws: Draws, factors: Array, relative_error: float) -> Draws:
     ).select(weights > 0)
 
 
-def _untilted(nominal: Draws | None) -> Draws | None:
+def _untilted(nominal: WeightedDraws | None) -> WeightedDraws | None:
     return nominal and replace(nominal, tilt=None)

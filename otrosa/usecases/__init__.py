@@ -1,6 +1,6 @@
 """The paper's four examples, ready to run."""
 
+from .analytical import Oscillator, Quadratic, Toy
 from .launcher import Launcher
-from .paper import Oscillator, Quadratic, Toy
 
 __all__ = ["Launcher", "Oscillator", "Quadratic", "Toy"]

@@ -1,0 +1,132 @@
+"""Every index of one set of draws, as estimates."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._errors import UndefinedResultError
+from .._warnings import ProbabilityWarning, warn
+from ..conditional.contents import Contents
+from ..divergence.estimate import Estimate
+from ..divergence.functions import ChiSquare, Divergence, Indicator, TotalVariation
+from ..law.marginals import marginals_of
+from ..problem.weighted import WeightedDraws
+from .dependence import dependences
+from .diagnostics import require_enough_rows
+from .target import MarginalFit
+
+
+class IndexEstimator:
+    """Each kind of index is a method, from a divergence to an estimate per input."""
+
+    def __init__(self, contents: Contents) -> None:
+        self.contents, self.distribution = contents, contents.distribution
+        self.draws, self.rows = contents.positive, contents.rows
+        require_enough_rows(self.rows)
+
+    @cached_property
+    def marginal_fits(self) -> list[MarginalFit]:
+        laws = enumerate(marginals_of(self.distribution))
+        return [MarginalFit(self.rows, i, self.draws.inputs[:, i], law) for i, law in laws]
+
+    def on(self, draws: WeightedDraws) -> IndexEstimator:
+        """The same estimator on other draws."""
+        return type(self)(self.contents.with_draws(draws))
+
+    @property
+    def _cap(self) -> float:
+        """No density ratio exceeds 1 / Pf, for the smallest Pf that is plausible."""
+        draws = self.draws
+        if draws.tilt is not None or not draws.probability:
+            return np.inf
+        return float(np.exp(min(3 * draws.relative_error, 100)) / draws.probability)
+
+    def target(self, divergence: Divergence) -> list[Estimate]:
+        is_tilted = self.draws.tilt is not None
+        if self.draws.probability == 1 and not is_tilted and not self.draws.relative_error:
+            return [Estimate.exact(0.0)] * self.draws.inputs.shape[1]
+        cap = self._cap if divergence.infinite_on_curves else np.inf
+        return [fit.estimate(divergence, cap, is_tilted) for fit in self.marginal_fits]
+
+    def conditional(self, divergence: Divergence) -> list[Estimate]:
+        self.draws.require_outputs("Conditional indices")
+        return dependences(self.rows, divergence)
+
+    def sobol_factor(self) -> tuple[float, float]:
+        """E[w]^2 / Var[w], which turns chi-square into a Sobol index, and its relative error."""
+        draws, probability = self.draws, self.draws.require_probability("Sobol indices")
+        excess, error = 1 / probability, draws.relative_error
+        if draws.tilt is not None:
+            relative = draws.tilt / probability
+            excess = float(self.rows.weights @ relative)
+            error = float(np.hypot(error, np.sqrt(self.rows.variance(relative / excess))))
+        if excess <= 1 + 1e-12:
+            constant = "every input fails (Pf = 1)" if draws.tilt is None else "w(Y) is constant"
+            raise UndefinedResultError(
+                f"Sobol indices are undefined: {constant}, so there is no variance."
+            )
+        return 1 / (excess - 1), error * excess / (excess - 1)
+
+    def sobol(self, divergence: Divergence) -> list[Estimate]:
+        """They do not depend on the divergence."""
+        return self._sobol_indices
+
+    @cached_property
+    def _sobol_indices(self) -> list[Estimate]:
+        factor, error = self.sobol_factor()
+        if self.rows.effective_size > 10 and any(
+            fit.masses[fit.ratios[-1, :, 0] > 2 * self._cap].sum() > 0.3
+            for fit in self.marginal_fits
+        ):
+            warn(
+                ProbabilityWarning,
+                f"The probability {self.draws.probability:.3g} is too large for these rows, which "
+                "lie where the inputs' law has less mass. Check it, and the distribution.",
+            )
+        return [estimate.scaled(factor, error, 1.0) for estimate in self.target(ChiSquare())]
+
+    def unnormalized(self, divergence: Divergence) -> list[Estimate]:
+        draws = self.draws
+        if draws.tilt is not None:
+            nominal = draws.nominal
+            if nominal is None or nominal.tilt is None:
+                raise UndefinedResultError(
+                    "Unnormalised indices need w(Y) on rows of the nominal law: use "
+                    "TemperedSampler, or reweight a sample built with probability=1."
+                )
+            return self.on(replace(nominal, outputs=nominal.tilt)).conditional(divergence)
+        probability = draws.require_probability("Unnormalised target indices")
+        if probability == 1:
+            return self.target(divergence)
+        if isinstance(divergence, TotalVariation):
+            return [
+                e.scaled(2 * probability, draws.relative_error, 1.0)
+                for e in self.target(divergence)
+            ]
+        return self._of_indicator(Indicator(divergence, probability), probability)
+
+    def _of_indicator(self, indicator: Indicator, probability: float) -> list[Estimate]:
+        estimates = []
+        for fit in self.marginal_fits:
+            # Where an input makes failure certain, it is the safe law that has a void.
+            certain = fit.masses[probability * fit.ratios[-1, :, 0] > 0.95].sum() > 0.1
+            estimate = fit.estimate(indicator, 1 / probability).scaled(
+                1.0, self.draws.relative_error, np.inf
+            )
+            estimates.append(
+                Estimate.exact(np.inf) if certain and indicator.infinite_on_voids else estimate
+            )
+        return estimates
+
+    def nominal(self, divergence: Divergence) -> list[Estimate]:
+        draws = self.draws.nominal
+        if draws is None:
+            raise UndefinedResultError(
+                "Global indices need rows of the nominal law, and this source has none: give some "
+                "with setNominalSample."
+            )
+        draws.require_outputs("Global indices")
+        return self.on(draws).conditional(divergence)

@@ -1,0 +1,314 @@
+"""Target and conditional indices from one sample."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, as_choice, as_column_index, as_count, as_vector, to_sample
+from .._errors import UndefinedResultError
+from .._warnings import Caveat, warn
+from ..conditional.columns import as_inputs, check_same_index
+from ..conditional.contents import Contents
+from ..conditional.sample import ConditionalSample, contents_of, sample_of
+from ..divergence.estimate import Estimate, widened
+from ..divergence.functions import Divergence, TotalVariation, as_divergence
+from ..harvest.design import check_follows_law
+from ..problem.weighted import WeightedDraws
+from ..report import graphs, law_graphs
+from ..report.table import Column, Table
+from .diagnostics import diagnose, unresolved
+from .estimator import IndexEstimator
+from .fits import fitted_copula, fitted_density
+from .paper_estimator import PaperEstimator
+from .presentation import Analysis, as_interval
+
+_ESTIMATORS = {"Adaptive": IndexEstimator, "Paper": PaperEstimator}
+_KINDS = {
+    "Target": "target",
+    "Conditional": "conditional",
+    "Sobol": "sobol",
+    "Global": "nominal",
+    "Unnormalised": "unnormalized",
+}
+
+
+class TargetConditionalSensitivity(Analysis):
+    """Which inputs decide whether the system fails, and which decide how badly.
+
+    Indices are computed on first request, and the model is never called. An index that the
+    source cannot give raises ``ValueError`` with the reason; the table then shows the others.
+
+    Parameters
+    ----------
+    source : ConditionalSample, or whatever :meth:`ConditionalSample.Harvest` takes
+
+    Examples
+    --------
+    >>> import openturns as ot, otrosa
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> sampler = otrosa.FailureSampler(otrosa.usecases.Toy().event)
+    >>> sampler.run()
+    >>> analysis = otrosa.TargetConditionalSensitivity(sampler)
+    >>> [round(index, 1) for index in analysis.getTargetIndices()]
+    [1.0, 0.0]
+    >>> [round(index, 1) for index in analysis.getConditionalIndices()]
+    [0.1, 0.8]
+    """
+
+    def __init__(self, source: Any) -> None:
+        self._divergence: Divergence = TotalVariation()
+        self._method = "Adaptive"
+        self._start_from(contents_of(source))
+
+    def _start_from(self, contents: Contents) -> None:
+        self._contents, self._names = contents, contents.names
+        self._estimators: list[IndexEstimator] = []
+        self._computed: dict[str, list[Estimate]] = {}
+        self._levels: list[TargetConditionalSensitivity] = []
+        self._is_level = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_sample" in state:  # release 0.1.0, whose fits are made again
+            self._divergence, self._method = state["_divergence"], state["_estimator"]
+            self._level = state.get("_level", self._level)
+            self._start_from(contents_of(state["_sample"]))
+        else:
+            vars(self).update(state)
+
+    @property
+    def _estimator(self) -> IndexEstimator:
+        if not self._estimators:
+            main = _ESTIMATORS[self._method](self._contents)
+            self._estimators = [main, *map(main.on, self._contents.draws.variants)]
+            self._warn(self._caveats())
+        return self._estimators[0]
+
+    def _caveats(self) -> list[Caveat]:
+        return [*self._contents.draws.caveats, *diagnose(self._estimator.rows)]
+
+    def _warn(self, caveats: list[Caveat]) -> None:
+        # A level is small by design, and its intervals show it.
+        for caveat in [] if self._is_level else caveats:
+            warn(*caveat)
+
+    def _estimates(self, kind: str) -> list[Estimate]:
+        if kind not in self._computed:
+            estimators = [self._estimator, *([] if kind == "Global" else self._estimators[1:])]
+            main, *variants = (
+                getattr(estimator, _KINDS[kind])(self._divergence) for estimator in estimators
+            )
+            self._computed[kind] = [widened(*each) for each in zip(main, *variants)]
+            self._warn(unresolved(kind, main, self._names))
+        return self._computed[kind]
+
+    def _interval(self, kind: str) -> ot.Interval:
+        if self._method == "Paper":
+            raise UndefinedResultError(
+                "The paper's estimator gives no intervals: use setEstimator('Adaptive')."
+            )
+        return super()._interval(kind)
+
+    def _column(self, kind: str) -> Column:
+        column = super()._column(kind)
+        return replace(column, bounds=None) if self._method == "Paper" else column
+
+    def _table(self) -> Table:
+        draws, columns = self._contents.draws, []
+        notes = [*draws.notes, *(text for _, text in self._caveats())]
+        kinds = ["Target", "Conditional", "Sobol"]
+        if draws.nominal and draws.nominal.outputs is not None and self._method != "Paper":
+            kinds.append("Global")
+        for kind in kinds:
+            try:
+                columns.append(self._column(kind))
+            except UndefinedResultError as reason:
+                if kind == "Target":
+                    raise
+                notes.append(str(reason))
+        mean = "Pf" if draws.tilt is None else "E[w]"
+        facts = (
+            f"{mean} unknown" if draws.probability is None else f"{mean} = {draws.probability:.3e}"
+        )
+        facts += f" (c.o.v. {draws.relative_error:.1%})" if draws.relative_error else ""
+        sample = self.getConditionalSample()
+        facts += f", {sample.getSize()} rows, effective size {sample.getEffectiveSize():.0f}"
+        method = self._divergence.name + ", the paper's estimator" * (self._method == "Paper")
+        title = f"Target and conditional sensitivity ({method})"
+        return Table(title, facts, self._names, columns, self._level, notes)
+
+    def __repr__(self) -> str:
+        return f"TargetConditionalSensitivity({self.getConditionalSample()!r})"
+
+    def setDivergence(self, divergence: Any) -> None:
+        """Choose how laws are compared, for all indices but Sobol's.
+
+        Parameters
+        ----------
+        divergence : str, ot.Function or callable
+            ``"TotalVariation"`` (default), ``"KullbackLeibler"``, ``"ReverseKullbackLeibler"``,
+            ``"Hellinger"``, ``"ChiSquare"``, or a convex phi of the density ratio with
+            phi(1) = 0.
+        """
+        self._divergence, self._computed, self._levels = as_divergence(divergence), {}, []
+
+    def setEstimator(self, estimator: str) -> None:
+        """Choose ``"Adaptive"`` (default), or ``"Paper"``.
+
+        The paper's estimator fits three moments per axis and integrates by Monte Carlo. It is
+        there for comparison: it is less accurate, and gives no intervals.
+        """
+        self._method = as_choice(estimator, "estimator", list(_ESTIMATORS))
+        self._start_from(self._contents)
+
+    def setNominalSample(self, inputSample: Any, outputSample: Any) -> None:
+        """Base the global indices on this ordinary sample of the inputs and the output."""
+        inputs = as_inputs(inputSample, self._contents.distribution, self._names)
+        outputs = as_vector(outputSample, "outputSample", len(inputs), "inf")
+        check_same_index(inputSample, outputSample)
+        draws = self._contents.draws
+        if draws.nominal is not None and draws.nominal.tilt is not None:
+            raise ValueError(
+                "This tilted sample has its own nominal rows: use GlobalSensitivity for others."
+            )
+        check_follows_law(self._contents.distribution, self._names, inputs)
+        nominal = WeightedDraws(inputs, outputs, np.ones(len(inputs)))
+        self._start_from(self._contents.with_draws(replace(draws, nominal=nominal)))
+
+    def getConditionalSample(self) -> ConditionalSample:
+        """The sample under analysis."""
+        return sample_of(self._contents)
+
+    def getTargetIndices(self) -> ot.PointWithDescription:
+        """How far failure moves each input's law: the paper's eta bar."""
+        return self._point("Target")
+
+    def getTargetIndicesInterval(self) -> ot.Interval:
+        """Confidence intervals of :meth:`getTargetIndices`."""
+        return self._interval("Target")
+
+    def getConditionalIndices(self) -> ot.PointWithDescription:
+        """How much the output depends on each input, given failure: the paper's delta f."""
+        return self._point("Conditional")
+
+    def getConditionalIndicesInterval(self) -> ot.Interval:
+        """Confidence intervals of :meth:`getConditionalIndices`."""
+        return self._interval("Conditional")
+
+    def getIndicatorSobolIndices(self) -> ot.PointWithDescription:
+        """The first-order Sobol indices of the failure indicator, or of w(Y)."""
+        return self._point("Sobol")
+
+    def getIndicatorSobolIndicesInterval(self) -> ot.Interval:
+        """Confidence intervals of :meth:`getIndicatorSobolIndices`."""
+        return self._interval("Sobol")
+
+    def getUnnormalizedTargetIndices(self) -> ot.PointWithDescription:
+        """Each input's dependence with the failure indicator, or with w(Y): the paper's eta."""
+        return self._point("Unnormalised")
+
+    def getUnnormalizedTargetIndicesInterval(self) -> ot.Interval:
+        """Confidence intervals of :meth:`getUnnormalizedTargetIndices`."""
+        return self._interval("Unnormalised")
+
+    def getGlobalIndices(self) -> ot.PointWithDescription:
+        """Borgonovo's delta in nominal operation, from the run's first level."""
+        return self._point("Global")
+
+    def getGlobalIndicesInterval(self) -> ot.Interval:
+        """Confidence intervals of :meth:`getGlobalIndices`."""
+        return self._interval("Global")
+
+    def getDensity(self, marginal: int | str) -> ot.Distribution:
+        """The fitted law of an input given failure; `marginal` is its name or position."""
+        column = as_column_index(marginal, self._names)
+        density = fitted_density(self._estimator, column)
+        density.setDescription([self._names[column]])
+        return density
+
+    def getCopula(self, marginal: int | str) -> ot.Distribution:
+        """The fitted copula of an input and the output given failure."""
+        return fitted_copula(self._estimator, as_column_index(marginal, self._names))
+
+    def _at_level(self, level: WeightedDraws) -> TargetConditionalSensitivity:
+        analysis = copy.copy(self)
+        analysis._start_from(self._contents.with_draws(level))
+        analysis._is_level = True
+        return analysis
+
+    def _level_columns(self, kind: str) -> tuple[Array, list[Column]]:
+        """Threshold and probability by level, and the indices there."""
+        as_choice(kind, "kind", ("Target", "Conditional", "Sobol"))
+        draws, final = self._contents.draws, self._column(kind)
+        if not draws.levels or draws.threshold is None:
+            raise UndefinedResultError(
+                "This source has no levels of a scalar output. They come with a threshold event "
+                "and SubsetSampling, plain Monte Carlo, FailureSampler or AdaptiveSMC."
+            )
+        if not self._levels:
+            for level in draws.levels:
+                self._levels.append(self._at_level(level))
+        found = []
+        for level, analysis in zip(draws.levels, self._levels):
+            analysis._level = self._level
+            with contextlib.suppress(UndefinedResultError):  # too few distinct rows
+                found.append((level, analysis._column(kind)))
+        found.append((draws, final))
+        return np.array([(d.threshold, d.probability) for d, _ in found]), [c for _, c in found]
+
+    def getIndicesAgainstThreshold(self, kind: str = "Target") -> ot.Sample:
+        """The indices at each level of the run, mildest first and the event's last.
+
+        Parameters
+        ----------
+        kind : {"Target", "Conditional", "Sobol"}
+
+        Returns
+        -------
+        ot.Sample
+            A row per level: its threshold, its probability, then the index of each input.
+        """
+        levels, columns = self._level_columns(kind)
+        table = np.c_[levels, [column.values for column in columns]]
+        return to_sample(table, ["threshold", "probability", *self._names])
+
+    def getIndicesAgainstThresholdInterval(self, kind: str = "Target") -> list[ot.Interval]:
+        """Confidence intervals, one for each row of :meth:`getIndicesAgainstThreshold`."""
+        columns = self._level_columns(kind)[1]
+        self._interval(kind)
+        return [as_interval(column.bounds) for column in columns if column.bounds is not None]
+
+    def drawIndicesAgainstThreshold(self, kind: str = "Target", maximumNumber: int = 8) -> ot.Graph:
+        """The strongest inputs' indices on the way to failure, with their intervals."""
+        most = as_count(maximumNumber, "maximumNumber")
+        levels, columns = self._level_columns(kind)
+        return graphs.draw_against_threshold(
+            levels[:, 0], columns, self._names, self._contents.draws.output_name, most
+        )
+
+    def drawTargetAgainstConditional(self) -> ot.Graph:
+        """Each input as a point: whether the system fails across, how badly upward."""
+        return graphs.draw_map(self._column("Target"), self._column("Conditional"), self._names)
+
+    def drawDensity(self, marginal: int | str) -> ot.Graph:
+        """An input's law before failure, its rows given failure, and their fit."""
+        column, estimator = as_column_index(marginal, self._names), self._estimator
+        law = estimator.distribution.getMarginal(column)
+        values, fit = estimator.draws.inputs[:, column], self.getDensity(column)
+        return law_graphs.draw_density(
+            self._names[column], law, values, estimator.rows.weights, fit
+        )
+
+    def drawCopula(self, marginal: int | str) -> ot.Graph:
+        """The ranks of an input and the output given failure, under their fitted density."""
+        column, rows = as_column_index(marginal, self._names), self._estimator.rows
+        fit = self.getCopula(column)
+        names = self._names[column], self._contents.draws.output_name
+        return law_graphs.draw_copula(
+            names, (rows.ranks[column], rows.ranks[-1]), rows.weights, fit
+        )

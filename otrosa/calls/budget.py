@@ -1,0 +1,189 @@
+"""The one door to the model: whole batches, a budget, a checkpoint, and a policy for NaN."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _compat
+from .._arrays import Array, finite_rows, nan_rows
+from .._warnings import SetupWarning, warn
+from ..problem.evaluator import Evaluator
+from ..problem.event import Problem
+from ..problem.policy import Policy
+from ..problem.weighted import WeightedDraws
+from .checkpoint import Checkpoint
+
+
+class Stopped(Exception):
+    """The stop callback, the time limit or the budget ended the run; the text says which."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user set, frozen for the length of a run."""
+
+    budget: int
+    block_size: int | None = None
+    policy: str = "Error"
+    catches: bool = False  # whether a point where the solver raises counts as NaN
+    checkpoint: str | None = None
+    tag: str = ""
+    time_limit: float = np.inf
+    stop: Callable[[], bool] | None = None
+    progress: Callable[[float], None] | None = None
+
+
+class BudgetedModel:
+    """Evaluates a problem for one run, and remembers every batch."""
+
+    seconds = 0.0  # the length of the run, once finished
+
+    def __init__(self, problem: Problem, settings: Settings, seed: int) -> None:
+        self.problem, self.settings = problem, settings
+        self.calls = 0
+        self.batches: list[tuple[Array, Array]] = []
+        self.trace: list[tuple[int, float]] = []  # calls made, and the probability reached
+        self.expected_calls = settings.budget
+        self._start = time.monotonic()
+        self._reported = 0.0
+        self._checkpoint = None
+        if settings.checkpoint is not None:
+            self._checkpoint = Checkpoint(settings.checkpoint, problem, settings.tag, seed)
+            seed = self._checkpoint.seed
+        self.rng = np.random.default_rng(seed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_evaluator"}
+
+    @property
+    def policy(self) -> Policy:
+        return Policy(self.problem, self.settings.policy)
+
+    @property
+    def remaining(self) -> int:
+        return self.settings.budget - self.calls
+
+    def whole_blocks(self, size: int, most: int) -> int:
+        """A batch size that fills the user's blocks, if that stays within `most`."""
+        block = self.settings.block_size or 1
+        filled = -(-size // block) * block
+        return filled if filled <= most else size
+
+    def evaluate(self, x: Array) -> Array:
+        """The table of outputs at x; NaN stays only where the policy allows it."""
+        if len(x) > self.remaining:
+            raise Stopped(f"the budget of {self.settings.budget} model calls ran out")
+        block = self.settings.block_size or len(x)
+        return np.vstack([self._evaluate_block(x[i : i + block]) for i in range(0, len(x), block)])
+
+    def history(self) -> tuple[Array, Array]:
+        """All the points so far, and their table of outputs."""
+        blank = np.empty((0, len(self.problem.names))), np.empty((0, self.problem.width))
+        x, values = map(np.vstack, zip(blank, *self.batches))
+        return x, values
+
+    def declared(self, draws: WeightedDraws, of_draws: Array | None = None) -> WeightedDraws:
+        """The draws with a word on the outputs that were no finite number.
+
+        `of_draws` is the table of outputs of rows that are not this model's own calls.
+        """
+        x, values = self.history()
+        if of_draws is None:
+            draws = self.policy.declared_among(draws, x, values)
+        else:
+            draws = self.policy.declared(draws, of_draws, values)
+        error = self._first_error().strip()
+        return replace(draws, notes=(*draws.notes, error)) if error else draws
+
+    def _first_error(self) -> str:
+        errors = self._evaluator.errors
+        return (
+            f" The solver raised {len(errors)} errors, first: {errors[0][:200]}." if errors else ""
+        )
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self.problem.functions, self.settings.catches)
+
+    def warn_of_repeated_runs(self) -> None:
+        if (runs := self._evaluator.runs_per_point) > 1:
+            warn(
+                SetupWarning,
+                f"The event's functions run one solver {runs} times a point, so the budget of "
+                f"{self.settings.budget} calls may cost {runs * self.settings.budget} runs. If "
+                "they read several outputs of one run, take them all from one "
+                "ot.MemoizeFunction(model) and call setBlockSize(1000), which fits its cache. "
+                "Otherwise lower the budget.",
+            )
+
+    def finish(self) -> None:
+        self.seconds = time.monotonic() - self._start
+        self.report(100.0)
+
+    def report(self, percentage: float) -> None:
+        self._reported = max(self._reported, percentage)
+        if self.settings.progress is not None:
+            self.settings.progress(self._reported)
+
+    def describe_reach(self) -> str:
+        """How near to failure the run came."""
+        problem = self.problem
+        values = self.history()[1]
+        values = values[finite_rows(values)]
+        if problem.criterion is None or not len(values):
+            return "no level was reached"
+        nearest = float(problem.criterion.margin(values).max())
+        if problem.comparison is None:
+            return f"the level reached is a margin of {nearest:.6g}, where failure starts at 0"
+        return (
+            f"the level reached is {problem.output_name} = {problem.threshold_at(nearest):.6g}, "
+            f"for a threshold of {problem.threshold:.6g}"
+        )
+
+    def _evaluate_block(self, x: Array) -> Array:
+        settings = self.settings
+        if settings.stop is not None and settings.stop():
+            raise Stopped("the stop callback ended the run")
+        if time.monotonic() > self._start + settings.time_limit:
+            raise Stopped(f"the time limit of {settings.time_limit:g} s ended the run")
+        values, missing = np.empty((len(x), self.problem.width)), np.ones(len(x), dtype=bool)
+        if self._checkpoint is not None:
+            missing = self._checkpoint.recall(x, values, keep_nan=settings.policy != "Error")
+        if missing.any():
+            values[missing] = self._call(x[missing])
+            if self._checkpoint is not None:
+                self._checkpoint.record(x[missing], values[missing])
+        self.calls += len(x)
+        self.batches.append((x, values))
+        invalid = nan_rows(values)
+        if invalid.any() and settings.policy == "Error":
+            point = ", ".join(
+                f"{name} = {value!r}"
+                for name, value in zip(self.problem.names, x[invalid][0].tolist())
+            )
+            raise RuntimeError(
+                f"The model returned {values[invalid][0].tolist()} at {point} ({invalid.sum()} of "
+                f"{len(x)} points of this batch are NaN).{self._first_error()} Repair the model, "
+                "or say how such runs count with setInvalidOutputPolicy('Failed') or ('Safe')."
+            )
+        self.report(min(100.0 * self.calls / self.expected_calls, 99.9))
+        return values
+
+    def _call(self, x: Array) -> Array:
+        try:
+            return self._evaluator(x)
+        except Exception as error:
+            # The exception keeps its type; the way back to the work done goes to the log.
+            ot.Log.Warn(
+                f"otrosa: the model raised {_compat.exception_text(error)[:200]}. The {self.calls} "
+                "finished evaluations are in getInputHistory() and getOutputHistory(). To count "
+                "such points and go on, use setInvalidOutputPolicy with catchErrors=True."
+            )
+            raise

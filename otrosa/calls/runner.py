@@ -1,0 +1,164 @@
+"""What every class that calls the model offers: budget, callbacks, checkpoint and history."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import as_choice, as_count, as_real, to_sample
+from .._files import as_path
+from ..problem.event import Problem
+from ..problem.policy import POLICIES
+from .budget import BudgetedModel, Settings, Stopped
+
+Outcome = TypeVar("Outcome")
+
+
+def _as_callback(value: Any, name: str) -> Any:
+    if value is not None and (isinstance(value, type) or not callable(value)):
+        raise TypeError(
+            f"{name} must be a callable object, not a class, or None to remove it; got {value!r}."
+        )
+    return value
+
+
+class ModelRunner(Generic[Outcome]):
+    """Subclasses give `_compute`, and put what else shapes the result in `_options`."""
+
+    _smallest_budget = 1
+
+    def __init__(self, problem: Problem, budget: int) -> None:
+        self._problem = problem
+        self._settings = Settings(budget)
+        self._options: dict[str, Any] = {}
+        self._model: BudgetedModel | None = None
+        self._finished: tuple[Outcome, dict[str, Any]] | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+
+    def _compute(self, model: BudgetedModel) -> Outcome:
+        raise NotImplementedError
+
+    def _choices(self) -> dict[str, Any]:
+        settings = self._settings
+        return {
+            "the budget": settings.budget,
+            "the block size": settings.block_size,
+            "the invalid output policy": settings.policy,
+            "catchErrors": settings.catches or None,
+            **self._options,
+        }
+
+    def _outcome(self) -> Outcome:
+        name = type(self).__name__
+        if self._finished is None:
+            cause = "has not been run" if self._model is None else "did not finish its run"
+            raise RuntimeError(f"This {name} {cause}: call run() first.")
+        outcome, choices = self._finished
+        for option, value in self._choices().items():
+            if value is not choices.get(option) and value != choices.get(option):
+                raise RuntimeError(
+                    f"This {name} was run before {option} changed: run it again, or set it back."
+                )
+        return outcome
+
+    def run(self) -> None:
+        """Call the model. The seed is drawn from ``ot.RandomGenerator``."""
+        high, low = ot.RandomGenerator.IntegerGenerate(2, 2**31)
+        model = BudgetedModel(self._problem, self._settings, (high << 31) + low)
+        self._model, self._finished = model, None
+        model.warn_of_repeated_runs()
+        try:
+            self._finished = self._compute(model), self._choices()
+        except Stopped as stop:
+            raise RuntimeError(
+                f"{type(self).__name__} has no result: {stop} after {model.calls} model calls, "
+                f"and {model.describe_reach()}. Allow it more. The evaluations are in "
+                "getInputHistory() and getOutputHistory()."
+            ) from None
+        model.finish()
+
+    def setMaximumCallsNumber(self, number: int) -> None:
+        """Set the budget: the number of points at which the model may be evaluated."""
+        budget = as_count(number, "The maximum calls number", self._smallest_budget)
+        self._settings = replace(self._settings, budget=budget)
+
+    def getMaximumCallsNumber(self) -> int:
+        """The budget of model calls."""
+        return self._settings.budget
+
+    def getCallsNumber(self) -> int:
+        """The points evaluated in the last run, those read from a checkpoint included."""
+        return self._model.calls if self._model else 0
+
+    def setBlockSize(self, size: int) -> None:
+        """Send the model at most this many points at once, and fill such blocks where possible.
+
+        Callbacks, the time limit and the checkpoint act between blocks. By default a whole
+        sweep goes at once.
+        """
+        self._settings = replace(self._settings, block_size=as_count(size, "The block size"))
+
+    def setInvalidOutputPolicy(self, policy: str, catchErrors: bool = False) -> None:
+        """Say how outputs that are no finite number count. The table declares them.
+
+        Parameters
+        ----------
+        policy : {"Error", "Failed", "Safe"}
+            Under ``"Error"``, the default, NaN stops the run, and an infinite output is compared
+            with the threshold. The other two decide for NaN and infinite outputs alike.
+        catchErrors : bool
+            Whether a point where the solver raises counts as NaN. The solver then gets one point
+            at a time, so that none is run twice; a :class:`ParallelFunction` stays parallel.
+        """
+        if not isinstance(catchErrors, (bool, np.bool_)):
+            raise TypeError(f"catchErrors must be True or False, got {catchErrors!r}.")
+        policy = as_choice(policy, "policy", POLICIES)
+        self._settings = replace(self._settings, policy=policy, catches=bool(catchErrors))
+
+    def setCheckpointFile(self, path: Any, tag: str = "") -> None:
+        """Record each finished batch in a file, and resume from that file if it exists.
+
+        Parameters
+        ----------
+        path : str or path
+        tag : str
+            A version of the model. The code of a Python model cannot be checked, so change the
+            tag when its results change: a file with another tag is refused.
+        """
+        self._settings = replace(self._settings, checkpoint=as_path(path), tag=str(tag))
+
+    def setMaximumTimeDuration(self, seconds: float) -> None:
+        """End the run at the first batch after this time; a negative value lifts the limit."""
+        limit = np.inf if seconds == np.inf else as_real(seconds, "The time limit")
+        self._settings = replace(self._settings, time_limit=np.inf if limit < 0 else limit)
+
+    def setStopCallback(self, callback: Callable[[], bool] | None) -> None:
+        """Before each batch, ask this function whether to end the run."""
+        self._settings = replace(self._settings, stop=_as_callback(callback, "The stop callback"))
+
+    def setProgressCallback(self, callback: Callable[[float], None] | None) -> None:
+        """After each batch, give this function a percentage. See :class:`ProgressDisplay`."""
+        progress = _as_callback(callback, "The progress callback")
+        self._settings = replace(self._settings, progress=progress)
+
+    def getInputHistory(self) -> ot.Sample:
+        """Every point evaluated in the last run, even if it ended in an exception."""
+        return self._history(0, list(self._problem.names))
+
+    def getOutputHistory(self) -> ot.Sample:
+        """The model's outputs at the points of :meth:`getInputHistory`."""
+        return self._history(1, self._problem.output_names)
+
+    def _history(self, side: int, names: list[str]) -> ot.Sample:
+        rows = self._model.history()[side] if self._model else np.empty((0, len(names)))
+        return to_sample(rows, names)
+
+    def __repr__(self) -> str:
+        inputs, calls = len(self._problem.names), self.getCallsNumber()
+        return f"{type(self).__name__}({inputs} inputs, {calls} calls made)"

@@ -1,0 +1,112 @@
+"""The user's rows against their distribution, before any arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, as_matrix, column_names
+from .._warnings import Caveat, SetupWarning, warn
+from ..law.goodness import looks_nominal
+from ..law.marginals import is_absurdly_far, marginals_of, off_support
+from ..law.names import are_automatic, match_names
+from ..law.rounding import half_widths
+from ..problem.event import Problem
+from ..problem.weighted import WeightedDraws
+
+_COMMON_FAILURE = 0.5  # above this probability, failure rows may well look like the others
+
+
+def choose_names(values: Any, distribution: ot.Distribution) -> tuple[str, ...]:
+    """The distribution's names, unless it has none of its own and the columns do."""
+    of_law, of_columns = list(distribution.getDescription()), column_names(values)
+    are_others = len(of_columns) == len(of_law) > len(match_names(of_columns, of_law))
+    is_better = are_others and are_automatic(of_law) and not are_automatic(of_columns)
+    return tuple(of_columns if is_better else of_law)
+
+
+def as_problem_inputs(values: Any, problem: Problem) -> Array:
+    """As `as_inputs`; the columns may bear the names of the law's inputs or of the model's."""
+    columns, names = column_names(values), problem.names
+    of_model = list(problem.functions[0].getInputDescription())
+    if len(match_names(columns, names)) < len(match_names(columns, of_model)) == len(names):
+        names = names if are_automatic(columns) else tuple(of_model)
+    return as_inputs(values, problem.distribution, names)
+
+
+def _column_order(columns: Sequence[str], names: Sequence[str]) -> list[int]:
+    found, positions = match_names(columns, names), list(range(len(names)))
+    if len(found) == len(names):
+        return [found[i] for i in positions]
+    if are_automatic(columns) or list(columns) == list(names):
+        return positions
+    both = f"The columns of inputSample ({', '.join(columns)}) do not match the inputs "
+    both += f"({', '.join(names)})"
+    remedy = "Give them the same names, or pass a bare array in this order."
+    if any(i != j for i, j in found.items()) and not are_automatic(names):
+        raise ValueError(f"{both}. {remedy}")
+    if not are_automatic(names):
+        warn(SetupWarning, f"{both}, so they were taken by position. {remedy}")
+    return positions
+
+
+def as_inputs(values: Any, distribution: ot.Distribution, names: Sequence[str]) -> Array:
+    """Rows of the inputs, within their support, with named columns put in the law's order."""
+    inputs, dimension = as_matrix(values, "inputSample"), len(names)
+    if inputs.shape[1] != dimension:
+        remedy = (
+            "transpose it, to have a row per draw"
+            if len(inputs) == dimension
+            else "give one column per input, and check the order of the arguments"
+        )
+        raise ValueError(
+            f"inputSample has {inputs.shape[1]} columns for a distribution of dimension "
+            f"{dimension}: {remedy}."
+        )
+    inputs = np.ascontiguousarray(inputs[:, _column_order(column_names(values), names)])
+    for name, marginal, column in zip(names, marginals_of(distribution), inputs.T):
+        outside = off_support(marginal, column, half_widths(column))
+        if outside.any():
+            raise ValueError(
+                f"Input {name} is outside the support of its law in {outside.sum()} of "
+                f"{len(column)} rows (first: {column[outside][0]:g} at row {outside.argmax()}). "
+                "Give rows in physical space, in the distribution's order and units."
+            )
+        if is_absurdly_far(marginal, column):
+            raise ValueError(
+                f"Input {name} runs from {column.min():g} to {column.max():g}, where its law has "
+                "no mass. Give rows in physical space, in the distribution's order and units."
+            )
+    return inputs
+
+
+def whole_design_caveats(draws: WeightedDraws, law: ot.Distribution) -> tuple[Caveat, ...]:
+    """Rows given as failures that cannot be told from ordinary ones."""
+    if (draws.probability or 0) > _COMMON_FAILURE or not looks_nominal(
+        law, draws.inputs, draws.weights
+    ):
+        return ()
+    text = (
+        "These rows follow the inputs' own law, as a whole design does and failure rows hardly "
+        "can, so every input will seem inert. For a whole design, use "
+        "ConditionalSample.FromDesign; for rows that are meant to be nominal, give probability=1."
+    )
+    return ((SetupWarning, text),)
+
+
+def check_same_index(*tables: Any) -> None:
+    """Rows are matched by position, so data frames must list them in one order."""
+    indices = [table.index for table in tables if hasattr(getattr(table, "index", None), "equals")]
+    for index in indices[1:]:
+        if (
+            not index.equals(indices[0])
+            and len(index) == len(indices[0])
+            and set(index) == set(indices[0])
+        ):
+            raise ValueError(
+                "The data frames list the same rows in different orders: sort them alike, or "
+                "pass bare arrays to match rows by position."
+            )

@@ -1,0 +1,39 @@
+"""What a ConditionalSample holds, in the form that the package reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import openturns as ot
+
+from ..density.clusters import ClusteredRows
+from ..law.marginals import marginals_of
+from ..problem.weighted import WeightedDraws
+
+
+@dataclass(frozen=True)
+class Contents:
+    draws: WeightedDraws
+    distribution: ot.Distribution
+    names: tuple[str, ...]
+
+    @cached_property
+    def positive(self) -> WeightedDraws:
+        """The draws that have a weight."""
+        return self.draws.select(self.draws.weights > 0)
+
+    @cached_property
+    def rows(self) -> ClusteredRows:
+        """Which of those are independent; the columns are the inputs, then the output if any."""
+        draws = self.positive
+        continuous = [marginal.isContinuous() for marginal in marginals_of(self.distribution)]
+        columns = [*draws.inputs.T, *([] if draws.outputs is None else [draws.outputs])]
+        return ClusteredRows(
+            columns, draws.weights, draws.chains, np.flatnonzero(continuous).tolist()
+        )
+
+    def with_draws(self, draws: WeightedDraws) -> Contents:
+        """Other draws of the same inputs."""
+        return replace(self, draws=draws)

@@ -1,0 +1,313 @@
+"""The sample that every index is computed from."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import (
+    as_choice,
+    as_labels,
+    as_real,
+    as_vector,
+    as_weights,
+    column_names,
+    normalized,
+    to_sample,
+)
+from .._files import as_path
+from .._warnings import warn
+from ..harvest.design import from_design
+from ..harvest.dispatch import harvest
+from ..law.marginals import as_distribution, marginals_of, onto_support
+from ..law.signature import law_gap
+from ..problem.event import Problem, as_problem
+from ..problem.policy import POLICIES
+from ..problem.tilt import evaluate_weights, tilted
+from ..problem.weighted import WeightedDraws
+from . import storage
+from .columns import (
+    as_inputs,
+    as_problem_inputs,
+    check_same_index,
+    choose_names,
+    whole_design_caveats,
+)
+from .contents import Contents
+
+
+class ConditionalSample:
+    """Rows of the inputs and the output given failure, with weights and chain labels.
+
+    Parameters
+    ----------
+    inputSample : ot.Sample, array, list or data frame
+        A row per draw, in physical space. Named columns are matched with the distribution's names.
+    outputSample : ot.Sample, array, list, data frame or None
+        One output per row. Without it there are no conditional indices.
+    distribution : ot.Distribution
+        The law of the inputs before conditioning.
+    probability : float, optional
+        The failure probability. The Sobol and unnormalised indices need it.
+    weights : sequence of float, optional
+        Importance weights, on any scale.
+    chains : sequence, optional
+        A label per row, equal for rows that are not independent, such as one Markov chain's.
+        Without it, rows count as independent unless they repeat a value.
+    probabilityStandardDeviation : float, optional
+        The error of `probability`, which then widens the intervals. By default it is exact.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrosa
+    >>> inputs = ot.TruncatedNormal(0, 1, 3, 9).getSample(500)
+    >>> sample = otrosa.ConditionalSample(inputs, inputs, ot.Normal(), probability=1.35e-3)
+    >>> round(sample.getEffectiveSize())
+    500
+    """
+
+    def __init__(
+        self,
+        inputSample: Any,
+        outputSample: Any,
+        distribution: ot.Distribution,
+        probability: float | None = None,
+        weights: Any = None,
+        chains: Any = None,
+        *,
+        probabilityStandardDeviation: float | None = None,
+    ) -> None:
+        distribution = as_distribution(distribution)
+        names = choose_names(inputSample, distribution)
+        inputs = as_inputs(inputSample, distribution, names)
+        size = len(inputs)
+        outputs = (
+            None if outputSample is None else as_vector(outputSample, "outputSample", size, "inf")
+        )
+        check_same_index(inputSample, outputSample, weights, chains)
+        probability, relative_error = _as_probability(probability, probabilityStandardDeviation)
+        draws = WeightedDraws(
+            inputs,
+            outputs,
+            as_weights(weights, size),
+            as_labels(chains, size),
+            probability,
+            relative_error,
+            output_name=next(iter(column_names(outputSample)), "Y"),
+            no_output_reason="outputSample was None. Give the output of each row",
+        )
+        draws = replace(draws, caveats=whole_design_caveats(draws, distribution))
+        self._contents = Contents(_warned(draws), distribution, names)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        is_former = "_draws" in state  # release 0.1.0
+        parts = (state[key] for key in ("_draws", "_distribution", "_names"))
+        self._contents = Contents(*parts) if is_former else state["_contents"]
+
+    @classmethod
+    def Harvest(cls, algorithm: Any, event: Any = None) -> ConditionalSample:
+        """Take the failure rows of a finished OpenTURNS or otrosa algorithm.
+
+        Parameters
+        ----------
+        algorithm : object
+            An otrosa sampler; ``SubsetSampling``, ``NAIS``, a cross-entropy algorithm,
+            ``ProbabilitySimulationAlgorithm`` or ``PostAnalyticalImportanceSampling``; or a
+            Metropolis-Hastings or Gibbs object that targets the failure domain.
+        event : OpenTURNS event, optional
+            The physical event. Needed for an algorithm run on a ``StandardEvent``, and for a
+            Markov chain, whose distinct states are evaluated once to get their outputs.
+
+        Returns
+        -------
+        ConditionalSample
+        """
+        is_sampler = hasattr(algorithm, "getConditionalSample") and not isinstance(algorithm, type)
+        if is_sampler or isinstance(algorithm, ConditionalSample):
+            if event is not None:
+                raise ValueError("An otrosa object knows its event: leave out the event argument.")
+            return algorithm.getConditionalSample() if is_sampler else algorithm
+        draws, problem = harvest(algorithm, event)
+        return sample_of(Contents(_warned(draws), problem.distribution, problem.names))
+
+    @classmethod
+    def FromDesign(
+        cls,
+        inputSample: Any,
+        outputSample: Any,
+        event: Any,
+        weights: Any = None,
+        invalidOutputPolicy: str = "Error",
+    ) -> ConditionalSample:
+        """Keep the failures of a plain design, and estimate their probability.
+
+        Parameters
+        ----------
+        inputSample : ot.Sample, array, list or data frame
+            All the rows, failed or not, drawn from the event's distribution.
+        outputSample : ot.Sample, array, list or data frame
+            The model's outputs; for a system event, those of its parts side by side.
+        event : OpenTURNS event
+        weights : sequence of float, optional
+            For rows drawn from another law q, the density ratios p / q, not rescaled.
+        invalidOutputPolicy : {"Error", "Failed", "Safe"}
+            As in :meth:`FailureSampler.setInvalidOutputPolicy`.
+
+        Returns
+        -------
+        ConditionalSample
+        """
+        problem = as_problem(event)
+        policy = as_choice(invalidOutputPolicy, "invalidOutputPolicy", POLICIES)
+        inputs = as_problem_inputs(inputSample, problem)
+        check_same_index(inputSample, outputSample, weights)
+        draws = _warned(from_design(problem, inputs, outputSample, weights, policy))
+        return sample_of(Contents(draws, problem.distribution, problem.names))
+
+    @classmethod
+    def Load(cls, path: Any, distribution: ot.Distribution) -> ConditionalSample:
+        """Read what :meth:`save` wrote; `distribution` is checked against the saved one."""
+        path, distribution = as_path(path), as_distribution(distribution)
+        draws, names = storage.read(path, distribution)
+        return sample_of(Contents(draws, distribution, tuple(names)))
+
+    def save(self, path: Any) -> None:
+        """Write everything but the distribution to one file, atomically and exactly."""
+        contents = self._contents
+        storage.write(as_path(path), contents.draws, contents.distribution, contents.names)
+
+    def reweight(self, weightFunction: Any) -> ConditionalSample:
+        """The same rows under their law multiplied by w(Y), with no model call.
+
+        For a sample of the nominal law, build it with ``probability=1``. For a failure sample,
+        the result is tilted by w(Y) in failure, and by 0 elsewhere.
+
+        Parameters
+        ----------
+        weightFunction : ot.Function or callable
+            Not negative, and not zero on all rows.
+
+        Returns
+        -------
+        ConditionalSample
+            Its :meth:`getProbability` is E[w(Y)].
+        """
+        draws = self._contents.draws
+        factors = evaluate_weights(weightFunction, draws.require_outputs("w(Y)"))
+        kept = draws.weights > 0
+        if not factors[kept].any():
+            raise ValueError(
+                "The weight function is zero on all rows: give it a wider scale, or "
+                "reweight the rows of a FailureSampler whose event is where it is not."
+            )
+        mean = self._contents.rows.weights @ factors[kept]
+        error = np.sqrt(self._contents.rows.variance(factors[kept] / mean))
+        variants = tuple(
+            tilted(each, evaluate_weights(weightFunction, each.require_outputs("w(Y)")), 0.0)
+            for each in draws.variants
+        )
+        return sample_of(
+            self._contents.with_draws(
+                replace(tilted(draws, factors, float(error)), variants=variants)
+            )
+        )
+
+    def getInputSample(self) -> ot.Sample:
+        """The inputs, in physical space."""
+        return to_sample(self._contents.draws.inputs, self._contents.names)
+
+    def getOutputSample(self) -> ot.Sample:
+        """The output of each row."""
+        return to_sample(
+            self._contents.draws.require_outputs("The output sample"),
+            [self._contents.draws.output_name],
+        )
+
+    def getWeights(self) -> ot.Point:
+        """The weight of each row; they sum to 1."""
+        return ot.Point(normalized(self._contents.draws.weights))
+
+    def getChains(self) -> ot.Indices | None:
+        """A label per row, equal for rows that are not independent; None if all are."""
+        chains = self._contents.draws.chains
+        return None if chains is None else ot.Indices(chains.tolist())
+
+    def getDistribution(self) -> ot.Distribution:
+        """The law of the inputs before conditioning."""
+        return ot.Distribution(self._contents.distribution)
+
+    def getProbability(self) -> float | None:
+        """The failure probability, or E[w(Y)] under a weight function; None if unknown."""
+        return self._contents.draws.probability
+
+    def getProbabilityStandardDeviation(self) -> float | None:
+        """The standard deviation of :meth:`getProbability`."""
+        draws = self._contents.draws
+        return None if draws.probability is None else draws.probability * draws.relative_error
+
+    def getSize(self) -> int:
+        """The number of rows."""
+        return len(self._contents.draws.inputs)
+
+    def getEffectiveSize(self) -> float:
+        """How many independent rows of equal weight would tell as much."""
+        return self._contents.rows.effective_size
+
+    def __repr__(self) -> str:
+        return f"ConditionalSample({self.getSize()} rows of {', '.join(self._contents.names)})"
+
+
+def contents_of(source: Any) -> Contents:
+    """The package's one way into a sample, or into whatever Harvest takes."""
+    return ConditionalSample.Harvest(source)._contents
+
+
+def sample_of(contents: Contents) -> ConditionalSample:
+    """The way back, with no check."""
+    sample = ConditionalSample.__new__(ConditionalSample)
+    sample._contents = contents
+    return sample
+
+
+def _warned(draws: WeightedDraws) -> WeightedDraws:
+    for caveat in draws.caveats:
+        warn(*caveat)
+    return draws
+
+
+def _as_probability(value: Any, deviation: Any) -> tuple[float | None, float]:
+    """The probability and its relative error."""
+    if value is None:
+        if deviation is not None:
+            raise ValueError("probabilityStandardDeviation was given without probability.")
+        return None, 0.0
+    probability = as_real(value, "probability")
+    if not 0 < probability <= 1:
+        raise ValueError(f"probability must be above 0 and at most 1, got {value!r}.")
+    error = 0.0 if deviation is None else as_real(deviation, "probabilityStandardDeviation")
+    if error < 0:
+        raise ValueError(f"probabilityStandardDeviation must not be negative, got {deviation!r}.")
+    return probability, error / probability
+
+
+def failure_rows(source: Any, problem: Problem) -> WeightedDraws:
+    """The rows of a source, checked as far as possible to be failures of this very problem."""
+    contents = contents_of(source)
+    draws, rule = contents.draws, problem.comparison
+    gap = law_gap(problem.distribution, contents.distribution)
+    if draws.tilt is not None:
+        gap = "a weight function in place of the event"
+    elif rule is not None and draws.threshold not in (None, rule.threshold):
+        gap = f"a threshold of {draws.threshold:g} against {rule.threshold:g}"
+    if gap:
+        raise ValueError(
+            f"The sample belongs to another problem than the event ({gap}). Pass a run of this "
+            "very event."
+        )
+    # The model may be called at these rows, which rounding can have taken past a bound.
+    columns = zip(marginals_of(problem.distribution), draws.inputs.T)
+    inputs = np.column_stack([onto_support(marginal, column) for marginal, column in columns])
+    return replace(draws, inputs=inputs).select(draws.weights > 0)

@@ -1,0 +1,113 @@
+"""The saved sample: a zip archive of a JSON header and plain arrays. The manual has the format."""
+
+from __future__ import annotations
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _warnings
+from .._arrays import Array
+from .._files import write_atomically
+from ..law.signature import law_signature, signature_gap
+from ..problem.weighted import WeightedDraws
+
+_KIND = "otrosa.ConditionalSample"
+_FORMAT = 2
+_ARRAYS = {"inputs": "<f8", "outputs": "<f8", "weights": "<f8", "chains": "<i8", "tilt": "<f8"}
+_SCALARS = ("probability", "relative_error", "threshold", "output_name", "no_output_reason")
+
+
+def _describe(draws: WeightedDraws, prefix: str, arrays: dict[str, Array]) -> dict[str, Any]:
+    """The header entry of some draws; their arrays go to `arrays`."""
+    present = [name for name in _ARRAYS if getattr(draws, name) is not None]
+    arrays.update({prefix + name: getattr(draws, name).astype(_ARRAYS[name]) for name in present})
+    entry = {name: getattr(draws, name) for name in _SCALARS}
+    entry["arrays"] = {name: prefix + name + ".npy" for name in present}
+    entry["caveats"] = [[category.__name__, text] for category, text in draws.caveats]
+    entry["notes"] = list(draws.notes)
+    entry["nominal"] = draws.nominal and _describe(draws.nominal, prefix + "nominal/", arrays)
+    for group in ("levels", "variants"):
+        parts = enumerate(getattr(draws, group))
+        entry[group] = [_describe(part, f"{prefix}{group}/{k}/", arrays) for k, part in parts]
+    return entry
+
+
+def write(
+    path: str, draws: WeightedDraws, distribution: ot.Distribution, names: Sequence[str]
+) -> None:
+    arrays: dict[str, Array] = {}
+    header = {
+        "kind": _KIND,
+        "format": _FORMAT,
+        "names": list(names),
+        "law": law_signature(distribution).tolist(),
+        "sample": _describe(draws, "", arrays),
+    }
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header, indent=1))
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(name + ".npy"), "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+    write_atomically(path, buffer.getvalue())
+
+
+def _rebuild(entry: dict[str, Any], archive: zipfile.ZipFile, dimension: int) -> WeightedDraws:
+    arrays: dict[str, Any] = dict.fromkeys(_ARRAYS)
+    for name, member in entry["arrays"].items():
+        # Reading a member whole checks its CRC.
+        arrays[name] = np.load(io.BytesIO(archive.read(member)), allow_pickle=False)
+    size = len(arrays["weights"])
+    for name, array in arrays.items():
+        shape = (size, dimension) if name == "inputs" else (size,)
+        if array is not None and (array.shape, array.dtype) != (shape, np.dtype(_ARRAYS[name])):
+            raise ValueError(f"{name} has shape {array.shape} and type {array.dtype}")
+    return WeightedDraws(
+        **arrays,
+        **{name: entry[name] for name in _SCALARS},
+        caveats=tuple((getattr(_warnings, name), text) for name, text in entry["caveats"]),
+        notes=tuple(entry.get("notes", ())),  # format 1 has none
+        nominal=entry["nominal"] and _rebuild(entry["nominal"], archive, dimension),
+        levels=tuple(_rebuild(part, archive, dimension) for part in entry["levels"]),
+        variants=tuple(_rebuild(part, archive, dimension) for part in entry["variants"]),
+    )
+
+
+def _objection(header: Any, distribution: ot.Distribution) -> str:
+    if not isinstance(header, dict) or header.get("kind") != _KIND:
+        return "it is not a file written by ConditionalSample.save"
+    if header["format"] > _FORMAT:
+        return f"its format {header['format']} is newer than this otrosa reads ({_FORMAT}): upgrade"
+    names, given = header["names"], list(distribution.getDescription())
+    gap = signature_gap(np.array(header["law"]), law_signature(distribution), names)
+    if not gap and given != names and sorted(given) == sorted(names):
+        gap = f"its inputs are in the order {', '.join(names)}"
+    return gap and f"it was saved with another distribution ({gap}): pass the one of that study"
+
+
+def read(path: str, distribution: ot.Distribution) -> tuple[WeightedDraws, list[str]]:
+    with open(path, "rb") as file:
+        is_archive = file.read(2) in (b"PK", b"P", b"")
+        try:
+            with zipfile.ZipFile(file) as archive:
+                is_ours = "header.json" in archive.namelist()
+                header: Any = json.loads(archive.read("header.json")) if is_ours else None
+                cause = _objection(header, distribution)
+                if not cause:
+                    return _rebuild(header["sample"], archive, len(header["names"])), header[
+                        "names"
+                    ]
+        except (
+            zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, AttributeError,
+            EOFError, OSError, RuntimeError,
+        ) as error:  # fmt: skip
+            damaged = f"it is truncated or damaged ({error}): restore it from a copy"
+            cause = damaged if is_archive else _objection(None, distribution)
+    raise ValueError(f"Cannot load {path}: {cause}.")

@@ -1,0 +1,205 @@
+"""Which rows are independent, how much they are worth, and the folds that hold them out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._arrays import Array, kish_size, normalized
+from ..law.rounding import rounding_of
+
+FOLDS = 4
+FEWEST_CHAINS = 4
+_MANY_CLUSTERS = 400
+_CHANCE_MARGIN = 1.6  # a density that is narrow for its rounding has more pairs in one cell
+
+
+def dense_ranks(values: Array) -> Array:
+    """Ranks from 0, equal for equal values."""
+    order = np.argsort(values)
+    ordered = values[order]
+    ranks = np.empty(len(values), dtype=np.int32)
+    ranks[order] = np.cumsum(np.r_[False, ordered[1:] != ordered[:-1]], dtype=np.int32)
+    return ranks
+
+
+def _mix(keys: Array, values: Array) -> Array:
+    """Fold integers into 64-bit hashes."""
+    keys = (keys + values.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    keys = (keys ^ (keys >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+    return keys ^ (keys >> np.uint64(32))
+
+
+def _occurrences(patterns: Array, weights: Array) -> Array:
+    """Tell apart the equal rows of a discrete law, except copies of the whole sample."""
+    counts = np.bincount(patterns)
+    order = np.lexsort((weights, patterns))
+    occurrences = np.empty(len(patterns), dtype=np.int64)
+    occurrences[order] = np.arange(len(patterns)) - (np.cumsum(counts) - counts)[patterns[order]]
+    # A common factor of a few counts can be chance; one of many counts is repetition.
+    return occurrences // (np.gcd.reduce(counts) if len(counts) >= 8 else 1)
+
+
+def _link(labelings: Sequence[Array]) -> Array:
+    """Join the rows that share a label in any of several labelings."""
+    offsets = np.cumsum([0, *(labels.max() + 1 for labels in labelings)])
+    others = np.concatenate([labels + at for labels, at in zip(labelings, offsets)][1:])
+    edges = np.ones(len(others), dtype=bool), (np.tile(labelings[0], len(labelings) - 1), others)
+    graph = sparse.coo_matrix(edges, (offsets[-1], offsets[-1]))
+    return dense_ranks(csgraph.connected_components(graph, False)[1][labelings[0]])
+
+
+def _stretches(chains: Array) -> Array:
+    """Too few chains to hold some out are cut into stretches of consecutive rows."""
+    lengths = np.bincount(chains)
+    position = (
+        np.argsort(np.argsort(chains, kind="stable")) - (np.cumsum(lengths) - lengths)[chains]
+    )
+    pieces = -(-2 * FEWEST_CHAINS // len(lengths))
+    return chains * pieces + position * pieces // lengths[chains]
+
+
+def _first_labels(distinct: Array, labels: Array) -> Array:
+    """Give the copies of a row one label."""
+    first = np.full(distinct.max() + 1, labels.max())
+    np.minimum.at(first, distinct, labels)
+    return dense_ranks(first[distinct])
+
+
+def _coincide_by_chance(ranks: Sequence[Array]) -> bool:
+    """Whether rounded rows are equal no more often than they are neighbours."""
+    finest, *others = sorted(ranks, key=np.max, reverse=True)
+    keys = np.zeros(len(finest), dtype=np.uint64)
+    for column in others:
+        keys = _mix(keys, column)
+    cells = dense_ranks(np.r_[_mix(keys, finest), _mix(keys, finest + 1)]).reshape(2, -1)
+    counts = np.bincount(cells[0], minlength=cells.max() + 1)
+    return bool((counts[cells[0]] - 1).sum() < _CHANCE_MARGIN * counts[cells[1]].sum())
+
+
+def distinct_values(values: Array, ranks: Array) -> Array:
+    """The values in increasing order, without repeats."""
+    distinct = np.empty(ranks.max() + 1)
+    distinct[ranks] = values
+    return distinct
+
+
+class ClusteredRows:
+    """The structure of a weighted sample.
+
+    A *cluster* gathers rows that are not independent: one chain, or copies of one row.
+    Everything derives from ranks, so row order, units and signs do not matter.
+
+    Parameters
+    ----------
+    columns : the values of each variable
+    weights : positive, on any scale
+    chains : integer labels, or None
+    continuous : the columns in which independent draws do not coincide, unless rounded
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[Array],
+        weights: Array,
+        chains: Array | None,
+        continuous: Sequence[int],
+    ) -> None:
+        self.columns, self.weights = columns, normalized(weights)
+        self.ranks = [dense_ranks(np.ascontiguousarray(column)) for column in columns]
+        identity = np.zeros(len(weights), dtype=np.uint64)
+        unsigned = identity.copy()
+        for ranks in self.ranks:
+            identity = _mix(identity, ranks)
+            unsigned += _mix(np.zeros_like(identity), np.minimum(ranks, ranks.max() - ranks))
+        self.rounding = {
+            i: rounding_of(distinct_values(columns[i], self.ranks[i]), len(weights))
+            for i in continuous
+        }
+        is_rounded = all(widths is not None for widths in self.rounding.values())
+        if not continuous or (
+            is_rounded and _coincide_by_chance([self.ranks[i] for i in continuous])
+        ):
+            occurrences = _occurrences(dense_ranks(identity), self.weights)
+            identity = _mix(identity, occurrences)
+            unsigned = _mix(unsigned, occurrences)
+        self.distinct = dense_ranks(identity)
+        tied = [i for i in continuous if self.ranks[i].max() < self.distinct.max()]
+        # Chains that move one input at a time betray themselves by the others' values.
+        shared = [self.ranks[i] for i in tied if self.rounding[i] is None and self._is_spread(i)]
+        self.is_cut = False
+        if chains is not None:
+            chains = dense_ranks(chains)
+            self.is_cut = chains.max() + 1 < FEWEST_CHAINS
+            self.clusters = _first_labels(
+                self.distinct, _stretches(chains) if self.is_cut else chains
+            )
+        else:
+            self.clusters = _link([self.distinct, *shared]) if shared else self.distinct
+        self.chained = chains is not None or bool(shared)
+        self.distinct_masses = np.bincount(self.distinct, self.weights)
+        self.cluster_masses = np.bincount(self.clusters, self.weights)
+        self.folds = self._deal(_mix(np.zeros_like(unsigned), unsigned))
+
+    def _is_spread(self, column: int) -> bool:
+        """Whether no value holds so many rows that it must be an atom, such as a clipped one."""
+        return bool(np.bincount(self.ranks[column]).max() < max(0.05 * len(self.weights), 20))
+
+    def _deal(self, keys: Array) -> Array:
+        """A pseudo-random fold for each row, the same within a cluster."""
+        cluster_keys = np.full(len(self.cluster_masses), np.iinfo(np.uint64).max, dtype=np.uint64)
+        if len(cluster_keys) == len(keys):
+            cluster_keys[self.clusters] = keys
+        else:
+            np.minimum.at(cluster_keys, self.clusters, keys)
+        if len(cluster_keys) <= _MANY_CLUSTERS:
+            cluster_keys = np.argsort(np.argsort(cluster_keys)).astype(np.uint64)
+        return (cluster_keys % np.uint64(FOLDS)).astype(np.int64)[self.clusters]
+
+    def mid_ranks(self, ranks: Array) -> Array:
+        """The weighted distribution function at each distinct value, ties counted by half."""
+        masses = np.bincount(ranks, self.weights)
+        return np.cumsum(masses) - masses / 2
+
+    def variance(self, values: Array) -> float:
+        """The variance of the weighted mean of values, from the spread between clusters."""
+        centred = self.weights * (values - self.weights @ values)
+        sums, masses = centred, self.weights
+        if len(self.cluster_masses) < len(masses):
+            sums, masses = np.bincount(self.clusters, centred), self.cluster_masses
+        # A heavy cluster pulls the mean toward itself, which hides part of its deviation.
+        return float((sums / np.maximum(1 - masses, 1e-12)) @ sums)
+
+    @cached_property
+    def cluster_count(self) -> float:
+        """The effective number of clusters."""
+        return kish_size(self.cluster_masses)
+
+    @cached_property
+    def distinct_size(self) -> float:
+        """The effective number of distinct rows, as if they were independent."""
+        return kish_size(self.distinct_masses)
+
+    @cached_property
+    def effective_size(self) -> float:
+        """The number of independent, equally weighted rows that would be as informative."""
+        if not self.chained or len(self.cluster_masses) < 2:
+            return self.cluster_count
+        inflations = []
+        for ranks in self.ranks:
+            if ranks.any():
+                centred = self.mid_ranks(ranks)[ranks] - 0.5
+                alone = np.square(np.bincount(self.distinct, self.weights * centred)).sum()
+                inflations.append(self.variance(centred) / alone)
+        inflation = float(np.mean(inflations)) if inflations else 1.0
+        return max(self.distinct_size / max(inflation, 1.0), self.cluster_count)
+
+
+def looks_continuous(columns: Sequence[Array]) -> list[int]:
+    """For want of their laws, the columns with too many values to be discrete."""
+    counts = [len(np.unique(column[:20000])) for column in columns]
+    return [i for i, count in enumerate(counts) if count > min(len(columns[i]) / 20, 100)]

@@ -1,0 +1,141 @@
+"""The problem that an OpenTURNS algorithm ran on, and the way back to physical space."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, nan_rows
+from ..law.gaussian import native_gap
+from ..law.goodness import departure
+from ..law.marginals import support_bounds
+from ..law.signature import law_gap
+from ..problem.event import Problem, as_problem
+from ..problem.policy import Policy
+from ..problem.weighted import WeightedDraws
+from .design import repeated_block
+from .records import Records
+
+USE_FAILURE_SAMPLER = "Run otrosa.FailureSampler(event) instead."
+UNSEEN_NAN = (
+    "OpenTURNS kept no outputs of this event's model, and takes NaN for safe: if the model gave "
+    "any, they went unseen. With the event on ot.MemoizeFunction(model), otrosa checks them."
+)
+
+
+class FinishedRun:
+    """Three views of one event.
+
+    `ran` is the algorithm's own, perhaps in standard space; `problem` reads the same outputs,
+    with the physical law and names; `recorder` holds the functions that saw physical inputs.
+    """
+
+    def __init__(self, algorithm: Any, event: Any) -> None:
+        self.name = type(algorithm).__name__
+        self.problem = self.recorder = self.ran = as_problem(algorithm.getEvent())
+        self.is_standard = self.ran.is_standardized()
+        self.proposes_in_standard_space = False
+        if event is None:
+            if self.is_standard:
+                raise ValueError(
+                    f"This {self.name} ran on a StandardEvent, which hides the physical inputs: "
+                    "use ConditionalSample.Harvest(algorithm, event) with the original event."
+                )
+            return
+        given = self.recorder = as_problem(event)
+        self.is_standard = self.is_standard and not given.is_standardized()
+        law = given.distribution
+        gap = law_gap(
+            self.ran.distribution, law.getStandardDistribution() if self.is_standard else law
+        )
+        if given.comparison and self.ran.comparison and given.comparison != self.ran.comparison:
+            gap = "another threshold or operator"
+        if gap:
+            raise ValueError(f"event is not the one that this {self.name} ran on ({gap}).")
+        self.problem = replace(self.ran, distribution=law, names=given.names)
+        self.proposes_in_standard_space = self.is_standard
+        if self.is_standard:
+            self.require_right_map(from_gaussian=False)
+        if given.output_column is None:
+            self.problem = replace(self.problem, output_column=None)
+
+    def physical(self, rows: Any) -> Array:
+        """Rows of the algorithm's own event, as physical inputs."""
+        return self.from_standard(rows) if self.is_standard else np.array(rows)
+
+    def from_standard(self, rows: Any) -> Array:
+        """Rows of OpenTURNS' standard space, as physical inputs."""
+        inverse = self.problem.distribution.getInverseIsoProbabilisticTransformation()
+        return np.array(inverse(rows))
+
+    @cached_property
+    def records(self) -> Records:
+        return Records(self.recorder)
+
+    def require_right_map(self, from_gaussian: bool) -> None:
+        """For a run that drew in standard space, from its law or else from a Gaussian one."""
+        self.refuse_map(native_gap(self.problem.distribution, from_gaussian))
+
+    def refuse_map(self, gap: str) -> None:
+        if gap:
+            raise ValueError(
+                f"This {self.name} rests on a map to these inputs that does not suit it in "
+                f"OpenTURNS {ot.__version__}: {gap}. Its rows and probability are wrong. "
+                f"{USE_FAILURE_SAMPLER}"
+            )
+
+    def require_law(self, inputs: Array) -> None:
+        """For rows that stand for the inputs' law as they are."""
+        self._require_fresh_blocks(inputs)
+        if gap := departure(self.problem.distribution, self.problem.names, inputs):
+            raise ValueError(
+                f"In the rows of this {self.name}, the {gap}. Either its experiment does not draw "
+                "from that law, or the model's history holds another run. Run it again with "
+                "ot.MonteCarloExperiment(), and harvest before the next run."
+            )
+
+    def _require_fresh_blocks(self, inputs: Array) -> None:
+        if block := repeated_block(self.problem.distribution, inputs):
+            raise ValueError(
+                f"Each block of {block} rows of this {self.name} falls in the same cells, as its "
+                "experiment keeps one shuffle: the rows are far from independent. Call "
+                "setAlwaysShuffle(True) on the LHSExperiment, and run again."
+            )
+
+    def not_run(self) -> RuntimeError:
+        return RuntimeError(
+            f"This {self.name} has not been run, or its run did not finish: call run() first."
+        )
+
+    def require_numbers(self, inputs: Array, values: Array) -> None:
+        """Refuse NaN, which OpenTURNS takes for safe: in these rows or a history around them."""
+        invalid = nan_rows(values)
+        point = (
+            inputs[invalid][0]
+            if invalid.any()
+            else self.records.nan_during(inputs, self._can_occur)
+        )
+        if point is not None:
+            raise ValueError(
+                f"The model returned NaN in this {self.name} run (at {point.tolist()}), which "
+                "OpenTURNS does not notice. Repair the model, or run otrosa.FailureSampler with "
+                "setInvalidOutputPolicy."
+            )
+
+    def _can_occur(self, rows: Array) -> Array:
+        """A proposal may leave the support, where rows have no weight."""
+        lower, upper = support_bounds(self.problem.distribution)
+        return np.asarray(((lower <= rows) & (rows <= upper)).all(axis=1))
+
+    def declared(
+        self, draws: WeightedDraws, inputs: Array, values: Array, reader: Problem | None = None
+    ) -> WeightedDraws:
+        """The draws with a word on infinite outputs among the run's, and on NaN that could hide."""
+        reader = reader or self.problem
+        if reader.is_margin:
+            return replace(draws, notes=(UNSEEN_NAN,) * self.records.may_hide_nan)
+        return Policy(reader).declared_among(draws, inputs, np.where(np.isnan(values), 0, values))

@@ -1,0 +1,167 @@
+"""Total, closed and Shapley indices of the failure indicator."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, as_column_index, finite_rows, to_point
+from .._errors import UndefinedResultError
+from .._warnings import Caveat, warn
+from ..analysis.diagnostics import diagnose, require_enough_rows
+from ..analysis.presentation import Analysis
+from ..calls.budget import BudgetedModel
+from ..calls.runner import ModelRunner
+from ..conditional.contents import Contents
+from ..conditional.sample import failure_rows
+from ..divergence.estimate import Estimate
+from ..problem.event import as_problem
+from ..report.table import Table
+from .experiment import Experiment
+from .redraw import Redrawer
+
+_FEWEST_TRIALS = 20
+
+
+class InteractionSensitivity(ModelRunner[dict[str, list[Estimate]]], Analysis):
+    """Indices that include interactions, from failure rows and further model calls.
+
+    Some inputs of a failure point are kept, and the others redrawn from their law given those.
+    The chance of still failing gives the closed Sobol index of the kept inputs.
+
+    Parameters
+    ----------
+    event : OpenTURNS event or Persalys limit state
+    source : ConditionalSample, or whatever :meth:`ConditionalSample.Harvest` takes
+        Failure rows of that event, with their probability.
+
+    Notes
+    -----
+    The default budget is 100,000 calls. Half goes to the Shapley effects, and half in equal parts
+    to the total indices and the groups. With dependent inputs, a total index is the share of the
+    variance that the other inputs cannot explain, so it can lie below the first-order index.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrosa
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> event = otrosa.usecases.Toy().event
+    >>> sampler = otrosa.FailureSampler(event)
+    >>> sampler.run()
+    >>> interactions = otrosa.InteractionSensitivity(event, sampler)
+    >>> interactions.run()
+    >>> [round(effect, 1) for effect in interactions.getShapleyEffects()]
+    [1.0, 0.0]
+    """
+
+    def __init__(self, event: Any, source: Any) -> None:
+        problem = as_problem(event)
+        super().__init__(problem, budget=100_000)
+        self._names, self._draws = problem.names, failure_rows(source, problem)
+        if self._draws.require_probability("These indices") == 1:
+            raise UndefinedResultError("These indices are undefined: every input fails (Pf = 1).")
+        self._rows = Contents(self._draws, problem.distribution, self._names).rows
+        require_enough_rows(self._rows)
+        self._redrawer = Redrawer(problem.distribution, self._names)
+        self._options["the groups"] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._redrawer = Redrawer(self._problem.distribution, self._names)  # 0.1.0's is unchecked
+
+    def setGroups(self, groups: Any) -> None:
+        """Ask the next run for the closed index of these groups: lists of names or positions."""
+        is_list = hasattr(groups, "__len__") and not isinstance(groups, str)
+        if not is_list or not all(np.ndim(group) == 1 and len(group) for group in groups):
+            raise ValueError(
+                f"groups must be a list of lists of inputs, such as [[0, 1], [2]]; got {groups!r}."
+            )
+        self._options["the groups"] = tuple(
+            tuple(sorted({as_column_index(key, self._names) for key in group})) for group in groups
+        )
+
+    def _compute(self, model: BudgetedModel) -> dict[str, list[Estimate]]:
+        dimension, groups = len(self._names), self._options["the groups"]
+        needed = 2 * _FEWEST_TRIALS * (dimension + len(groups)) + _FEWEST_TRIALS
+        if model.remaining < needed:
+            raise ValueError(
+                f"A budget of {model.remaining} calls is too small for these indices: raise it to "
+                f"at least {needed} with setMaximumCallsNumber."
+            )
+        for caveat in self._caveats():
+            warn(*caveat)
+        experiment = Experiment(model, self._draws, self._rows, self._redrawer)
+        experiment.check_rows_fail(_FEWEST_TRIALS)
+        trials = model.remaining // 2 // (dimension + len(groups))
+        inputs: Array = np.arange(dimension)
+        return {
+            "Total": [experiment.closed(inputs != i, trials, complement=True) for i in inputs],
+            "Closed": [experiment.closed(np.isin(inputs, group), trials) for group in groups],
+            "Shapley": experiment.shapley(model.remaining),
+        }
+
+    def _caveats(self) -> list[Caveat]:
+        return [*self._draws.caveats, *diagnose(self._rows)]
+
+    def _estimates(self, kind: str) -> list[Estimate]:
+        estimates = self._outcome()[kind]
+        if not estimates:
+            raise UndefinedResultError("No group was asked for: call setGroups before run().")
+        return estimates
+
+    def _group_names(self) -> list[str]:
+        return [",".join(self._names[i] for i in group) for group in self._options["the groups"]]
+
+    def _table(self) -> Table:
+        notes = [*self._draws.notes, *(text for _, text in self._caveats())]
+        values = np.array(self.getOutputHistory())
+        if odd := int((~finite_rows(values)).sum()):
+            notes.append(
+                f"{odd} of the {len(values)} further outputs were NaN or infinite, under the "
+                f"policy '{self._settings.policy}'."
+            )
+        for name, estimate in zip(self._group_names(), self._outcome()["Closed"]):
+            low, high = estimate.interval(self._level)
+            notes.append(f"Closed index of {name}: {estimate.point():.3f} [{low:.3f}, {high:.3f}].")
+        facts = f"Pf = {self._draws.probability:.3e}, {self.getCallsNumber()} further model calls"
+        columns = [self._column("Total"), self._column("Shapley")]
+        return Table(
+            "Interaction indices (variance of the indicator)",
+            facts,
+            self._names,
+            columns,
+            self._level,
+            notes,
+        )
+
+    def __str__(self) -> str:
+        return super().__str__() if self._finished else repr(self)
+
+    def _repr_html_(self) -> Any:
+        return super()._repr_html_() if self._finished else None
+
+    def getTotalOrderIndices(self) -> ot.PointWithDescription:
+        """The total Sobol indices of the failure indicator."""
+        return self._point("Total")
+
+    def getTotalOrderIndicesInterval(self) -> ot.Interval:
+        """Confidence intervals of :meth:`getTotalOrderIndices`."""
+        return self._interval("Total")
+
+    def getShapleyEffects(self) -> ot.PointWithDescription:
+        """The target Shapley effects, which sum to 1."""
+        return self._point("Shapley")
+
+    def getShapleyEffectsInterval(self) -> ot.Interval:
+        """Confidence intervals of :meth:`getShapleyEffects`."""
+        return self._interval("Shapley")
+
+    def getClosedIndices(self) -> ot.PointWithDescription:
+        """The closed Sobol index of each group of :meth:`setGroups`."""
+        return to_point([each.point() for each in self._estimates("Closed")], self._group_names())
+
+    def getClosedIndicesInterval(self) -> ot.Interval:
+        """Confidence intervals of :meth:`getClosedIndices`."""
+        return self._interval("Closed")

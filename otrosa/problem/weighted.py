@@ -1,0 +1,60 @@
+"""Weighted rows: what every source produces and a ConditionalSample wraps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import UndefinedResultError
+from .._warnings import Caveat
+
+NO_SCALAR_OUTPUT = (
+    "a system or domain event has no scalar output. Name one with setOutputFunction on an "
+    "otrosa sampler, or give its values as the outputSample of a ConditionalSample"
+)
+
+
+@dataclass(frozen=True)
+class WeightedDraws:
+    """Rows of the inputs' law given failure, or tilted by a weight function."""
+
+    inputs: Array
+    outputs: Array | None
+    weights: Array
+    chains: Array | None = None
+    probability: float | None = None  # E[w(Y)] when tilted
+    relative_error: float = 0.0  # coefficient of variation of the probability
+    threshold: float | None = None
+    tilt: Array | None = None  # w(Y) of each row; None for the failure indicator
+    nominal: WeightedDraws | None = None  # rows of the unconditioned law
+    levels: tuple[WeightedDraws, ...] = ()  # the same for milder thresholds, mildest first
+    variants: tuple[WeightedDraws, ...] = ()  # the same under other plausible surrogates
+    output_name: str = "Y"
+    no_output_reason: str = NO_SCALAR_OUTPUT
+    caveats: tuple[Caveat, ...] = ()
+    notes: tuple[str, ...] = ()  # facts for the table that are no cause for doubt
+
+    def select(self, mask: Array) -> WeightedDraws:
+        """Some of the rows, with everything else unchanged."""
+        if np.all(mask):
+            return self
+        columns = ("inputs", "outputs", "weights", "chains", "tilt")
+        present = [name for name in columns if getattr(self, name) is not None]
+        return replace(self, **{name: getattr(self, name)[mask] for name in present})
+
+    def require_outputs(self, purpose: str) -> Array:
+        """The outputs, or an error that says why there are none."""
+        if self.outputs is None:
+            raise UndefinedResultError(f"{purpose} cannot be had: {self.no_output_reason}.")
+        return self.outputs
+
+    def require_probability(self, purpose: str) -> float:
+        """The probability, or an error that says how to give it."""
+        if self.probability is None:
+            raise UndefinedResultError(
+                f"{purpose} need the failure probability, which this sample lacks: give it as "
+                "the probability argument of ConditionalSample."
+            )
+        return self.probability

@@ -1,0 +1,1 @@
+"""The public samplers: settings and results, over the search and the surrogate."""

@@ -1,0 +1,60 @@
+"""What the samplers share: a conditional sample and a probability as their result."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import openturns as ot
+
+from .._warnings import warn
+from ..calls.runner import ModelRunner
+from ..conditional.contents import Contents
+from ..conditional.sample import ConditionalSample, sample_of
+from ..problem.event import as_problem
+from ..problem.weighted import WeightedDraws
+from ..report.graphs import draw_progress
+from .result import SamplerResult
+
+
+class Sampler(ModelRunner[WeightedDraws]):
+    """A runner whose outcome is a set of draws."""
+
+    def run(self) -> None:
+        """Call the model. The seed is drawn from ``ot.RandomGenerator``."""
+        super().run()
+        for caveat in self._outcome().caveats:
+            warn(*caveat)
+
+    def getConditionalSample(self) -> ConditionalSample:
+        """The rows found, with their weights, chains and probability."""
+        return sample_of(Contents(self._outcome(), self._problem.distribution, self._problem.names))
+
+    def drawProgress(self) -> ot.Graph:
+        """The probability reached, against the number of model calls."""
+        self._outcome()
+        return draw_progress(self._model.trace if self._model else [])
+
+
+class EventSampler(Sampler):
+    """A sampler of the inputs given an event."""
+
+    def __init__(self, event: Any, budget: int) -> None:
+        self._bare_problem = as_problem(event)
+        super().__init__(self._bare_problem, budget)
+
+    def getEvent(self) -> Any:
+        """The failure event."""
+        return self._problem.event
+
+    def setOutputFunction(self, function: ot.Function) -> None:
+        """Name the scalar function of the inputs that the conditional indices are about.
+
+        A system event has none of its own. It is evaluated at every point, with the event.
+        """
+        self._problem = self._bare_problem.with_output(function)
+        self._options["the output function"] = object()
+
+    def getResult(self) -> ot.ProbabilitySimulationResult:
+        """The failure probability and its variance, as an OpenTURNS simulation gives them."""
+        draws, seconds = self._outcome(), self._model.seconds if self._model else 0.0
+        return SamplerResult(self._problem, draws, self.getCallsNumber(), seconds)

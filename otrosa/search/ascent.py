@@ -1,0 +1,88 @@
+"""Finding the failure domain by nested levels from the centre."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+from ..problem import genealogy
+from ..problem.weighted import WeightedDraws
+from .explorer import EvaluatedPoints, Explorer, log_indicator, resample
+
+SWEEPS = 5  # states per chain and level; a level keeps one row in as many
+_ENOUGH_FAILURES = 0.15
+SMALLEST_PROBABILITY = 1e-25
+
+
+@dataclass
+class Ascent:
+    """Subset simulation so far: the last population, and how it came about."""
+
+    points: EvaluatedPoints
+    probability: float = 1.0  # of the last level
+    parents: list[Array] = field(default_factory=list)
+    kept: list[Array] = field(default_factory=list)
+    levels: list[WeightedDraws] = field(default_factory=list)
+
+    def families(self, mask: Array) -> Array | None:
+        return genealogy.families(self.parents, np.flatnonzero(mask))
+
+    def advance(self, explorer: Explorer, level: float, chains: int, sweeps: int) -> WeightedDraws:
+        """Replace the population by chains beyond the level, and return them as draws."""
+        keep = self.points.beyond(level)
+        seeds = resample(keep, chains, explorer.rng)
+        self.points = explorer.run_chains(self.points[seeds], partial(_beyond, level), sweeps)
+        self.probability *= float(keep.mean())
+        self.kept.append(keep)
+        error = genealogy.relative_error(self.parents, self.kept)
+        self.parents.append(np.tile(seeds, sweeps))
+        explorer.note(self.probability)
+        return explorer.to_draws(
+            self.points,
+            chains=self.families(np.ones(len(self.points), dtype=bool)),
+            probability=self.probability,
+            relative_error=error,
+            threshold=explorer.problem.threshold_at(min(level, 0)),
+        )
+
+
+def _beyond(level: float, points: EvaluatedPoints) -> Array:
+    return log_indicator(points.beyond(level))
+
+
+def _next_level(points: EvaluatedPoints) -> float | None:
+    """The score that a fifth of the rows exceed, as far as ties allow; None on a plateau."""
+    wanted = len(points) // SWEEPS
+    level = float(np.sort(points.score)[-wanted - 1])
+    below = points.score[points.score < level]
+    if points.beyond(level).sum() < max(wanted / 4, 1) and len(below):
+        level = float(below.max())
+    return level if points.beyond(level).any() else None
+
+
+def climb(explorer: Explorer, start: EvaluatedPoints, chains: int | None, reserve: int) -> Ascent:
+    """Go up until many rows fail, the score is flat, or only `reserve` calls are left."""
+    ascent, model = Ascent(start), explorer.model
+    while ascent.points.failed.mean() < _ENOUGH_FAILURES:
+        count = chains or chain_count(explorer)
+        level = _next_level(ascent.points)
+        too_far = ascent.probability < SMALLEST_PROBABILITY
+        if level is None or too_far or model.remaining - count * SWEEPS < reserve:
+            break
+        ascent.levels.append(ascent.advance(explorer, level, count, SWEEPS))
+    return ascent
+
+
+def chain_count(explorer: Explorer) -> int:
+    """Each level takes about 3% of what is left, so that any depth fits in the budget."""
+    remaining = explorer.model.remaining
+    count = int(np.clip(remaining / 170, 10, 2000))
+    return explorer.model.whole_blocks(count, remaining // 60)
+
+
+def reliability_index(probability: float) -> float:
+    return float(max(-special.ndtri(np.clip(probability, 1e-30, 0.5)), 1))

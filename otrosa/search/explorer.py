@@ -1,0 +1,141 @@
+"""Evaluated points in Gaussian space, and the Markov moves that keep a law invariant."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._warnings import Caveat, ConvergenceWarning
+from ..calls.budget import BudgetedModel, Stopped
+from ..problem.tilt import evaluate_weights
+from ..problem.weighted import WeightedDraws
+
+_ACCEPTANCE = 0.35
+
+
+@dataclass(frozen=True)
+class EvaluatedPoints:
+    u: Array
+    x: Array
+    values: Array  # the table of outputs
+    score: Array  # grows toward failure
+    log_target: Array  # log of the failure indicator, or of w(Y)
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __getitem__(self, rows: Any) -> EvaluatedPoints:
+        return EvaluatedPoints(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def failed(self) -> Array:
+        return self.log_target > -np.inf
+
+    def beyond(self, level: float) -> Array:
+        return (self.score > level) | self.failed
+
+    def replaced(self, mask: Array, others: EvaluatedPoints) -> EvaluatedPoints:
+        return stack([self, others])[np.arange(len(self)) + len(self) * mask]
+
+
+def stack(parts: Sequence[EvaluatedPoints]) -> EvaluatedPoints:
+    names = [field.name for field in fields(EvaluatedPoints)]
+    return EvaluatedPoints(
+        *(np.concatenate([getattr(part, name) for part in parts]) for name in names)
+    )
+
+
+def log_indicator(mask: Array) -> Array:
+    return np.where(mask, 0.0, -np.inf)
+
+
+def resample(weights: Array, size: int, rng: np.random.Generator) -> Array:
+    """Row numbers by systematic resampling, which loses fewer rows than independent draws."""
+    cumulated = np.cumsum(weights, dtype=float)
+    return np.searchsorted(cumulated / cumulated[-1], (np.arange(size) + rng.random()) / size)
+
+
+class Explorer:
+    """A model seen from Gaussian space. With a weight function, that replaces the event."""
+
+    def __init__(self, model: BudgetedModel, weight_function: Any = None) -> None:
+        self.model, self.problem, self.rng = model, model.problem, model.rng
+        self.space = model.problem.space
+        self.dimension = self.space.dimension
+        self.step = 0.6
+        self.caveats: list[Caveat] = []
+        self.recent = np.empty((0, self.dimension)), np.empty(0)  # points and their margins
+        self._weight_function = weight_function
+        self._first_values: Array | None = None
+
+    def evaluate(self, u: Array, x: Array | None = None) -> EvaluatedPoints:
+        x = self.space.to_physical(u) if x is None else x
+        values = self.model.evaluate(x)
+        failed, valid = self.model.policy.failed(values), ~self.model.policy.decides(values)
+        score = np.where(failed, np.inf, -np.inf)
+        if self._weight_function is not None:
+            score[~valid] = -np.inf
+            with np.errstate(divide="ignore"):
+                outputs = values[valid, self.problem.output_column]
+                score[valid] = np.log(evaluate_weights(self._weight_function, outputs))
+            return EvaluatedPoints(u, x, values, score, score)
+        if valid.any() and self.problem.criterion is not None:
+            if self._first_values is None:
+                self._first_values = values[valid]
+            # The parts of a system may be in different units: their first spread evens them out.
+            nominal = None if self.problem.comparison else self._first_values
+            score[valid] = self.problem.criterion.margin(values[valid], nominal)
+        kept = 40 * self.dimension
+        self.recent = (
+            np.vstack([self.recent[0], u[-kept:]])[-kept:],
+            np.r_[self.recent[1], score][-kept:],
+        )
+        return EvaluatedPoints(u, x, values, score, log_indicator(failed))
+
+    def draw_nominal(self, size: int) -> EvaluatedPoints:
+        return self.evaluate(self.rng.standard_normal((size, self.dimension)))
+
+    def shake(self, u: Array, step: Array | float) -> Array:
+        """A Crank-Nicolson proposal, which leaves the standard normal law invariant."""
+        return np.sqrt(1 - np.square(step)) * u + step * self.rng.standard_normal(u.shape)
+
+    def run_chains(
+        self, points: EvaluatedPoints, log_target: Callable[[EvaluatedPoints], Array], sweeps: int
+    ) -> EvaluatedPoints:
+        """Every state of one chain per point, sweep after sweep; the step adapts between sweeps."""
+        spread = np.clip(points.u.std(axis=0), 0.05, 1) if self.dimension <= 10 else 1.0
+        states = []
+        for sweep in range(sweeps):
+            # With many inputs, renewing a few at a time also frees those that failure ignores.
+            renews = self.dimension > 10 and sweep % 2 == 1
+            step = self.rng.random(points.u.shape) < 0.35 if renews else self.step * spread
+            proposals = self.evaluate(self.shake(points.u, np.minimum(step, 1.0)))
+            slack = self.rng.exponential(size=len(points))
+            accepted = log_target(proposals) + slack > log_target(points)
+            points = points.replaced(accepted, proposals)
+            if not renews:
+                self.step = float(
+                    np.clip(self.step * np.exp(accepted.mean() - _ACCEPTANCE), 1e-4, 3)
+                )
+            states.append(points)
+        return stack(states)
+
+    def end_early(self, stop: Stopped) -> None:
+        text = f"The result rests on fewer calls than planned: {stop}."
+        self.caveats.append((ConvergenceWarning, text))
+
+    def note(self, probability: float) -> None:
+        self.model.trace.append((self.model.calls, probability))
+
+    def to_draws(
+        self, points: EvaluatedPoints, weights: Array | None = None, **more: Any
+    ) -> WeightedDraws:
+        weights = np.ones(len(points)) if weights is None else weights
+        outputs = self.model.policy.outputs(points.values)
+        return WeightedDraws(
+            points.x, outputs, weights, output_name=self.problem.output_name, **more
+        )

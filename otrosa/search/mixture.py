@@ -1,0 +1,218 @@
+"""Gaussian mixtures that differ from the standard normal law only where the rows prove it.
+
+In many dimensions a full covariance is mostly noise, and noise in a proposal multiplies the
+variance of the weights. Each component is therefore isotropic outside a few directions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array
+
+_MOST_COMPONENTS = 64
+_FEWEST_ROWS = 3.0
+_SHARES = (0.80, 0.15, 0.05)  # as fitted, with at least unit variance, and broader still
+
+
+@dataclass(frozen=True)
+class Component:
+    """Given variances along orthonormal directions, and the variance `bulk` elsewhere."""
+
+    mean: Array
+    directions: Array
+    variances: Array
+    bulk: float = 1.0
+
+    @classmethod
+    def unit(cls, mean: Array) -> Component:
+        return cls(mean, np.zeros((len(mean), 0)), np.zeros(0))
+
+    def log_ratio(self, u: Array, squares: Array) -> Array:
+        """The log-density over the standard normal one; `squares` are the rows' squared norms."""
+        distances = (squares - 2 * (u @ self.mean) + self.mean @ self.mean) / self.bulk
+        along = u @ self.directions - self.mean @ self.directions
+        distances += np.square(along) @ (1 / self.variances - 1 / self.bulk)
+        volume = np.log(self.variances / self.bulk).sum() + len(self.mean) * np.log(self.bulk)
+        return (squares - distances - volume) / 2
+
+    def transform(self, noise: Array) -> Array:
+        stretch = (noise @ self.directions) * (np.sqrt(self.variances) - np.sqrt(self.bulk))
+        return self.mean + np.sqrt(self.bulk) * noise + stretch @ self.directions.T
+
+    def widened(self, factor: float) -> Component:
+        variances = factor * np.maximum(self.variances, 1)
+        return replace(self, variances=variances, bulk=factor * max(self.bulk, 1))
+
+
+@dataclass(frozen=True)
+class Mixture:
+    components: Sequence[Component]
+    shares: Array
+
+    @classmethod
+    def standard(cls, dimension: int) -> Mixture:
+        return cls([Component.unit(np.zeros(dimension))], np.ones(1))
+
+    def parts(self, u: Array) -> tuple[Array, Array]:
+        """The log-density over the standard normal one, and each component's part in it."""
+        squares = np.einsum("ij,ij->i", u, u)
+        terms = np.array([component.log_ratio(u, squares) for component in self.components])
+        terms += np.log(self.shares)[:, None]
+        peak = terms.max(axis=0)
+        terms = np.exp(np.maximum(terms - peak, -100))
+        total = terms.sum(axis=0)
+        return peak + np.log(total), terms / total
+
+    def log_ratio(self, u: Array) -> Array:
+        return self.parts(u)[0]
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        u = rng.standard_normal((size, len(self.components[0].mean)))
+        chosen = rng.choice(len(self.shares), size, p=self.shares)
+        for k, component in enumerate(self.components):
+            u[chosen == k] = component.transform(u[chosen == k])
+        return u
+
+    def with_units(self, means: Sequence[Array], share: float) -> Mixture:
+        """With components of unit variance added, which take this share together."""
+        shares = np.r_[(1 - share) * self.shares, [share / len(means) for _ in means]]
+        return Mixture([*self.components, *map(Component.unit, means)], shares / shares.sum())
+
+    def defended(self) -> Mixture:
+        """With wider copies, which bound the weights and give the light modes more draws."""
+        broad = 1 + min(1.0, 2 / np.sqrt(len(self.components[0].mean)))
+        flattened = np.sqrt(self.shares) / np.sqrt(self.shares).sum()
+        copies = [part.widened(factor) for factor in (1.0, broad) for part in self.components]
+        shares = np.outer(_SHARES, flattened)
+        shares[0] = _SHARES[0] * self.shares
+        return Mixture([*self.components, *copies], shares.ravel())
+
+
+@dataclass(frozen=True)
+class WeightedCloud:
+    """Weighted rows; ``counts`` say how much independent information each one brings."""
+
+    u: Array
+    weights: Array
+    counts: Array
+
+    def size(self, weights: Array) -> float:
+        return float(weights.sum() ** 2 / (np.square(weights) / self.counts).sum())
+
+    def select(self, mask: Array) -> WeightedCloud:
+        return WeightedCloud(
+            self.u[mask], self.weights[mask] / self.weights[mask].sum(), self.counts[mask]
+        )
+
+
+def denoised(mean: Array, size: float) -> Array:
+    """Keep the coordinates that stand out, and shrink the others together (James and Stein)."""
+    small = np.square(mean) * size < 2 * np.log(len(mean))
+    noise = max(small.sum() - 2, 0) / size
+    return np.where(small, mean * max(1 - noise / max(mean[small] @ mean[small], 1e-300), 0), mean)
+
+
+def _component(u: Array, weights: Array, size: float) -> Component:
+    dimension = u.shape[1]
+    weights = weights / weights.sum()
+    centre = weights @ u
+    centred = (u - centre) * np.sqrt(weights)[:, None]
+    if dimension <= 4 and size > 10 * dimension:
+        mean, basis, bulk = centre, np.eye(dimension), 1.0
+    else:
+        mean = denoised(centre, size)
+        basis = mean[:, None] if mean.any() else np.zeros((dimension, 0))
+        bulk = 1.0
+        if size > 3 * dimension:
+            values, vectors = np.linalg.eigh(centred.T @ centred)
+            # Marchenko and Pastur: the eigenvalues of pure noise stay within these bounds.
+            reach = np.sqrt(dimension / size) + 0.7 / np.sqrt(size)
+            outlying = np.abs(np.sqrt(np.abs(values) / np.median(values)) - 1) > reach
+            basis = np.column_stack([basis, vectors[:, outlying]])
+        basis = np.linalg.qr(basis)[0]
+        others = dimension - basis.shape[1]
+        if others:
+            spread = (np.square(centred).sum() - np.square(centred @ basis).sum()) / others
+            if abs(spread - 1) > 3 * np.sqrt(2 / (others * size)) + 2 / size:
+                bulk = (spread * size + 2) / (size + 1)
+    within = centred @ basis
+    variances, rotation = np.linalg.eigh(within.T @ within)
+    # The fewer the rows, the less sure a narrow direction is.
+    doubt = min((1 + dimension / 4) / size, 1.0)
+    variances = np.maximum(variances, 0) * (1 - doubt) + doubt * np.maximum(variances, 1) + 1e-6
+    return Component(mean, basis @ rotation, 1.1 * variances, bulk)
+
+
+def improve(mixture: Mixture, cloud: WeightedCloud, iterations: int) -> Mixture:
+    """Weighted expectation-maximisation; components without rows drop out."""
+    for _ in range(iterations):
+        components, shares = [], []
+        for part in mixture.parts(cloud.u)[1]:
+            weights = np.where(part > 0.01, part * cloud.weights, 0)
+            if weights.sum() > 1e-4:
+                own = weights > 0
+                components.append(
+                    _component(cloud.u[own], weights[own], max(cloud.size(weights), 1))
+                )
+                shares.append(weights.sum())
+        mixture = Mixture(components, np.array(shares) / sum(shares))
+    return mixture
+
+
+def _split(mixture: Mixture) -> Mixture:
+    """Each component cut in two across its longest direction."""
+    halves = []
+    for part in mixture.components:
+        if len(part.variances) and part.variances[-1] >= part.bulk * (
+            len(part.variances) < len(part.mean)
+        ):
+            direction, variance = part.directions[:, -1], part.variances[-1]
+            part = replace(part, variances=np.r_[part.variances[:-1], 0.4 * variance])
+        else:
+            direction, variance = part.mean / max(np.linalg.norm(part.mean), 1e-9), 0.1
+        shift = np.sqrt(0.6 * variance) * direction
+        halves += [replace(part, mean=part.mean - shift), replace(part, mean=part.mean + shift)]
+    return Mixture(halves, np.repeat(mixture.shares / 2, 2))
+
+
+def _cover(mixture: Mixture, cloud: WeightedCloud, count: int) -> Mixture:
+    """New components on the rows that the mixture explains worst."""
+    squares = np.square(cloud.u).sum(axis=1)
+    explained = mixture.log_ratio(cloud.u)
+    added = []
+    for _ in range(count):
+        worst = np.argmax(np.log(cloud.weights) - explained)
+        added.append(denoised(cloud.u[worst], 1.0))
+        explained = np.logaddexp(explained, Component.unit(added[-1]).log_ratio(cloud.u, squares))
+        explained[worst] = np.inf
+    return mixture.with_units(added, 0.25)
+
+
+def fit_mixture(cloud: WeightedCloud, held_out: Array, start: Mixture | None) -> Mixture:
+    """Add components for as long as the held-out rows gain by it."""
+    best = start or Mixture.standard(cloud.u.shape[1])
+    if held_out.any() and not held_out.all():
+        training, test = cloud.select(~held_out), cloud.select(held_out)
+
+        def score(mixture: Mixture) -> float:
+            return float(test.weights @ mixture.defended().log_ratio(test.u))
+
+        best = current = improve(best, training, 3 if start else 1)
+        best_score, patience = score(best), 1 if start else 2
+        limit = min(_MOST_COMPONENTS, training.size(training.weights) / _FEWEST_ROWS)
+        while patience and len(current.shares) < limit:
+            count = len(current.shares)
+            starts = [_cover(current, training, min(count + 1, 16))]
+            starts += [_split(current)] if 2 * count <= limit else []
+            candidates = [improve(candidate, training, 6) for candidate in starts]
+            scores = [score(candidate) for candidate in candidates]
+            current = candidates[int(np.argmax(scores))]
+            if max(scores) > best_score + 0.03:
+                best, best_score = current, max(scores)
+            else:
+                patience -= 1
+    return improve(best, cloud, 2)

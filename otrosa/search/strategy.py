@@ -1,0 +1,130 @@
+"""FailureSampler's plan: levels, scouts, importance sampling, and chains if that does poorly."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import FailureNotFoundError
+from ..calls.budget import Stopped
+from ..problem.thresholds import levels_within
+from ..problem.weighted import WeightedDraws
+from .ascent import SWEEPS, chain_count, climb, reliability_index
+from .explorer import EvaluatedPoints, Explorer, stack
+from .importance import ImportanceRounds, Seeds
+from .scouting import search_blindly, settle, with_hidden_modes
+
+_COMMON = 0.3  # from this probability on, plain Monte Carlo does as well as any proposal
+_TRIAL_ROUNDS = 3
+
+
+def sample_failure(explorer: Explorer, start: WeightedDraws | None = None) -> WeightedDraws:
+    """Weighted failure rows and their probability, from all the calls that are left."""
+    draws = _explore(explorer) if start is None else _improve(explorer, start)
+    return replace(
+        draws,
+        probability=min(draws.probability or 0.0, 1.0),
+        threshold=explorer.problem.threshold,
+        caveats=tuple(explorer.caveats),
+    )
+
+
+def _explore(explorer: Explorer) -> WeightedDraws:
+    model = explorer.model
+    nominal = explorer.draw_nominal(SWEEPS * chain_count(explorer))
+    if nominal.failed.mean() >= _COMMON:
+        return _monte_carlo(explorer, nominal)
+    ascent = climb(explorer, nominal, None, reserve=model.remaining // 4)
+    failed = ascent.points.failed
+    if failed.any():
+        seeds = Seeds.of(ascent.points.u[failed], ascent.families(failed))
+        index = reliability_index(ascent.probability * failed.mean())
+    else:
+        found = search_blindly(explorer, ascent.points.score.max(), model.settings.budget // 6)
+        if found is None:
+            raise FailureNotFoundError(
+                f"No failure was found in {model.calls} model calls: {model.describe_reach()}. "
+                "Check the threshold, its unit and the operator, or raise the budget with "
+                "setMaximumCallsNumber."
+            )
+        states, chains = settle(explorer, found, model.remaining // 10)
+        seeds, index = Seeds.of(states.u, chains), _index_of(states.u)
+    depth = len(ascent.levels) if failed.any() else None
+    draws = _weigh_by_importance(explorer, with_hidden_modes(explorer, seeds, index), depth)
+    levels = draws.levels or tuple(ascent.levels)
+    return replace(draws, nominal=explorer.to_draws(nominal), levels=levels)
+
+
+def _improve(explorer: Explorer, start: WeightedDraws) -> WeightedDraws:
+    u = explorer.space.to_gaussian(start.inputs, explorer.rng)
+    index = reliability_index(start.probability) if start.probability else _index_of(u)
+    seeds = with_hidden_modes(explorer, Seeds.of(u, start.chains, start.weights), index)
+    draws = _weigh_by_importance(explorer, seeds, depth=int(index**2 / 3) + 1)
+    return replace(draws, nominal=start.nominal, levels=draws.levels or start.levels)
+
+
+def _index_of(u: Array) -> float:
+    """A reliability index from how far typical failures lie."""
+    return float(np.sqrt(np.clip(np.median(np.square(u).sum(axis=1)) - u.shape[1], 4, 64)))
+
+
+def _monte_carlo(explorer: Explorer, first: EvaluatedPoints) -> WeightedDraws:
+    batches = [first]
+    try:
+        while explorer.model.remaining:
+            size = min(explorer.model.remaining, explorer.model.settings.budget // 4)
+            batches.append(explorer.draw_nominal(size))
+    except Stopped as stop:
+        explorer.end_early(stop)
+    points = stack(batches)
+    probability = float(points.failed.mean())
+    explorer.note(probability)
+    nominal = explorer.to_draws(points)
+    return explorer.to_draws(
+        points[points.failed],
+        probability=probability,
+        relative_error=float(np.sqrt((1 - probability) / points.failed.sum())),
+        nominal=nominal,
+        levels=levels_within(nominal, explorer.problem),
+    )
+
+
+def _weigh_by_importance(explorer: Explorer, seeds: Seeds, depth: int | None) -> WeightedDraws:
+    """Importance sampling; `depth` is the number of levels that chains would need instead."""
+    rounds = ImportanceRounds(explorer)
+    if rounds.run(seeds, _TRIAL_ROUNDS):
+        try:
+            if depth is not None and _is_poor(rounds) and (draws := _with_chains(explorer, depth)):
+                return draws
+        except Stopped as stop:
+            if not rounds.has_rows:
+                raise
+            explorer.end_early(stop)
+        else:
+            rounds.run(seeds)
+    if not rounds.has_rows:
+        raise FailureNotFoundError(
+            f"Failures were found, but too few in {explorer.model.calls} model calls to weigh "
+            "them. Raise the budget with setMaximumCallsNumber."
+        )
+    return rounds.to_draws()[0]
+
+
+def _is_poor(rounds: ImportanceRounds) -> bool:
+    efficiency = max(each.efficiency for each in rounds.done[1:])
+    return efficiency < 0.02 and efficiency * rounds.explorer.model.remaining < 200
+
+
+def _with_chains(explorer: Explorer, depth: int) -> WeightedDraws | None:
+    """One large subset simulation on the calls that are left; None if it falls short."""
+    model = explorer.model
+    chains = model.remaining // (SWEEPS * (depth + 4))
+    if chains < 10:
+        return None
+    ascent = climb(explorer, explorer.draw_nominal(SWEEPS * chains), chains, SWEEPS * chains)
+    if not ascent.points.failed.any():
+        return None
+    draws = ascent.advance(explorer, np.inf, chains, model.remaining // chains)
+    return replace(draws, levels=tuple(ascent.levels))
