@@ -12,7 +12,16 @@ from ..density.grids import Axis, Grid, rank_axis
 from ..density.ratio import fit_ratio
 from ..divergence.estimate import Estimate, measure
 from ..divergence.functions import Divergence
-from ..divergence.singular import HARD_EDGE, copula_voids, curve_share
+from ..divergence.singular import HARD_EDGE, OPEN_VOID, copula_voids, curve_share
+
+_UNRESOLVED_SHARE = 0.05  # of an index, in cells or corners at the limit of the rows
+_NEGLIGIBLE = 0.01  # an index, or a mass on curves
+_VOID_ROWS = 200  # chance leaves a gap of so many rows' share in a thin slice
+_CORNER = 0.01
+_CURVE_DEVIATIONS = 3
+_ALL_ON_CURVES = 0.9  # the test misses some rows, at bends and crossings
+_HUGE_RATIO = 1e18
+_CURVE_GAIN = 0.02  # over the fit, for the bound to replace it; a harvest of series needs it
 
 
 def copula_grid(rows: ClusteredRows, column: int) -> Grid:
@@ -38,13 +47,13 @@ def _dependence(rows: ClusteredRows, column: int, output: Axis, divergence: Dive
     if divergence.infinite_on_curves:
         # It can keep growing in cells finer, and corners farther, than the rows show.
         corners = _in_corners(grid, divergence.phi(fit.ratios[-1]))
-        if max(estimate.grid_gap, corners / 2) > 0.05 * estimate.value + 0.01:
+        if max(estimate.grid_gap, corners / 2) > _UNRESOLVED_SHARE * estimate.value + _NEGLIGIBLE:
             estimate = replace(estimate, resolved=False)
     if divergence.infinite_on_voids:
         width, sharpness = copula_voids(rows, first, second)
         if sharpness > HARD_EDGE:
             return Estimate.exact(np.inf)
-        if width > 0.05 + 200 / rows.effective_size:
+        if width > OPEN_VOID + _VOID_ROWS / rows.effective_size:
             estimate = replace(estimate, resolved=False)
     return estimate
 
@@ -52,7 +61,7 @@ def _dependence(rows: ClusteredRows, column: int, output: Axis, divergence: Dive
 def _in_corners(grid: Grid, values: Array) -> float:
     """The integral over the cells where both ranks are in their last hundredth, at either end."""
     ends = [
-        np.abs(np.cumsum(axis.reference) - axis.reference / 2 - 0.5) > 0.49
+        np.abs(np.cumsum(axis.reference) - axis.reference / 2 - 0.5) > 0.5 - _CORNER
         for axis in (grid.first, grid.second)
     ]
     return float((values * grid.reference)[np.ix_(*ends)].sum())
@@ -62,13 +71,13 @@ def _with_curves(
     estimate: Estimate, share: float, deviation: float, divergence: Divergence
 ) -> Estimate:
     """Curves have no area, so their mass bounds the index below, however many a grid blurs."""
-    if share < 0.01 + 3 * deviation:
+    if share < _NEGLIGIBLE + _CURVE_DEVIATIONS * deviation:
         return estimate
-    if divergence.infinite_on_curves or (divergence.infinite_on_voids and share > 0.9):
+    if divergence.infinite_on_curves or (divergence.infinite_on_voids and share > _ALL_ON_CURVES):
         return Estimate.exact(np.inf)
-    steepest = float(divergence.slope(np.array([1e18]))[0])
+    steepest = float(divergence.slope(np.array([_HUGE_RATIO]))[0])
     floor = float(divergence.phi(np.array([1 - share]))[0]) + share * steepest
-    if floor < estimate.value + 0.02:
+    if floor < estimate.value + _CURVE_GAIN:
         return estimate
     high = max(floor + (1 - share) * estimate.value / 2, estimate.high)
     deviation = max(2 * steepest * deviation, estimate.deviation)

@@ -17,9 +17,14 @@ from .._warnings import (
 from ..density.clusters import FEWEST_CHAINS, ClusteredRows
 from ..divergence.estimate import Estimate
 
-FEWEST_ROWS = 20
-_COMFORTABLE_SIZE = 100
+FEWEST_ROWS = 20  # five to a fold
+_COMFORTABLE_SIZE = 100  # intervals are then about 0.1 wide on each side
 _MORE_ROWS = "Draw more, or improve the run with FailureSampler.setStartingSample."
+_HEAVIEST = 5
+_DOMINANCE, _DOMINANT_RANGE = 10, (0.1, 0.6)  # times their even share, kept within these shares
+_STUCK = 0.15  # share of distinct rows; tuned chains give 0.3 or more
+_FEW_FAMILIES = 8  # two to a fold
+_LONG_CHAIN, _UNMIXED = 10, 1.3  # chains of so many rows, worth hardly more than one
 
 
 def require_enough_rows(rows: ClusteredRows) -> None:
@@ -40,23 +45,25 @@ def diagnose(rows: ClusteredRows) -> list[Caveat]:
             f"and their intervals uncertain. {_MORE_ROWS}"
         )
         caveats.append((SmallSampleWarning, text))
-    heaviest = float(np.partition(rows.weights, -5)[-5:].sum())
-    if heaviest > max(0.1, min(50 / total, 0.6)):
+    heaviest = float(np.partition(rows.weights, -_HEAVIEST)[-_HEAVIEST:].sum())
+    if heaviest > np.clip(_DOMINANCE * _HEAVIEST / total, *_DOMINANT_RANGE):
         text = (
-            f"5 of {total} rows carry {heaviest:.0%} of the weight: the proposal misses part of "
-            f"the failure domain, and the intervals may be too narrow. {_MORE_ROWS}"
+            f"{_HEAVIEST} of {total} rows carry {heaviest:.0%} of the weight: the proposal misses "
+            f"part of the failure domain, and the intervals may be too narrow. {_MORE_ROWS}"
         )
         caveats.append((DominantWeightsWarning, text))
     if rows.chained:
         count = len(rows.cluster_masses)
         cause = ""
-        if distinct < 0.15 * total:
+        if distinct < _STUCK * total:
             cause = f"The chains are stuck: only {distinct} of {total} rows are distinct"
         elif rows.is_cut:
             cause = (
                 f"With under {FEWEST_CHAINS} chains, errors come from stretches of consecutive rows"
             )
-        elif count < 8 or (total >= 10 * count and size < 1.3 * rows.cluster_count):
+        elif count < _FEW_FAMILIES or (
+            total >= _LONG_CHAIN * count and size < _UNMIXED * rows.cluster_count
+        ):
             cause = f"The rows form {count} chains or families, which hardly mix"
         if cause:
             text = (

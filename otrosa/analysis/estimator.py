@@ -18,6 +18,12 @@ from .dependence import dependences
 from .diagnostics import require_enough_rows
 from .target import MarginalFit
 
+_PLAUSIBLE, _LARGEST_LOG = 3, 100  # deviations of Pf, and a bound short of overflow
+_ROUNDING = 1e-12
+_FEWEST_TO_CONTRADICT = 10  # rows, for them to contradict the probability
+_FAR_ABOVE_CAP, _CONTRADICTING_MASS = 2, 0.3  # beyond what a fit's noise gives
+_CERTAIN, _CERTAIN_MASS = 0.95, 0.1  # a fitted chance of failure that stands for 1, on this mass
+
 
 class IndexEstimator:
     """Each kind of index is a method, from a divergence to an estimate per input."""
@@ -42,7 +48,9 @@ class IndexEstimator:
         draws = self.draws
         if draws.tilt is not None or not draws.probability:
             return np.inf
-        return float(np.exp(min(3 * draws.relative_error, 100)) / draws.probability)
+        return float(
+            np.exp(min(_PLAUSIBLE * draws.relative_error, _LARGEST_LOG)) / draws.probability
+        )
 
     def target(self, divergence: Divergence) -> list[Estimate]:
         is_tilted = self.draws.tilt is not None
@@ -63,7 +71,7 @@ class IndexEstimator:
             relative = draws.tilt / probability
             excess = float(self.rows.weights @ relative)
             error = float(np.hypot(error, np.sqrt(self.rows.variance(relative / excess))))
-        if excess <= 1 + 1e-12:
+        if excess <= 1 + _ROUNDING:
             constant = "every input fails (Pf = 1)" if draws.tilt is None else "w(Y) is constant"
             raise UndefinedResultError(
                 f"Sobol indices are undefined: {constant}, so there is no variance."
@@ -77,8 +85,9 @@ class IndexEstimator:
     @cached_property
     def _sobol_indices(self) -> list[Estimate]:
         factor, error = self.sobol_factor()
-        if self.rows.effective_size > 10 and any(
-            fit.masses[fit.ratios[-1, :, 0] > 2 * self._cap].sum() > 0.3
+        if self.rows.effective_size > _FEWEST_TO_CONTRADICT and any(
+            fit.masses[fit.ratios[-1, :, 0] > _FAR_ABOVE_CAP * self._cap].sum()
+            > _CONTRADICTING_MASS
             for fit in self.marginal_fits
         ):
             warn(
@@ -112,7 +121,9 @@ class IndexEstimator:
         estimates = []
         for fit in self.marginal_fits:
             # Where an input makes failure certain, it is the safe law that has a void.
-            certain = fit.masses[probability * fit.ratios[-1, :, 0] > 0.95].sum() > 0.1
+            certain = (
+                fit.masses[probability * fit.ratios[-1, :, 0] > _CERTAIN].sum() > _CERTAIN_MASS
+            )
             estimate = fit.estimate(indicator, 1 / probability).scaled(
                 1.0, self.draws.relative_error, np.inf
             )

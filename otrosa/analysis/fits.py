@@ -14,6 +14,8 @@ from .dependence import copula_grid
 from .estimator import IndexEstimator
 from .paper_estimator import PaperEstimator
 
+_LEAST_RATIO = 1e-9  # a copula's marginals can only be balanced without empty lines
+
 
 def fitted_density(estimator: IndexEstimator, column: int) -> ot.Distribution:
     """An input's law given failure: a fine histogram of the fit, or discrete frequencies."""
@@ -39,5 +41,7 @@ def fitted_copula(estimator: IndexEstimator, column: int) -> ot.Distribution:
         return estimator.copula(column).getDistribution()
     grid = copula_grid(estimator.rows, column)
     first, second = grid.first.reference, grid.second.reference
-    masses = ((fit_ratio(grid).ratios[-1] + 1e-9) * grid.reference)[np.ix_(first > 0, second > 0)]
+    masses = ((fit_ratio(grid).ratios[-1] + _LEAST_RATIO) * grid.reference)[
+        np.ix_(first > 0, second > 0)
+    ]
     return ot.Distribution(TabulatedCopula((first[first > 0], second[second > 0]), masses))

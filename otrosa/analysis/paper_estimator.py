@@ -17,7 +17,8 @@ from ..law.marginals import marginals_of
 from .estimator import IndexEstimator
 
 _ORDER = 3
-_DRAWS = 100_000
+_DRAWS = 100_000  # their noise is then below that of the fits
+_COPULA_DRAWS = 20_000  # a copula costs more at each
 
 
 class PaperEstimator(IndexEstimator):
@@ -57,7 +58,7 @@ class PaperEstimator(IndexEstimator):
         return self.target(indicator)
 
     def conditional(self, divergence: Divergence) -> list[Estimate]:
-        points = np.random.default_rng(0).random((_DRAWS // 5, 2))
+        points = np.random.default_rng(0).random((_COPULA_DRAWS, 2))
         copulas = map(self.copula, range(self.draws.inputs.shape[1]))
         return [_integral(divergence, np.array(copula.computePDF(points))) for copula in copulas]
 

@@ -14,9 +14,13 @@ from ..density.grids import Grid, normal_mass, score_axis, score_edges
 from ..density.ratio import fit_ratio
 from ..divergence.estimate import Estimate, measure
 from ..divergence.functions import Divergence
-from ..divergence.singular import HARD_EDGE, largest_void, positions
+from ..divergence.singular import HARD_EDGE, OPEN_VOID, largest_void, positions
 from ..law.marginals import score_bounds
 from ..law.rounding import without_overlap
+
+_CONSTANT = 1e-9
+_TILTED_EDGE = 6  # a steep weight looks like an edge
+_HUGE_VOID = 0.5  # no sample leaves so much of the law empty by chance
 
 
 class MarginalFit:
@@ -28,7 +32,7 @@ class MarginalFit:
         self._rows, self._ranks = rows, rows.ranks[column]
         self._marginal, self._column, self._rounding = marginal, values, rows.rounding.get(column)
         low, high = self._scores()
-        self.is_constant = len(low) == 1 and bool(normal_mass(low, high)[0] > 1 - 1e-9)
+        self.is_constant = len(low) == 1 and bool(normal_mass(low, high)[0] > 1 - _CONSTANT)
         self.edges = score_edges(rows, self._ranks, low, high)
         self.grid = Grid(rows, score_axis(rows, self._ranks, (low + high) / 2, self.edges))
         self.ratios = fit_ratio(self.grid).ratios
@@ -61,6 +65,8 @@ class MarginalFit:
         places = positions(self._rows, self._ranks, *map(special.ndtr, self._scores()))
         width, sharpness = largest_void(places, self._rows)
         # A smooth weight can leave most of the law unvisited without excluding any of it.
-        if sharpness > HARD_EDGE * (6 if is_tilted else 1) or (width > 0.5 and not is_tilted):
+        if sharpness > HARD_EDGE * (_TILTED_EDGE if is_tilted else 1) or (
+            width > _HUGE_VOID and not is_tilted
+        ):
             return Estimate.exact(np.inf)
-        return replace(estimate, resolved=width < 0.05)
+        return replace(estimate, resolved=width < OPEN_VOID)

@@ -7,6 +7,8 @@ import time
 from datetime import timedelta
 from typing import TextIO
 
+_BAR = 20  # characters
+
 
 class ProgressDisplay:
     """Print a line with the time spent and left, for ``setProgressCallback``.
@@ -39,7 +41,8 @@ class ProgressDisplay:
         if whole < self._shown:  # another run
             self._start = time.monotonic()
         self._shown, spent = whole, time.monotonic() - self._start
-        line = f"[{'#' * (whole // 5):-<20}] {whole:3}%  {timedelta(seconds=round(spent))} spent"
+        bar = ("#" * (whole * _BAR // 100)).ljust(_BAR, "-")
+        line = f"[{bar}] {whole:3}%  {timedelta(seconds=round(spent))} spent"
         if 0 < whole < 100:
             line += f", about {timedelta(seconds=round(spent * (100 / percentage - 1)))} left"
         print(line, file=self._stream or sys.stderr, flush=True)

@@ -12,10 +12,15 @@ from scipy.sparse import csgraph
 from .._arrays import Array, kish_size, normalized
 from ..law.rounding import rounding_of
 
-FOLDS = 4
-FEWEST_CHAINS = 4
-_MANY_CLUSTERS = 400
+FOLDS = 4  # each costs a fit, and more would barely narrow the bracket
+FEWEST_CHAINS = FOLDS
+_MANY_CLUSTERS = 400  # from then on, a hash alone balances the folds
 _CHANCE_MARGIN = 1.6  # a density that is narrow for its rounding has more pairs in one cell
+_MANY_COUNTS = 8
+_ATOM_SHARE = 0.05  # of the rows; a chain repeats no value so often
+_ATOM_ROWS = 20
+_PROBED_ROWS = 20000
+_ROWS_PER_VALUE, _MOST_VALUES = 20, 100  # for a column to pass for discrete
 
 
 def dense_ranks(values: Array) -> Array:
@@ -41,7 +46,7 @@ def _occurrences(patterns: Array, weights: Array) -> Array:
     occurrences = np.empty(len(patterns), dtype=np.int64)
     occurrences[order] = np.arange(len(patterns)) - (np.cumsum(counts) - counts)[patterns[order]]
     # A common factor of a few counts can be chance; one of many counts is repetition.
-    return occurrences // (np.gcd.reduce(counts) if len(counts) >= 8 else 1)
+    return occurrences // (np.gcd.reduce(counts) if len(counts) >= _MANY_COUNTS else 1)
 
 
 def _link(labelings: Sequence[Array]) -> Array:
@@ -147,7 +152,9 @@ class ClusteredRows:
 
     def _is_spread(self, column: int) -> bool:
         """Whether no value holds so many rows that it must be an atom, such as a clipped one."""
-        return bool(np.bincount(self.ranks[column]).max() < max(0.05 * len(self.weights), 20))
+        return bool(
+            np.bincount(self.ranks[column]).max() < max(_ATOM_SHARE * len(self.weights), _ATOM_ROWS)
+        )
 
     def _deal(self, keys: Array) -> Array:
         """A pseudo-random fold for each row, the same within a cluster."""
@@ -201,5 +208,9 @@ class ClusteredRows:
 
 def looks_continuous(columns: Sequence[Array]) -> list[int]:
     """For want of their laws, the columns with too many values to be discrete."""
-    counts = [len(np.unique(column[:20000])) for column in columns]
-    return [i for i, count in enumerate(counts) if count > min(len(columns[i]) / 20, 100)]
+    counts = [len(np.unique(column[:_PROBED_ROWS])) for column in columns]
+    return [
+        i
+        for i, count in enumerate(counts)
+        if count > min(len(columns[i]) / _ROWS_PER_VALUE, _MOST_VALUES)
+    ]

@@ -10,6 +10,9 @@ import openturns as ot
 
 from .._arrays import Array, to_sample
 
+_SWEEPS = 2000  # a tight copula balances slowly
+_BALANCED = 1e-11
+
 
 def _uniforms(size: int, dimension: int) -> Array:
     return np.array(ot.RandomGenerator.Generate(size * dimension)).reshape(size, dimension)
@@ -55,13 +58,15 @@ class TabulatedDensity(ot.PythonDistribution):
         return True
 
 
-def balance(masses: Array, first: Array, second: Array, sweeps: int = 2000) -> tuple[Array, Array]:
+def balance(
+    masses: Array, first: Array, second: Array, sweeps: int = _SWEEPS
+) -> tuple[Array, Array]:
     """Sinkhorn's factors by row and by column, which give a table these two marginals."""
     by_column = np.ones(len(second))
     for _ in range(sweeps):
         by_row = first / (masses @ by_column + 1e-300)
         sums = by_row @ masses
-        settled = np.abs(sums * by_column - second).sum() < 1e-11
+        settled = np.abs(sums * by_column - second).sum() < _BALANCED
         by_column = second / (sums + 1e-300)
         if settled:
             break

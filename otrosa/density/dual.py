@@ -12,6 +12,15 @@ import numpy as np
 
 from .._arrays import Array
 
+_DEPENDENT = 1e-7  # a column this near to the span of the others is lost in rounding
+_EXCLUDED = 1e6  # a log-mass that no multiplier lifts
+_JITTER = 1e-13  # keeps the Hessian invertible
+LOG_RANGE = (-200, 200)  # short of overflow and of slow denormal numbers
+_BACKTRACKS = 30  # each cuts the step by the factor below
+_SHORTENING = 3
+_ARMIJO = 1e-4  # the usual share of the promised decrease
+_ROUNDING = 1e-12
+
 
 class Solution(NamedTuple):
     """One entry per set of moments."""
@@ -21,7 +30,7 @@ class Solution(NamedTuple):
     converged: bool
 
 
-def orthonormalizer(features: Array, masses: Array, tolerance: float = 1e-7) -> Array:
+def orthonormalizer(features: Array, masses: Array, tolerance: float = _DEPENDENT) -> Array:
     """Coefficients that make the columns orthonormal, in order; dependent columns drop out."""
     weighted = features * np.sqrt(masses)[:, None]
     norms = np.maximum(np.linalg.norm(weighted, axis=0), 1e-300)
@@ -68,14 +77,14 @@ def solve_dual(
     """
     count, a, b = moments.shape
     left_pairs, right_pairs = _pair_products(left).T, _pair_products(right)
-    log_reference = np.log(np.maximum(reference, 1e-300)) - 1e6 * (reference <= 0)
+    log_reference = np.log(np.maximum(reference, 1e-300)) - _EXCLUDED * (reference <= 0)
     penalty = np.broadcast_to(ridge, (a, b))
-    diagonal = np.diag(penalty.ravel()[1:] + 1e-13)
+    diagonal = np.diag(penalty.ravel()[1:] + _JITTER)
 
     def evaluate(multipliers: Array) -> tuple[Array, Array, Array, Array]:
         logits = left @ multipliers @ right.T + log_reference
         peak = logits.max(axis=(1, 2), keepdims=True)
-        masses = np.exp(np.maximum(logits - peak, -200))
+        masses = np.exp(np.maximum(logits - peak, LOG_RANGE[0]))
         total = masses.sum(axis=(1, 2), keepdims=True)
         log_partition = peak + np.log(total)
         linear = (multipliers * (moments - penalty * multipliers / 2)).sum(axis=(1, 2))
@@ -102,13 +111,13 @@ def solve_dual(
         rise = left @ step @ right.T - (flat_step * mean).sum(axis=1)[:, None, None]
         overshoot = (rise / (1 + log_partition - logits)).max(axis=(1, 2))
         length = active / np.maximum(overshoot, 1)
-        for _ in range(30):
+        for _ in range(_BACKTRACKS):
             trial = multipliers + length[:, None, None] * step
             state = evaluate(trial)
-            worse = ~(state[0] <= objective - 1e-4 * length * decrement + 1e-12)
+            worse = ~(state[0] <= objective - _ARMIJO * length * decrement + _ROUNDING)
             if not worse.any():
                 break
-            length = np.where(worse, length / 3, length)
+            length = np.where(worse, length / _SHORTENING, length)
         else:
             break
         multipliers = trial

@@ -12,18 +12,21 @@ from scipy import ndimage, sparse
 from .._arrays import Array
 from .clusters import FOLDS
 from .grids import Grid
+from .multiscale import PRIOR_ROWS
 
-_STEEP = 0.08  # change of the log-density from one cell to the next
+_STEEP = 0.08  # change of the log-density from one cell to the next; toy needs its edges sharp
 _HALF_LENGTHS = (18, 7)  # long segments for straight edges, then short ones for bends
 _THRESHOLD = 4.0  # squared gap along a segment, in noise variances
+_LOG_FLOOR = 0.3  # added to the ratio, so that the noise of near voids makes no edge
+_WINDOW = 7  # cells over which an edge's direction is averaged
 
 
 def _tangents(ratio: Array) -> tuple[Array, Array, Array]:
     """The steep cells, and the direction of the level line through each (structure tensor)."""
-    down, across = np.gradient(np.log(ratio.astype(np.float32) + 0.3))
+    down, across = np.gradient(np.log(ratio.astype(np.float32) + _LOG_FLOOR))
     products = np.array([down * down, across * across, down * across])
     for _ in range(2):
-        products = ndimage.uniform_filter(products, (0, 7, 7))
+        products = ndimage.uniform_filter(products, (0, _WINDOW, _WINDOW))
     i, j = np.nonzero(products[0] + products[1] > _STEEP**2)
     first, second, mixed = products[:, i, j]
     return i, j, np.arctan2(2 * mixed, first - second) / 2 + np.pi / 2
@@ -53,6 +56,6 @@ def sharpen(grid: Grid, ratio: Array) -> Array:
         gap = observed - fitted
         energy = np.square(gap) / ((noise + row_mass * fitted) / 2 + row_mass**2)
         gap *= 1 - _THRESHOLD / np.maximum(energy, _THRESHOLD)
-        expected[i * count + j] *= 1 + gap / (fitted + 0.05 * row_mass)
+        expected[i * count + j] *= 1 + gap / (fitted + PRIOR_ROWS * row_mass)
     masses = expected.T.reshape(ratio.shape).astype(float)
     return masses / masses.sum(axis=(1, 2), keepdims=True) / np.maximum(grid.reference, 1e-300)

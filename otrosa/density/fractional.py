@@ -15,6 +15,9 @@ from .clusters import FOLDS, ClusteredRows, looks_continuous
 from .dual import Solution, orthonormalizer
 
 FEWEST_VALUES = 5
+_MOST_EXPONENTS = 24  # double precision tells no more apart
+_DEPENDENT = 1e-9  # a power this near to the span of the others is lost in rounding
+_PATIENCE = 3  # orders that may fail in a row
 
 
 def as_exponents(exponents: Any) -> Array:
@@ -24,7 +27,11 @@ def as_exponents(exponents: Any) -> Array:
     values = np.array([])
     if np.ndim(exponents) == 1 and len(exponents):
         values = as_matrix(exponents, "exponents")[:, 0]
-    if not 0 < len(values) <= 24 or values.min() <= 0 or len(set(values)) < len(values):
+    if (
+        not 0 < len(values) <= _MOST_EXPONENTS
+        or values.min() <= 0
+        or len(set(values)) < len(values)
+    ):
         raise ValueError(
             "exponents must be a list of at most 24 distinct positive numbers, such as "
             f"[0.5, 1, 1.5], or their number; got {exponents!r}."
@@ -69,7 +76,7 @@ class Basis:
     def __init__(self, exponents: Array, nodes: Array, masses: Array, extra: int = 0) -> None:
         self._exponents, self._extra = exponents, extra
         self._are_halves = np.array_equal(exponents, np.arange(1, len(exponents) + 1) / 2)
-        self._coefficients = orthonormalizer(self._features(nodes), masses, 1e-9)
+        self._coefficients = orthonormalizer(self._features(nodes), masses, _DEPENDENT)
         diagonal = np.r_[np.diag(self._coefficients)[: len(exponents) + 1], 0]
         self.order = int(np.argmax(diagonal == 0)) - 1  # how many first powers can be told apart
 
@@ -128,7 +135,7 @@ def choose_order(
         score = rows.weights @ np.maximum(logs, -np.log(rows.effective_size) - 2)
         if converged and score > best_score + 1 / rows.effective_size:
             best, best_score, failures = order, score, 0
-        elif (failures := failures + 1) == 3:
+        elif (failures := failures + 1) == _PATIENCE:
             break
     return best
 

@@ -14,7 +14,16 @@ from .dual import Solution, solve_dual
 from .fractional import Basis, FractionalFit, as_exponents, choose_order, quadrature, weighted_rows
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12)
-_MARGINAL_MOMENTS = 14
+_MARGINAL_MOMENTS = 14  # they leave the marginals uniform to about 1e-3
+_PANELS, _NODES = 16, 6  # along each axis; the cost grows as the square
+_NEWTON = (1e-9, 80)  # tolerance and steps
+_FROZEN = 1e14  # a ridge that holds a multiplier at 0
+_ALTERNATIONS = 30
+_MATCHED = 1e-5  # the gap of the moments at which to stop
+_ACCEPTED = 1e-3  # still below the noise of a large sample
+_LOG_RANGE = (-300, 300)  # short of overflow
+_CHUNK = 10000  # points at a time, which bounds the memory
+_TABLE_CELLS = 300  # along each axis of the OpenTURNS copula
 
 
 def _edges(count: int) -> Array:
@@ -53,7 +62,7 @@ class MaxEntropyFractionalCopula(FractionalFit):
         self, sample: Any, exponents: Any = None, weights: Any = None, chains: Any = None
     ) -> None:
         rows = weighted_rows(sample, 2, weights, chains)[1]
-        self._nodes, self._widths = (part.ravel() for part in quadrature(_edges(16), 6))
+        self._nodes, self._widths = (part.ravel() for part in quadrature(_edges(_PANELS), _NODES))
         candidates = as_exponents(_ORDERS[-1] if exponents is None else exponents)
         extra = max(_MARGINAL_MOMENTS - len(candidates), 0)
         self._basis = Basis(candidates, self._nodes, self._widths, extra).require_all()
@@ -76,16 +85,16 @@ class MaxEntropyFractionalCopula(FractionalFit):
         basis = self._basis(self._nodes)[:, : moments.shape[1]]
         reference = np.outer(self._widths, self._widths) if reference is None else reference
         start = np.zeros_like(moments) if start is None else start
-        return solve_dual(basis, basis, reference, moments, start, ridge, 1e-9, 80)
+        return solve_dual(basis, basis, reference, moments, start, ridge, *_NEWTON)
 
     def _fit(self, moments: Array) -> bool:
         """Newton's method matches the moments, and Sinkhorn's the whole marginals, in turn."""
         products = np.s_[1 : len(self._exponents) + 1]
         # More moments of each marginal leave Sinkhorn little to do; their products get no say.
-        ridge = np.full(moments.shape, 1e14)
+        ridge = np.full(moments.shape, _FROZEN)
         ridge[0, :] = ridge[:, 0] = ridge[products, products] = 0
         basis, start, reference = self._basis(self._nodes)[:, products], None, None
-        for _ in range(30):
+        for _ in range(_ALTERNATIONS):
             start, log_partition, converged = self._solve(moments[None], start, reference, ridge)
             self._multipliers = start[0].copy()
             self._multipliers[0, 0] -= log_partition[0]
@@ -93,9 +102,9 @@ class MaxEntropyFractionalCopula(FractionalFit):
             self._factors = balance(kernel, self._widths, self._widths)
             reference = np.outer(*self._factors)
             gap = np.abs(basis.T @ (kernel * reference) @ basis - moments[products, products]).max()
-            if not converged or gap < 1e-5:
+            if not converged or gap < _MATCHED:
                 break
-        return bool(gap < 1e-3)
+        return bool(gap < _ACCEPTED)
 
     def _rank_features(self, rows: ClusteredRows, ranks: Array) -> Array:
         """The basis averaged over the stretch of [0, 1] that each value takes."""
@@ -104,7 +113,7 @@ class MaxEntropyFractionalCopula(FractionalFit):
         return sum(share * self._basis(u) for share, u in zip(shares, nodes.T))[ranks]  # type: ignore[index]
 
     def _kernel(self, u: Array, v: Array) -> Array:
-        return np.exp(np.clip(self._basis(u) @ self._multipliers @ self._basis(v).T, -300, 300))
+        return np.exp(np.clip(self._basis(u) @ self._multipliers @ self._basis(v).T, *_LOG_RANGE))
 
     def _scales(self, u: Array, v: Array) -> tuple[Array, Array]:
         """a(u) and b(v), from the condition that the density integrates to 1 along each line."""
@@ -115,9 +124,11 @@ class MaxEntropyFractionalCopula(FractionalFit):
 
     def _density(self, points: Array) -> Array:
         densities = []
-        for u, v in (np.clip(points[i : i + 10000], 0, 1).T for i in range(0, len(points), 10000)):
+        for u, v in (
+            np.clip(points[i : i + _CHUNK], 0, 1).T for i in range(0, len(points), _CHUNK)
+        ):
             logs = ((self._basis(u) @ self._multipliers) * self._basis(v)).sum(axis=1)
-            densities.append(np.exp(np.clip(logs, -300, 300)) * np.multiply(*self._scales(u, v)))
+            densities.append(np.exp(np.clip(logs, *_LOG_RANGE)) * np.multiply(*self._scales(u, v)))
         return np.concatenate(densities) * ((points >= 0) & (points <= 1)).all(axis=1)
 
     def getMultipliers(self) -> ot.Matrix:
@@ -128,7 +139,7 @@ class MaxEntropyFractionalCopula(FractionalFit):
 
     def getDistribution(self) -> ot.Distribution:
         """The fit as an OpenTURNS copula."""
-        edges = _edges(300)
+        edges = _edges(_TABLE_CELLS)
         centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         masses = self._kernel(centres, centres) * np.outer(
             *(s * widths for s in self._scales(centres, centres))

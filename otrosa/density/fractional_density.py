@@ -13,6 +13,15 @@ from .dual import Solution, solve_dual
 from .fractional import Basis, FractionalFit, as_exponents, choose_order, quadrature, weighted_rows
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16)
+_PANELS_AROUND = 25  # edges over the rows' range and as far on each side
+_FIXED_EDGES = np.r_[np.linspace(0, 1, 65) ** 2, 0.25 ** np.arange(6, 20)]  # ever finer toward 0
+_PANELS_BY_RANK = 33
+_NODES = 8  # per panel: moments are then right to rounding
+_EVEN_SHARE = 0.01  # keeps the basis tame where there is no row
+_NEWTON = (1e-13, 400)  # tolerance and steps; users compare the moments
+_LARGEST_LOG = 600
+_TABLE_CELLS = 64  # per panel, for the distribution function
+_SPACINGS = 5  # averaged at each end
 
 
 class MaxEntropyFractionalDensity(FractionalFit):
@@ -56,22 +65,22 @@ class MaxEntropyFractionalDensity(FractionalFit):
         self._low, self._high = _as_support(support, values[:, 0])
         u = (values[:, 0] - self._low) / (self._high - self._low)
         # Panels follow the powers, which bend near 0, and the rows, wherever they gather.
-        tails = np.linspace(-1, 2, 25) * np.ptp(u) + u.min()
-        edges = np.r_[np.linspace(0, 1, 65) ** 2, 0.25 ** np.arange(6, 20), tails]
-        self._edges = np.unique(np.clip(np.r_[edges, np.quantile(u, np.linspace(0, 1, 33))], 0, 1))
-        nodes, widths = (part.ravel() for part in quadrature(self._edges, 8))
+        tails = np.linspace(-1, 2, _PANELS_AROUND) * np.ptp(u) + u.min()
+        edges = np.r_[_FIXED_EDGES, tails]
+        self._edges = np.unique(
+            np.clip(np.r_[edges, np.quantile(u, np.linspace(0, 1, _PANELS_BY_RANK))], 0, 1)
+        )
+        nodes, widths = (part.ravel() for part in quadrature(self._edges, _NODES))
         near = np.bincount(np.searchsorted(nodes[:-1], u), rows.weights, len(nodes))
         candidates = as_exponents(_ORDERS[-1] if exponents is None else exponents)
-        self._basis = Basis(candidates, nodes, 0.99 * near + 0.01 * widths)
+        self._basis = Basis(candidates, nodes, (1 - _EVEN_SHARE) * near + _EVEN_SHARE * widths)
         if exponents is not None:
             self._basis.require_all()
         basis, features = (self._basis(at)[:, : self._basis.order + 1] for at in (nodes, u))
 
         def solve(moments: Array) -> Solution:
             left, start = basis[:, : moments.shape[1]], np.zeros_like(moments)
-            return solve_dual(
-                left, np.ones((1, 1)), widths[:, None], moments, start, 0.0, 1e-13, 400
-            )
+            return solve_dual(left, np.ones((1, 1)), widths[:, None], moments, start, 0.0, *_NEWTON)
 
         order = len(candidates)
         if exponents is None:
@@ -86,7 +95,7 @@ class MaxEntropyFractionalDensity(FractionalFit):
     def _density(self, points: Array) -> Array:
         u = (points - self._low) / (self._high - self._low)
         logs = self._basis(np.clip(u, 0, 1))[..., : len(self._multipliers)] @ self._multipliers
-        return np.where((u >= 0) & (u <= 1), np.exp(np.minimum(logs, 600)), 0) / (
+        return np.where((u >= 0) & (u <= 1), np.exp(np.minimum(logs, _LARGEST_LOG)), 0) / (
             self._high - self._low
         )
 
@@ -100,7 +109,7 @@ class MaxEntropyFractionalDensity(FractionalFit):
 
     def getDistribution(self) -> ot.Distribution:
         """The fit, with its distribution function, quantiles, sampling and drawing."""
-        steps = np.linspace(0, len(self._edges) - 1, 64 * (len(self._edges) - 1) + 1)
+        steps = np.linspace(0, len(self._edges) - 1, _TABLE_CELLS * (len(self._edges) - 1) + 1)
         u = np.interp(steps, np.arange(len(self._edges)), self._edges)
         edges = np.unique(self._low + (self._high - self._low) * u)
         nodes, widths = quadrature(edges, 3)
@@ -112,7 +121,7 @@ def _as_support(support: Any, values: Array) -> tuple[float, float]:
     if support is None:
         # The next draw falls about one spacing beyond the extremes.
         distinct = np.unique(values)
-        inner = min(5, len(distinct) - 1)
+        inner = min(_SPACINGS, len(distinct) - 1)
         below, above = distinct[inner] - distinct[0], distinct[-1] - distinct[-1 - inner]
         return float(distinct[0] - below / inner), float(distinct[-1] + above / inner)
     if isinstance(support, ot.Interval):

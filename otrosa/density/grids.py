@@ -13,8 +13,15 @@ from .._arrays import Array
 from .clusters import FOLDS, ClusteredRows
 from .dual import orthonormalizer
 
-_MARGINAL_ORDERS = (1, 2, 4, 6, 9, 12)
+_MARGINAL_ORDERS = (1, 2, 4, 6, 9, 12)  # finer detail is left to the local corrections
 _COPULA_ORDERS = (1, 2, 3, 4, 6, 8)
+_LEAST_ROW_MASS = 0.1  # of a row's: four folds can agree by chance
+_HAIR = 1e-7  # so that rounding cannot move a value that is on an edge
+_CENTRE = 1e-9
+_COPULA_CELLS = ((200, 64), (8000, 128), (np.inf, 256))  # below so many rows, so many cells
+_MARGINAL_CELLS = ((2000, 256), (np.inf, 1024))
+_LEAST_REFERENCE = 1e-30  # of a cell's mass, where the law's tail underflows
+_EVEN_SHARE = 0.1  # keeps the basis tame in cells without rows
 
 
 @dataclass(frozen=True)
@@ -64,7 +71,7 @@ class Grid:
         """The mass of one independent row on this scale, from the spread between folds."""
         shares = self.fold_shares.astype(masses.dtype)[:, None, None]
         spread = np.square(masses - shares * masses.sum(axis=0)).sum() * FOLDS / (FOLDS - 1)
-        return float(max(spread, 0.1 / self.rows.distinct_size))
+        return float(max(spread, _LEAST_ROW_MASS / self.rows.distinct_size))
 
     @cached_property
     def squares(self) -> Array:
@@ -86,14 +93,14 @@ def two_sided_root(u: Array) -> Array:
 def _cell_of(position: Array, count: int) -> Array:
     """Cells of equal width on [-1, 1]; a value and its opposite get mirrored cells."""
     half = count // 2
-    offset = np.minimum((np.abs(position) * half + 1e-7).astype(np.int32), half - 1)
-    return np.where(position > -1e-9, half + offset, half - 1 - offset)
+    offset = np.minimum((np.abs(position) * half + _HAIR).astype(np.int32), half - 1)
+    return np.where(position > -_CENTRE, half + offset, half - 1 - offset)
 
 
 def copula_cell_count(rows: ClusteredRows) -> int:
     """Cells along each axis of a copula: more than the rows can fill would only cost time."""
     size = rows.distinct_size  # chains are redundant on a large scale, far less on a fine one
-    return 64 if size < 200 else 128 if size < 8000 else 256
+    return next(count for limit, count in _COPULA_CELLS if size < limit)
 
 
 def rank_axis(rows: ClusteredRows, ranks: Array) -> Axis:
@@ -118,7 +125,7 @@ def score_edges(rows: ClusteredRows, ranks: Array, low: Array, high: Array) -> A
 
     Each distinct value covers the scores from `low` to `high`: a point, unless it is an atom.
     """
-    count = 256 if rows.effective_size < 2000 else 1024
+    count = next(count for limit, count in _MARGINAL_CELLS if rows.effective_size < limit)
     scores = (low + high) / 2
     first, last = low[0], high[-1]
     spread = (scores - first) / max(last - first, 1e-300)
@@ -145,13 +152,15 @@ def score_axis(rows: ClusteredRows, ranks: Array, scores: Array, edges: Array) -
     centres = (edges[:-1] + edges[1:]) / 2
     centres[0], centres[-1] = -_tail_mean(-edges[1]), _tail_mean(edges[-2])
     masses = np.bincount(cells, rows.weights, count)
-    reference = np.where(masses > 0, np.maximum(reference, 1e-30 * masses), reference)
+    reference = np.where(masses > 0, np.maximum(reference, _LEAST_REFERENCE * masses), reference)
     centred = centres - masses @ centres
     # The first two moments are exact for a shifted or scaled law; the others stay bounded.
     bounded = legendre.legvander(np.linspace(-1, 1, count), _MARGINAL_ORDERS[-1] - 2)
     features = np.column_stack([bounded[:, 0], centred, centred**2, bounded[:, 1:]])
     support = reference > 0
-    basis = features @ orthonormalizer(features, 0.9 * masses + 0.1 * support / support.sum())
+    basis = features @ orthonormalizer(
+        features, (1 - _EVEN_SHARE) * masses + _EVEN_SHARE * support / support.sum()
+    )
     return Axis(cells, reference, basis)
 
 

@@ -14,10 +14,11 @@ import numpy as np
 from .._arrays import Array
 from .grids import Grid
 
-_COARSEST = 8
+_COARSEST = 8  # cells; wider features are the smooth fit's
 _THRESHOLD = 3.0  # mean squared gap of a neighbourhood, in noise variances
-_SIGNIFICANT = 2.5
-_PRIOR_ROWS = 0.05
+_SIGNIFICANT = 2.5  # deviations of chance; lower costs time on inert inputs, and ring needs it
+PRIOR_ROWS = 0.05  # keeps a factor finite where the fit expects nothing
+_EMPTY_CELL_ROWS = 0.3  # added to each cell, so that nearly empty ones cannot decide
 
 
 def _along_both(step: Callable[[Array], Array], values: Array) -> Array:
@@ -69,7 +70,7 @@ class _Scale:
 def _misfit(grid: Grid, masses: Array, expected: Array) -> float:
     """How far the folds agree on a gap to the fit, in standard deviations of pure chance."""
     gaps = masses - grid.fold_shares.astype(masses.dtype)[:, None, None] * expected
-    gaps /= np.sqrt(expected + np.float32(0.3 / grid.rows.distinct_size))
+    gaps /= np.sqrt(expected + np.float32(_EMPTY_CELL_ROWS / grid.rows.distinct_size))
     squares = np.square(gaps)
     total = squares.sum(axis=0)
     agreement = np.square(gaps.sum(axis=0)).sum() - total.sum()
@@ -106,7 +107,7 @@ class _Corrector:
         if not energy.max() > _THRESHOLD:
             return None
         gap *= 1 - _THRESHOLD / np.maximum(energy, _THRESHOLD)
-        return 1 + gap / (expected + _PRIOR_ROWS * self._row_mass)
+        return 1 + gap / (expected + PRIOR_ROWS * self._row_mass)
 
 
 def correct_locally(grid: Grid, ratio: Array) -> Array:

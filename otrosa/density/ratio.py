@@ -8,16 +8,22 @@ import numpy as np
 
 from .._arrays import Array
 from .clusters import FOLDS
-from .dual import padded, solve_dual
+from .dual import LOG_RANGE, padded, solve_dual
 from .edges import sharpen
 from .grids import Axis, Grid
 from .multiscale import correct_locally, pooled, stands_out
 
 _QUADRATURE_CELLS = {True: 32, False: 2048}  # by axis, for a copula and for a marginal
-_PATIENCE = 2
-_MARGIN = 2.0  # in log-likelihood, which a corrected fit must gain over the smooth one
+_PATIENCE = 2  # orders that may fail in a row: odd and even ones often alternate
+_MARGIN = 2.0  # log-likelihood that a corrected fit must gain; without, linear errs threefold
 _STRONG = 0.3  # total variation from which a copula is always searched for edges
-_MOMENT_COST = 0.5
+_MOMENT_COST = 0.5  # in log-likelihood per root of a free moment; stairs and counts need it
+_LEAST_RATIO = 1e-3  # one stray row must not decide
+_TOLERANCE = 0.01  # in rows' worth of log-likelihood: far below the noise
+_NEWTON_STEPS = 40  # only singular laws need more, and gain nothing by them
+_OVERSHOOT = 1.0  # in log-density, between the quadrature's nodes; clayton needs the cap
+_COPULA_RIDGE = 0.1  # in rows; stronger blurs tight copulas
+_MARGINAL_RIDGE = 0.001  # the same for an input, whose mean and variance must stay free
 
 
 class Fit(NamedTuple):
@@ -50,7 +56,7 @@ def _held_out_gain(grid: Grid, candidate: Array, current: Array) -> float:
     """The gain in mean log-likelihood, each row scored by the fits that did not see it."""
     where = grid.rows.folds * grid.reference.size + grid.cells
     new, old = candidate.ravel()[where], current.ravel()[where]
-    floor = 1e-3  # one stray row must not decide
+    floor = _LEAST_RATIO
     return float(grid.rows.weights @ np.log((new + floor) / (old + floor)))
 
 
@@ -87,8 +93,8 @@ def _maximum_entropy(grid: Grid) -> Array:
             moments[:, :a, :b],
             padded(multipliers, (a, b)),
             ridge=_ridge(a, b, size, grid.is_copula),
-            tolerance=0.01 / size,
-            iterations=40,
+            tolerance=_TOLERANCE / size,
+            iterations=_NEWTON_STEPS,
         )
         held_out = (multipliers[:FOLDS] * by_fold[:, :a, :b]).sum()
         free = (a - 1) * max(b - 1, 1)
@@ -104,13 +110,13 @@ def _maximum_entropy(grid: Grid) -> Array:
     ratio = grid.first.basis[:, :a] @ best @ grid.second.basis[:, :b].T
     if a > 1 and len(first) < len(grid.first.reference):
         # Between the quadrature's nodes, a high order can shoot up unchecked.
-        ceiling = left[:, :a] @ best @ right[:, :b].T + 1.0
+        ceiling = left[:, :a] @ best @ right[:, :b].T + _OVERSHOOT
         times = len(grid.first.reference) // count
         np.minimum(ratio, ceiling.repeat(times, axis=1).repeat(times, axis=2), out=ratio)
     if a > 1:
         ratio *= grid.reference > 0
         ratio -= (ratio + np.log(grid.reference + 1e-300)).max(axis=(1, 2), keepdims=True)
-    ratio = np.exp(np.clip(ratio, -200, 200, out=ratio), out=ratio)
+    ratio = np.exp(np.clip(ratio, *LOG_RANGE, out=ratio), out=ratio)
     if a > 1:
         ratio /= (ratio.reshape(FOLDS + 1, -1) @ grid.reference.ravel())[:, None, None]
     return ratio
@@ -119,4 +125,4 @@ def _maximum_entropy(grid: Grid) -> Array:
 def _ridge(a: int, b: int, size: float, is_copula: bool) -> Array:
     """A weak prior on the multipliers, so that a solution exists even for a singular law."""
     degrees = np.outer(np.maximum(np.arange(a), 1), np.maximum(np.arange(b), 1))
-    return (0.1 * degrees if is_copula else 0.001 * degrees**2) / size
+    return (_COPULA_RIDGE * degrees if is_copula else _MARGINAL_RIDGE * degrees**2) / size

@@ -22,6 +22,15 @@ from .functions import Divergence
 # 3% of inert inputs get a lower bound above zero at 95%, against 5 to 9%. Both are in deviations.
 _CHANCE_EXCESS = 0.9
 _CHANCE_REACH = 8.0
+_NORMAL_FREEDOM = 1e6  # old releases of scipy refuse infinity
+_COPULA_BLUR = 1.5  # relative, times the root of the rows; a harvest of near_exact needs it
+_MARGINAL_BLUR = 3  # relative, times the rows: what lies past the last ones
+_COPULA_HIDDEN = 12  # a chi-square, times the rows, that the choice of order can miss
+_MARGINAL_HIDDEN = 8
+_MOST_HIDDEN = 0.9  # keeps the ratios positive
+_CHANCE_END = 100  # where that is nil
+_IN_SAMPLE = 0.6  # its share in the value: held-out fits saw fewer rows, and err more
+_GRID_GAPS = 3  # what all finer cells could add; the value takes one, which toy needs
 
 
 @dataclass(frozen=True)
@@ -57,7 +66,7 @@ class Estimate:
         """Bounds that hold the true index with at least about this probability."""
         if np.isinf(self.value):
             return np.inf, np.inf
-        quantile = float(special.stdtrit(min(self.freedom, 1e6), (1 + level) / 2))
+        quantile = float(special.stdtrit(min(self.freedom, _NORMAL_FREEDOM), (1 + level) / 2))
         noise = quantile * self.deviation
         growth = np.exp(quantile * np.sqrt(np.log1p(self.relative_error**2)))
         high = max(self.high, 0.0)
@@ -77,7 +86,9 @@ def widened(estimate: Estimate, *variants: Estimate) -> Estimate:
         return replace(estimate, resolved=False)
     variance = np.square(gaps).mean()
     share = variance / max(variance + estimate.deviation**2, 1e-300)
-    freedom = 1 / (share**2 / len(variants) + (1 - share) ** 2 / estimate.freedom + 1e-12)
+    freedom = 1 / (
+        share**2 / len(variants) + (1 - share) ** 2 / estimate.freedom + 1 / _NORMAL_FREEDOM**2
+    )
     return replace(
         estimate, deviation=float(np.sqrt(variance + estimate.deviation**2)), freedom=freedom
     )
@@ -111,14 +122,22 @@ def measure(grid: Grid, ratios: Array, divergence: Divergence, cap: float = np.i
 
     low, high = sorted((float(held_out), float(in_sample)))
     # Both ends of the bracket miss the detail that the rows are too sparse to draw.
-    blur = abs(high) * (1.5 / np.sqrt(rows.distinct_size) if grid.is_copula else 3 / size)
-    hidden = np.sqrt(min((12 if grid.is_copula else 8) / size, 0.9))
+    blur = abs(high) * (
+        _COPULA_BLUR / np.sqrt(rows.distinct_size) if grid.is_copula else _MARGINAL_BLUR / size
+    )
+    hidden = np.sqrt(
+        min((_COPULA_HIDDEN if grid.is_copula else _MARGINAL_HIDDEN) / size, _MOST_HIDDEN)
+    )
     deviation = float(np.sqrt(rows.variance(influence)))
-    nearness = np.exp(-((low / _CHANCE_REACH / deviation) ** 2)) if 100 * deviation > low > 0 else 0
+    nearness = (
+        np.exp(-((low / _CHANCE_REACH / deviation) ** 2))
+        if _CHANCE_END * deviation > low > 0
+        else 0
+    )
     return Estimate(
-        value=0.4 * low + 0.6 * high + grid_gap,
+        value=(1 - _IN_SAMPLE) * low + _IN_SAMPLE * high + grid_gap,
         low=low - _CHANCE_EXCESS * deviation * nearness,
-        high=high + (high - low) / 2 + 3 * grid_gap + blur,
+        high=high + (high - low) / 2 + _GRID_GAPS * grid_gap + blur,
         deviation=deviation,
         freedom=max(rows.cluster_count - 1, 1),
         detection_limit=float(divergence.phi(np.array([1 - hidden, 1 + hidden])).mean()),

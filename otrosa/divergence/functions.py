@@ -11,6 +11,18 @@ from scipy import special
 
 from .._arrays import Array, as_choice
 
+_STEEPNESS = 1e3  # of the slope of total variation, around a ratio of 1
+_LEAST_LOG_RATIO = 1e-4  # one row where the fit expects none must not decide
+_LEAST_RATIO = 1e-12
+_MIDDLE, _REACH, _CORE = 2000, 46, 0.05  # a user's phi: log-ratios to 46, even within 0.05 of 0
+_USUAL_DECADES = 2  # of ratios around 1, where phi must be finite and bend
+_ZERO = 1e-12
+_VALUE_ROUNDING = 1e-13  # relative, in a formula of a few terms
+_SLOPE_ROUNDING = 1e-9
+_RELIABLE = 1e-3  # a slope's relative error
+_FAR_RATIO = 1e10  # from there to the table's end, a bounded phi no longer grows
+_GROWTH = 1.05  # a logarithm doubles over that stretch
+
 
 class Divergence:
     """The mean of phi(dP/dQ) under Q. Subclasses make 0 a slope of phi at 1."""
@@ -35,7 +47,7 @@ class TotalVariation(Divergence):
 
     def slope(self, ratio: Array) -> Array:
         # Continuous at 1, so that rounding cannot flip a cell.
-        return np.clip((ratio - 1) * 1e3, -0.5, 0.5)
+        return np.clip((ratio - 1) * _STEEPNESS, -0.5, 0.5)
 
 
 class KullbackLeibler(Divergence):
@@ -45,17 +57,17 @@ class KullbackLeibler(Divergence):
         return special.xlogy(ratio, ratio) - ratio + 1
 
     def slope(self, ratio: Array) -> Array:
-        return np.log(np.maximum(ratio, 1e-4))
+        return np.log(np.maximum(ratio, _LEAST_LOG_RATIO))
 
 
 class ReverseKullbackLeibler(Divergence):
     name, infinite_on_voids = "ReverseKullbackLeibler", True
 
     def phi(self, ratio: Array) -> Array:
-        return ratio - 1 - np.log(np.maximum(ratio, 1e-12))
+        return ratio - 1 - np.log(np.maximum(ratio, _LEAST_RATIO))
 
     def slope(self, ratio: Array) -> Array:
-        return 1 - 1 / np.maximum(ratio, 1e-12)
+        return 1 - 1 / np.maximum(ratio, _LEAST_RATIO)
 
 
 class Hellinger(Divergence):
@@ -65,7 +77,7 @@ class Hellinger(Divergence):
         return np.square(np.sqrt(ratio) - 1)
 
     def slope(self, ratio: Array) -> Array:
-        return 1 - 1 / np.sqrt(np.maximum(ratio, 1e-12))
+        return 1 - 1 / np.sqrt(np.maximum(ratio, _LEAST_RATIO))
 
 
 class ChiSquare(Divergence):
@@ -105,19 +117,23 @@ class Tabulated(Divergence):
     name = "user-defined"
 
     def __init__(self, function: Callable[[float], Any]) -> None:
-        ratios = np.exp(np.sinh(np.linspace(-1, 1, 4001) * np.arcsinh(46 / 0.05)) * 0.05)
-        ratios[2000] = 1.0
+        ratios = np.exp(
+            np.sinh(np.linspace(-1, 1, 2 * _MIDDLE + 1) * np.arcsinh(_REACH / _CORE)) * _CORE
+        )
+        ratios[_MIDDLE] = 1.0
         values = np.array([_evaluate(function, ratio) for ratio in ratios.tolist()])
-        needed = (ratios > 1e-2) & (ratios < 1e2)
+        needed = np.abs(np.log10(ratios)) < _USUAL_DECADES
         if not np.isfinite(values[needed]).all():
             ratio = ratios[needed][~np.isfinite(values[needed])][0]
             raise ValueError(f"phi must be finite for positive ratios, but fails at {ratio:g}.")
-        if abs(values[2000]) > 1e-12:
-            raise ValueError(f"phi(1) must be 0, got {values[2000]:g}: subtract it from phi.")
+        if abs(values[_MIDDLE]) > _ZERO:
+            raise ValueError(f"phi(1) must be 0, got {values[_MIDDLE]:g}: subtract it from phi.")
         finite = np.isfinite(values)
         ratios, values = ratios[finite], values[finite]
         slopes = np.diff(values) / np.diff(ratios)
-        rounding = 1e-13 * (np.abs(values[1:]) + 1) / np.diff(ratios) + 1e-9 * np.abs(slopes)
+        rounding = _VALUE_ROUNDING * (np.abs(values[1:]) + 1) / np.diff(
+            ratios
+        ) + _SLOPE_ROUNDING * np.abs(slopes)
         concave = np.diff(slopes) < -(rounding[1:] + rounding[:-1])
         if concave.any():
             ratio = ratios[1:-1][concave][np.abs(np.log(ratios[1:-1][concave])).argmin()]
@@ -125,15 +141,17 @@ class Tabulated(Divergence):
         one = np.searchsorted(ratios, 1.0)
         tangent = (slopes[one - 1] + slopes[one]) / 2
         self._ratios, self._values = ratios, values - tangent * (ratios - 1)
-        if not self._values[(ratios > 1e-2) & (ratios < 1e2)].max() > 1e-9:
+        if not self._values[np.abs(np.log10(ratios)) < _USUAL_DECADES].max() > _SLOPE_ROUNDING:
             raise ValueError("phi is a straight line, so every index would be 0: make it convex.")
         # Nearer to 0 than this, rounding swamps the chords.
-        reliable = rounding < 1e-3 * (1 + np.abs(slopes))
+        reliable = rounding < _RELIABLE * (1 + np.abs(slopes))
         self._middles = ((ratios[1:] + ratios[:-1]) / 2)[reliable]
         self._slopes = slopes[reliable] - tangent
-        self.infinite_on_voids = not finite[0] or _unbounded(self._values[0], self.phi(1e-10))
+        self.infinite_on_voids = not finite[0] or _unbounded(
+            self._values[0], self.phi(1 / _FAR_RATIO)
+        )
         steepest = self._slopes[-1]
-        self.infinite_on_curves = not finite[-1] or _unbounded(steepest, self.slope(1e10))
+        self.infinite_on_curves = not finite[-1] or _unbounded(steepest, self.slope(_FAR_RATIO))
         if not (self.infinite_on_voids or self.infinite_on_curves):
             self.maximum = float(self._values[0] + steepest)
 
@@ -145,7 +163,7 @@ class Tabulated(Divergence):
 
 
 def _unbounded(farther: float, nearer: Any) -> bool:
-    return bool(farther > 1.05 * nearer + 1e-12)
+    return bool(farther > _GROWTH * nearer + _ZERO)
 
 
 def _evaluate(function: Callable[[float], Any], ratio: float) -> float:

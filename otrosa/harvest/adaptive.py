@@ -13,6 +13,8 @@ from ..problem.weighted import WeightedDraws
 from .design import keep_failures
 from .finished_run import USE_FAILURE_SAMPLER, FinishedRun
 
+SAME_WEIGHTS = 1e-5  # relative; weights in standard space are recomputed through two maps
+
 
 def density_ratios(law: ot.Distribution, proposal: ot.Distribution, rows: ot.Sample) -> Array:
     """p / q at each row."""
@@ -22,7 +24,7 @@ def density_ratios(law: ot.Distribution, proposal: ot.Distribution, rows: ot.Sam
 
 def check_reproduces(run: FinishedRun, terms: Array, probability: float, remedy: str) -> None:
     """The weights must give back the algorithm's own estimate, or they are not its weights."""
-    if not np.isclose(terms.mean(), probability, rtol=1e-5, atol=0):
+    if not np.isclose(terms.mean(), probability, rtol=SAME_WEIGHTS, atol=0):
         raise ValueError(
             f"The rows of this {run.name} give a probability of {terms.mean():.6g}, and its "
             f"result {probability:.6g}. {remedy}"

@@ -13,9 +13,10 @@ from .._compat import OPENTURNS_ERRORS
 from ..law.goodness import private_seed
 from .finished_run import FinishedRun
 
-_SAME_ESTIMATE = 1e-6  # relative; weights in standard space are recomputed through two maps
+_SAME_ESTIMATE = 1e-6  # relative, as sums are made in another order
 _RETRIES = 10  # times the run's size: a formula that raised within it will again
 _MOST_RETRIES = 10**6
+_SUM_ROUNDING = 1e-13  # relative
 
 
 def _running_estimates(algorithm: Any) -> tuple[Array, Array]:
@@ -36,7 +37,7 @@ def matching_starts(algorithm: Any, terms: Array) -> list[int]:
     """Where the run may start in a longer list of terms: one place for each set of failures."""
     counts, estimates = _running_estimates(algorithm)
     sums, last = np.r_[0, np.cumsum(terms, dtype=np.longdouble)], len(terms) - counts[0]
-    starts, rounding = np.arange(last + 1), 1e-13 * sums[-1]
+    starts, rounding = np.arange(last + 1), _SUM_ROUNDING * sums[-1]
     for count, estimate in zip(counts, estimates):
         gaps = np.abs(sums[starts + count] - sums[starts] - count * estimate)
         starts = starts[gaps <= _SAME_ESTIMATE * count * estimate + rounding]

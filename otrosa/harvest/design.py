@@ -32,6 +32,7 @@ from ..problem.thresholds import levels_within
 from ..problem.weighted import WeightedDraws
 
 _NEGLIGIBLE_TIES = 0.01  # of Pf
+_ROUNDING = 1e-9  # relative
 
 
 def keep_failures(
@@ -84,7 +85,7 @@ def as_output_table(outputs: Any, problem: Problem, size: int, allow: str) -> Ar
 
 def _as_margins(margin: BoxMargin, values: Array) -> Array:
     """The event on an Interval reads a margin, and users have either that or the outputs."""
-    if margin.dimension > 1 or (values > margin.largest * (1 + 1e-9)).any():
+    if margin.dimension > 1 or (values > margin.largest * (1 + _ROUNDING)).any():
         return margin(values)
     if (margin(values) > 0).any():
         raise ValueError(
@@ -108,7 +109,7 @@ def from_design(
         )
     if weights is None:
         check_follows_law(problem.distribution, problem.names, inputs)
-    elif size > 1 and np.isclose(ratios.sum(), 1, rtol=1e-9, atol=0):
+    elif size > 1 and np.isclose(ratios.sum(), 1, rtol=_ROUNDING, atol=0):
         raise ValueError(
             "weights sum to 1, but the probability needs the density ratios p / q as they are. "
             "For quadrature weights, multiply them by the number of rows."

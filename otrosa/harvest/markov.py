@@ -13,7 +13,9 @@ from ..problem.event import Problem
 from ..problem.policy import Policy
 from ..problem.weighted import WeightedDraws
 
-_FEWEST_STRETCHES = 8
+_FEWEST_STRETCHES = 8  # two to a fold
+_BURN_IN_PARTS = 10  # one such part is dropped from a chain that has no burn-in
+_TIMES_PER_STRETCH = 10  # correlation times, for stretches to be nearly independent
 
 
 def from_markov_chain(chain: Any, problem: Problem) -> WeightedDraws:
@@ -21,7 +23,7 @@ def from_markov_chain(chain: Any, problem: Problem) -> WeightedDraws:
     # A Gibbs sampler keeps no history itself; its last block sees the states that it returns.
     recorder = chain.getMetropolisHastingsCollection()[-1] if isinstance(chain, ot.Gibbs) else chain
     name, states = type(chain).__name__, np.array(recorder.getHistory().getSample())
-    burn_in = chain.getBurnIn() if hasattr(chain, "getBurnIn") else len(states) // 10
+    burn_in = chain.getBurnIn() if hasattr(chain, "getBurnIn") else len(states) // _BURN_IN_PARTS
     if len(states) <= burn_in:
         raise RuntimeError(
             f"This {name} holds {len(states)} states, and its burn-in is {burn_in}: call "
@@ -42,7 +44,9 @@ def from_markov_chain(chain: Any, problem: Problem) -> WeightedDraws:
             f"{states[~failed][0].tolist()}). Start the chain from a failure point, and give its "
             "target no density outside the failure domain."
         )
-    count = max(int(len(states) / (10 * _correlation_time(states))), _FEWEST_STRETCHES)
+    count = max(
+        int(len(states) / (_TIMES_PER_STRETCH * _correlation_time(states))), _FEWEST_STRETCHES
+    )
     draws = WeightedDraws(
         states,
         problem.outputs(values),

@@ -14,7 +14,7 @@ from .._compat import OPENTURNS_ERRORS
 from ..law.gaussian import quantiles_gap
 from ..law.goodness import departure
 from ..problem.weighted import WeightedDraws
-from .adaptive import check_reproduces, density_ratios
+from .adaptive import SAME_WEIGHTS, check_reproduces, density_ratios
 from .convergence import check_not_broken_off, matching_starts
 from .design import keep_failures
 from .finished_run import UNSEEN_NAN, USE_FAILURE_SAMPLER, FinishedRun
@@ -72,7 +72,7 @@ def _from_kept(
     if run.records.are_complete:
         values, seen = run.records.table(inputs)
         again = _ratios(run, inputs, proposal) * run.recorder.failed(values)
-        if seen.all() and np.allclose(again, terms, rtol=1e-5, atol=0):
+        if seen.all() and np.allclose(again, terms, rtol=SAME_WEIGHTS, atol=0):
             return inputs, values, terms
     run.require_numbers(inputs, np.empty((len(inputs), 0)))
     return inputs, None, terms

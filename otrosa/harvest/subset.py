@@ -17,6 +17,9 @@ from ..problem.snapshot import Snapshot
 from ..problem.weighted import WeightedDraws
 from .finished_run import USE_FAILURE_SAMPLER, FinishedRun
 
+_COPIES_GAP, _PLATEAU_GAP = 0.8, 0.03  # how far the rows kept may be from the number of chains
+_SAME_ESTIMATE = 1e-9
+
 
 def from_subset(algorithm: Any, run: FinishedRun) -> WeightedDraws:
     steps = algorithm.getStepsNumber()
@@ -91,7 +94,7 @@ def _check_finished(algorithm: Any) -> None:
     result, by_step = algorithm.getResult(), algorithm.getProbabilityEstimatePerStep()
     # A second run that raises leaves the result of the first.
     is_stale = len(by_step) != algorithm.getStepsNumber() or not np.isclose(
-        by_step[-1], result.getProbabilityEstimate(), rtol=1e-9, atol=0
+        by_step[-1], result.getProbabilityEstimate(), rtol=_SAME_ESTIMATE, atol=0
     )
     if not result.getOuterSampling() or is_stale:
         raise RuntimeError(
@@ -118,7 +121,7 @@ def _check_ties(
     continuous = [law.isContinuous() for law in marginals_of(run.problem.distribution)]
     # Copies of one state share an input, and tie harmlessly; a plateau ties unrelated points.
     are_copies = len(tied) < 2 or not np.ptp(tied[:, continuous], axis=0).all()
-    if not kept or abs(kept - chains) > (0.8 if are_copies else 0.03) * chains + 2:
+    if not kept or abs(kept - chains) > (_COPIES_GAP if are_copies else _PLATEAU_GAP) * chains + 2:
         raise ValueError(
             f"The output has ties at {level:g}: step {step} kept {kept} rows and started {chains} "
             f"chains, so the probability and the rows are biased. {USE_FAILURE_SAMPLER}"

@@ -15,6 +15,8 @@ from ..search.explorer import resample
 from .redraw import Redrawer
 
 _MOST_ORDERS = 720  # with many dependent inputs, each order needs a map of its own
+_STRAY_PARTS = 4
+_SMALL_BLOCK = 6  # inputs, which have no more orders than that
 
 
 class Experiment:
@@ -35,7 +37,7 @@ class Experiment:
     def check_rows_fail(self, size: int) -> None:
         """A few calls that keep a sample of another model from giving plausible numbers."""
         safe = int((~self._fails(self._draws.inputs[self._pick(size)])).sum())
-        if safe > size // 4:  # a surrogate's rows may stray a little
+        if safe > size // _STRAY_PARTS:  # a surrogate's rows may stray a little
             raise ValueError(
                 f"{safe} of {size} rows drawn from the source do not fail under this event. Pass a "
                 "run of this very event."
@@ -87,7 +89,7 @@ class Experiment:
         if dimension == 1:
             return [Estimate.exact(1.0)]
         size = calls // (dimension - 1)
-        distinct = size if self._redrawer.largest_block <= 6 else min(size, _MOST_ORDERS)
+        distinct = size if self._redrawer.largest_block <= _SMALL_BLOCK else min(size, _MOST_ORDERS)
         # Rotating an order gives each input every place once, which removes much of the noise.
         squares, turns = np.divmod(np.arange(size) % distinct, dimension)
         places = (

@@ -12,14 +12,18 @@ from ..law.blocks import independent_blocks
 from ..law.gaussian import GaussianSpace
 from ..law.marginals import marginals_of
 
+_OTHER_LEVELS = (0.2, 0.7)  # any levels at which to look at a copula
+_OWN_LEVELS = (0.1, 0.4, 0.8)
+_FLAT = 1e-8  # in log-density
+
 
 def _refuse_dependent_atoms(block: ot.Distribution, names: Sequence[str]) -> None:
     for i, law in enumerate(marginals_of(block)):
         if law.isContinuous() or not law.getStandardDeviation()[0] > 0:
             continue
-        points = np.tile(np.linspace(0.2, 0.7, len(names)), (3, 1))
-        points[:, i] = 0.1, 0.4, 0.8
-        if np.ptp(np.array(block.getCopula().computeLogPDF(to_sample(points)))) > 1e-8:
+        points = np.tile(np.linspace(*_OTHER_LEVELS, len(names)), (len(_OWN_LEVELS), 1))
+        points[:, i] = _OWN_LEVELS
+        if np.ptp(np.array(block.getCopula().computeLogPDF(to_sample(points)))) > _FLAT:
             raise ValueError(
                 f"Input {names[i]} is discrete and depends on others, and otrosa cannot draw from "
                 "such a conditional law. Make it a continuous input that the model rounds."

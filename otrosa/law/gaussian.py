@@ -21,6 +21,7 @@ _REMEDY = (
     "Describe the inputs by marginals and a copula that has a density (ot.JointDistribution), or "
     "draw a plain design from this law and use ConditionalSample.FromDesign."
 )
+_BOUND_SLACK = 1e-6  # relative: a map's root finding can overstep a bound
 
 
 class GaussianSpace:
@@ -35,7 +36,7 @@ class GaussianSpace:
         lower, upper = support_bounds(distribution)
         # A law can report a range that it does not keep to, which must not cut the map.
         usual = self._map.to_physical(np.outer([-_USUAL, 0, _USUAL], np.ones(self.dimension)))
-        slack = 1e-6 * (np.abs(usual).max(axis=0) + np.ptp(usual, axis=0))
+        slack = _BOUND_SLACK * (np.abs(usual).max(axis=0) + np.ptp(usual, axis=0))
         is_kept = ((lower - slack <= usual) & (usual <= upper + slack)).all(axis=0)
         lower, upper = np.where(is_kept, lower, -np.inf), np.where(is_kept, upper, np.inf)
         # Rounding can land on an open end, such as 0 for a lognormal input.

@@ -22,6 +22,7 @@ _MOST_ROWS = 20000  # more only cost time
 _TAIL_SHARES = np.array([1e-4, 1e-3, 1e-2, 0.05])
 _PRODUCT_DEVIATION = 1.35  # the most for a product of two uniform variables of variance 1
 _COARSE = 0.05  # atoms or rounding wider than this, in probability, blur the dependence
+_MOVED, _MOVED_BY_CHANCE = 2, 20  # a mean of squared scores is 1 by chance, and noisy if few
 
 
 @contextlib.contextmanager
@@ -144,6 +145,9 @@ def looks_nominal(law: ot.Distribution, rows: Array, weights: Array) -> bool:
     levels = low + (high - low) * rng.random(low.shape)
     # Many inputs can each move too little to show alone.
     for moments in (levels - 0.5, 2 * np.abs(levels - 0.5) - 0.5):
-        if np.mean(12 * len(rows) * np.square(moments.mean(axis=0))) > 2 + 20 / rows.shape[1]:
+        if (
+            np.mean(12 * len(rows) * np.square(moments.mean(axis=0)))
+            > _MOVED + _MOVED_BY_CHANCE / rows.shape[1]
+        ):
             return False
     return not departure(law, [""] * rows.shape[1], rows, _SOME_DOUBT / rows.shape[1] ** 2)

@@ -26,6 +26,8 @@ _STEP = 1e-3  # of finite differences: far above the noise of root finding
 _DENSITY_TOLERANCE = 0.01  # in log-density; a correlation off by 0.02 exceeds it
 _STRAY_PROBES = 4  # may straddle a jump of the density, or lie where it is inexact
 _ROUND_TRIP = 0.01  # in deviations
+_HAIR = 1e-9  # of the spread, on either side of a possible atom
+_ROUNDING = 1e-13  # relative
 
 
 def wrong_marginals(
@@ -50,7 +52,7 @@ def _are_quantiles(marginal: ot.Distribution, values: Array, draws: Array | None
     if not np.isfinite(values).all():
         return False
     quarter = len(values) // 4
-    hair = 1e-9 * (values[-quarter] - values[quarter] or 1) + 1e-13 * np.abs(values)
+    hair = _HAIR * (values[-quarter] - values[quarter] or 1) + _ROUNDING * np.abs(values)
     # The map of a discrete law sums its masses, and is right even where its CDF is not.
     if not lists_atoms(marginal):
         below, above = scores_of(marginal, np.r_[values - hair, values + hair]).reshape(2, -1)

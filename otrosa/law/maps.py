@@ -23,6 +23,7 @@ _FARTHEST_LEVEL = 8.0  # the same for maps that go through probabilities, which 
 _CENTRAL = 3.0  # a map that breaks down within this many deviations is no map
 _RETREAT = 0.95  # of its distance, for a point where the map breaks down
 _HUGE = 1e300  # OpenTURNS gives the largest float for infinity
+_LEAST_RATIO = 1e-100  # keeps the square of a Student variable finite
 
 
 class Map(Protocol):
@@ -138,7 +139,7 @@ class StudentScores:
 
 def _normal_to_student(u: Array, freedom: float) -> Array:
     ratio = special.betaincinv(freedom / 2, 0.5, 2 * special.ndtr(-np.abs(u)))
-    return np.sign(u) * np.sqrt(freedom * (1 - ratio) / np.maximum(ratio, 1e-100))
+    return np.sign(u) * np.sqrt(freedom * (1 - ratio) / np.maximum(ratio, _LEAST_RATIO))
 
 
 def _student_to_normal(t: Array, freedom: Array | float) -> Array:

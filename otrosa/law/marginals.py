@@ -15,6 +15,13 @@ _FARTHEST_SCORE = 37.0  # the last whose tail is a normal float
 _ATOM_ROUNDING = 0.05  # relative: two significant digits
 _SINGLE_PRECISION = 1e-7
 _LAST_LEVEL = 1e-14  # where the range of an OpenTURNS law ends
+_NUDGE = 1e-10  # of the range: the precision of OpenTURNS' quantiles
+_SAME_ATOM = 1e-6  # relative
+_BOUND_NUDGES = 100  # by which a value may overstep a bound
+_BULK = [0.1, 0.9]  # a few wild rows are no sign of a wrong unit
+_ABSURD = 20  # deviations
+_LEAST_ATOM = 1e-6  # a mass that a density cannot have within a nudge
+_END_GAP, _NEAREST_END = 2, 7  # scores that stand in for an infinite one
 
 
 def as_distribution(value: Any, name: str = "distribution") -> ot.Distribution:
@@ -78,19 +85,19 @@ def _nearest(atoms: Array, values: Array) -> Array:
 
 def _nudge(marginal: ot.Distribution) -> float:
     box = marginal.getRange()
-    return float(1e-10 * (box.getUpperBound()[0] - box.getLowerBound()[0]))
+    return float(_NUDGE * (box.getUpperBound()[0] - box.getLowerBound()[0]))
 
 
 def off_support(marginal: ot.Distribution, values: Array, half_width: Array | None) -> Array:
     """Which values the law cannot take, even as rounded forms of others."""
-    rounding = 0.0 if half_width is None else half_width * (1 + 1e-9)
+    rounding = 0.0 if half_width is None else half_width * (1 + _SINGLE_PRECISION)
     if lists_atoms(marginal):
         atoms = _atom_table(marginal)[0]
         nearest = atoms[_nearest(atoms, values)]
         rounding = np.minimum(rounding, _ATOM_ROUNDING * np.abs(nearest))
-        return np.abs(nearest - values) > 1e-6 * np.abs(values) + 1e-12 + rounding
+        return np.abs(nearest - values) > _SAME_ATOM * (np.abs(values) + _SAME_ATOM) + rounding
     lower, upper = support_bounds(marginal)
-    slack = 100 * _nudge(marginal) + _SINGLE_PRECISION * np.abs(values) + rounding
+    slack = _BOUND_NUDGES * _nudge(marginal) + _SINGLE_PRECISION * np.abs(values) + rounding
     return (values < lower[0] - slack) | (values > upper[0] + slack)
 
 
@@ -107,8 +114,8 @@ def is_absurdly_far(marginal: ot.Distribution, values: Array) -> bool:
     if not marginal.isContinuous():
         return False
     (lower,), (upper,) = support_bounds(marginal)
-    low, high = scores_of(marginal, np.quantile(values, [0.1, 0.9]))
-    return bool((np.isinf(lower) and low < -20) or (np.isinf(upper) and high > 20))
+    low, high = scores_of(marginal, np.quantile(values, _BULK))
+    return bool((np.isinf(lower) and low < -_ABSURD) or (np.isinf(upper) and high > _ABSURD))
 
 
 def score_bounds(
@@ -129,12 +136,12 @@ def score_bounds(
         if not marginal.isContinuous():
             before = scores_of(marginal, values - _nudge(marginal))
             after = scores_of(marginal, values + _nudge(marginal))
-            atom = special.ndtr(after) - special.ndtr(before) > 1e-6
+            atom = special.ndtr(after) - special.ndtr(before) > _LEAST_ATOM
             low, high = np.where(atom, before, low), np.where(atom, after, high)
     # An end of the support has an infinite score: a little past the others serves as well.
     finite = np.r_[low, high]
     finite = finite[np.abs(finite) < _FARTHEST_SCORE]
-    reach = min(max(np.abs(finite).max(initial=0) + 2, 7), _FARTHEST_SCORE)
+    reach = min(max(np.abs(finite).max(initial=0) + _END_GAP, _NEAREST_END), _FARTHEST_SCORE)
     return np.clip(low, -reach, reach), np.clip(high, -reach, reach)
 
 

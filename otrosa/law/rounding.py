@@ -11,12 +11,15 @@ _SLACK = 2e-7  # relative: decimal values may have gone through single precision
 _PROBE = 200  # values that suffice to see that a column is not rounded
 _MANY_GAPS = 8  # among so many random gaps, the least is seldom
 _UNEVEN = 0.05  # above this share of their median
+_MOST_SLACK = 0.01  # of a step
+_SMALLEST = 1e-290  # powers of ten below it underflow
+_COARSER = 1.5  # between the same step and its double
 
 
 def _are_multiples(values: Array, steps: Array | float) -> bool:
     counts = np.abs(values) / steps
     gaps = np.abs(counts - np.rint(counts))
-    return bool((gaps <= np.minimum(_SLACK * counts, 0.01)).all())
+    return bool((gaps <= np.minimum(_SLACK * counts, _MOST_SLACK)).all())
 
 
 def _leading_powers(values: Array) -> Array:
@@ -29,7 +32,7 @@ def half_widths(values: Array) -> Array | None:
     Rounding is to a number of decimals or of significant digits. The values fit a form of both,
     and the one that was not used is the finer.
     """
-    shown = np.isfinite(values) & (np.abs(values) > 1e-290)
+    shown = np.isfinite(values) & (np.abs(values) > _SMALLEST)
     seen = values[shown]
     if not len(seen):
         return None
@@ -72,7 +75,7 @@ def rounding_of(values: Array, size: int) -> Array | None:
     if digits is None or lattice is None:
         return lattice if digits is None else digits
     # Multiples of 5 or of 0.25 are coarser than their digits.
-    return lattice if lattice.min() > 1.5 * digits.max() else digits
+    return lattice if lattice.min() > _COARSER * digits.max() else digits
 
 
 def without_overlap(values: Array, widths: Array) -> tuple[Array, Array]:

@@ -11,6 +11,10 @@ from .._arrays import Array, to_sample
 from .marginals import marginals_of
 
 _LEVELS = (0.001, 0.0513, 0.3071, 0.5137, 0.6977, 0.9491, 0.999)
+# Saved files hold these signatures: none of their numbers may change.
+_OFFSET, _MARGIN = 1.5, 0.05  # of irrational steps that fill the cube, away from its faces
+_LOG_RANGE = (-700, 700)
+_TOLERANCE = 1e-6  # relative; releases differ by less
 
 
 def law_signature(distribution: ot.Distribution) -> Array:
@@ -30,22 +34,22 @@ def _dependence(distribution: ot.Distribution) -> Array:
     dimension = distribution.getDimension()
     if dimension == 1 or distribution.hasIndependentCopula():
         return np.zeros(len(_LEVELS))
-    steps = np.outer(np.arange(1, len(_LEVELS) + 1), np.sqrt(np.arange(dimension) + 1.5))
-    points = to_sample(0.05 + 0.9 * (steps % 1))
+    steps = np.outer(np.arange(1, len(_LEVELS) + 1), np.sqrt(np.arange(dimension) + _OFFSET))
+    points = to_sample(_MARGIN + (1 - 2 * _MARGIN) * (steps % 1))
     try:
         densities = np.array(distribution.getCopula().computeLogPDF(points))[:, 0]
     except (RuntimeError, TypeError):  # a copula without a density
         return np.ones(len(_LEVELS))
-    return np.clip(np.nan_to_num(densities), -700, 700)
+    return np.clip(np.nan_to_num(densities), *_LOG_RANGE)
 
 
 def signature_gap(first: Array, second: Array, names: Sequence[str]) -> str:
     """In words, how two signatures differ; empty if they agree."""
     if first.shape != second.shape:
         return f"{first.shape[1] - 1} inputs against {second.shape[1] - 1}"
-    scale = np.ptp(first, axis=0) + 1e-6 * np.abs(first).max(axis=0)
+    scale = np.ptp(first, axis=0) + _TOLERANCE * np.abs(first).max(axis=0)
     scale[-1] += 1
-    differs = (np.abs(first - second) > 1e-6 * scale).any(axis=0)
+    differs = (np.abs(first - second) > _TOLERANCE * scale).any(axis=0)
     if not differs.any():
         return ""
     column = int(differs.argmax())

@@ -19,6 +19,10 @@ _NO_ORDER = (
     "The event's operator must be Less, LessOrEqual, Greater or GreaterOrEqual. For an equality, "
     "use a DomainEvent on a narrow Interval."
 )
+_SPREAD_LEVELS = [0.16, 0.5, 0.98]  # one deviation below the median, and two above
+_USUAL_INDEX = 3  # a flat margin is taken to be so many deviations from failure
+_MADE_UP_GAPS = 10.0 ** np.arange(-6, 30, 3)  # from a threshold
+_NEAR_COPIES = 8  # so that over half of the made-up values touch it
 
 
 @dataclass(frozen=True)
@@ -111,8 +115,8 @@ def _spread(margins: Array) -> float:
     margins = margins[np.abs(margins) < _FOR_INFINITY / 2]
     if not len(margins):
         return 1.0
-    low, middle, high = np.quantile(margins, [0.16, 0.5, 0.98])
-    return float((high - middle) / 2 or middle - low or abs(middle) / 3 or 1.0)
+    low, middle, high = np.quantile(margins, _SPREAD_LEVELS)
+    return float((high - middle) / 2 or middle - low or abs(middle) / _USUAL_INDEX or 1.0)
 
 
 def comparison(
@@ -163,9 +167,11 @@ def _made_up_outputs(parts: Sequence[Comparison], width: int) -> Array:
         values[:, part.column] = part.threshold
     for part in parts:
         near = np.nextafter(part.threshold, [-np.inf, np.inf])
-        far = part.threshold + np.outer([-1, 1], 10.0 ** np.arange(-6, 30, 3)).ravel()
+        far = part.threshold + np.outer([-1, 1], _MADE_UP_GAPS).ravel()
         moved = rng.random(len(values)) < 1 / len(parts)
-        values[moved, part.column] = rng.choice(np.r_[np.repeat(near, 8), far], moved.sum())
+        values[moved, part.column] = rng.choice(
+            np.r_[np.repeat(near, _NEAR_COPIES), far], moved.sum()
+        )
     return values
 
 

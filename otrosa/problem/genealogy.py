@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, kish_size
 
-_FEWEST_FAMILIES = 12
+_FEWEST_FAMILIES = 12  # three to a fold; with fewer, the variance is itself too noisy
 
 
 def families(parents: Sequence[Array], rows: Array) -> Array | None:

@@ -14,6 +14,7 @@ from .._arrays import to_sample
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 GREY = COLORS[-1]
 MARKS = ("fcircle", "fsquare", "ftriangleup", "fdiamond")
+_TEXT_SIZE = 0.9
 
 
 def plain(name: str) -> str:
@@ -47,7 +48,7 @@ def cloud(x: Any, y: Any, color: str, legend: str = "", mark: str = MARKS[0]) ->
 def labels(x: Any, y: Any, names: Sequence[str], position: str) -> ot.Text:
     drawable = ot.Text(_points(x, y), [plain(name) for name in names], position)
     drawable.setColor("black")
-    drawable.setTextSize(0.9)
+    drawable.setTextSize(_TEXT_SIZE)
     return drawable
 
 

@@ -12,6 +12,16 @@ from .._compat import new_graph
 from .drawables import COLORS, GREY, MARKS, cloud, curve, labels, plain, set_box
 from .table import Column, Table
 
+_INFINITY_AT = 1.2  # times the largest finite value
+_BAND = 0.6  # of a line's height, which its marks share
+# Lengths are shares of an axis, chosen by eye on the viewer's default figure.
+_NAME_ROOM, _LEGEND_ROOM, _LETTER, _MOST_ROOM = 0.05, 0.22, 0.02, 0.8
+_NAME_GAP = 0.025
+_WITH_LEGEND = 1.4
+_HALF_LETTER, _HALF_PADDING, _HALF_HEIGHT, _LINE = 0.011, 0.004, 0.03, 0.05  # of a label
+_BESIDE, _ABOVE = 0.012, 0.02  # from a point to its label
+_LABEL_ROOM, _MARGIN = 0.12, 0.05
+
 
 def _ceiling(columns: Sequence[Column]) -> float:
     """Where an axis ends; infinite indices and bounds are drawn there."""
@@ -19,7 +29,7 @@ def _ceiling(columns: Sequence[Column]) -> float:
         [np.append(c.values, [] if c.bounds is None else c.bounds) for c in columns]
     )
     largest = values[np.isfinite(values)].max(initial=0)
-    return float(largest * (1.2 if np.isinf(values).any() else 1) or 1)
+    return float(largest * (_INFINITY_AT if np.isinf(values).any() else 1) or 1)
 
 
 def _strongest(columns: Sequence[Column], most: int) -> Array:
@@ -46,7 +56,7 @@ def draw_indices(table: Table, most: int) -> ot.Graph:
     )
     heights = -np.arange(len(shown), dtype=float)
     for k, column in enumerate(columns):
-        y = heights + 0.6 * ((len(columns) - 1) / 2 - k) / len(columns)
+        y = heights + _BAND * ((len(columns) - 1) / 2 - k) / len(columns)
         values = column.values[shown]
         for height, bounds in zip(y, [] if column.bounds is None else column.bounds[shown]):
             graph.add(curve(np.minimum(bounds, top), [height] * 2, COLORS[k], width=2))
@@ -55,11 +65,11 @@ def draw_indices(table: Table, most: int) -> ot.Graph:
             infinite = y[np.isinf(values)]
             graph.add(labels([top] * len(infinite), infinite, [" inf"] * len(infinite), "right"))
     names = [table.names[i] for i in shown]
-    left = -top * min(0.05 + 0.02 * max(map(len, names)), 0.8)
-    graph.add(labels([-0.025 * top] * len(shown), heights, names, "left"))
+    left = -top * min(_NAME_ROOM + _LETTER * max(map(len, names)), _MOST_ROOM)
+    graph.add(labels([-_NAME_GAP * top] * len(shown), heights, names, "left"))
     for height in heights[1:] + 0.5:
-        graph.add(curve([left, 1.4 * top], [height] * 2, "#DDDDDD"))
-    set_box(graph, (left, 1.4 * top), (heights[-1] - 0.5, 0.5))
+        graph.add(curve([left, _WITH_LEGEND * top], [height] * 2, "#DDDDDD"))
+    set_box(graph, (left, _WITH_LEGEND * top), (heights[-1] - 0.5, 0.5))
     graph.setGrid(False)
     graph.setTickLocation(ot.GraphImplementation.TICKX)
     return graph
@@ -73,17 +83,21 @@ def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Gr
     places: dict[int, str] = {}
     boxes: list[tuple[Array, float]] = []
     for i in np.argsort(-scaled.max(axis=1), kind="stable"):
-        half = 0.011 * len(names[i]) + 0.004
+        half = _HALF_LETTER * len(names[i]) + _HALF_PADDING
         for side, shift in (
-            ("right", (half + 0.012, 0.03)),
-            ("left", (-half - 0.012, 0.03)),
-            ("top", (0, 0.04)),
-            ("bottom", (0, -0.04)),
+            ("right", (half + _BESIDE, _HALF_HEIGHT)),
+            ("left", (-half - _BESIDE, _HALF_HEIGHT)),
+            ("top", (0, 2 * _ABOVE)),
+            ("bottom", (0, -2 * _ABOVE)),
         ):
             centre = scaled[i] + shift
-            clear = (np.abs(centre - np.delete(scaled, i, axis=0)) > (half, 0.03)).any(axis=1).all()
+            clear = (
+                (np.abs(centre - np.delete(scaled, i, axis=0)) > (half, _HALF_HEIGHT))
+                .any(axis=1)
+                .all()
+            )
             if clear and all(
-                (np.abs(centre - other) > (half + wide, 0.05)).any() for other, wide in boxes
+                (np.abs(centre - other) > (half + wide, _LINE)).any() for other, wide in boxes
             ):
                 places[i] = side
                 boxes.append((centre, half))
@@ -102,10 +116,10 @@ def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Gr
             graph.add(curve([x, x], np.minimum(upward, tops[1]), GREY))
     graph.add(cloud(points[:, 0], points[:, 1], COLORS[0]))
     nudges = {
-        "top": (0, 0.02),
-        "bottom": (0, -0.02),
-        "right": (0.012, 0.03),
-        "left": (-0.012, 0.03),
+        "top": (0, _ABOVE),
+        "bottom": (0, -_ABOVE),
+        "right": (_BESIDE, _HALF_HEIGHT),
+        "left": (-_BESIDE, _HALF_HEIGHT),
     }
     for i, side in places.items():
         x, y = points[i] + tops * nudges[side]
@@ -117,7 +131,7 @@ def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Gr
                 side,
             )
         )
-    set_box(graph, (-0.12 * tops[0], 1.12 * tops[0]), (-0.1 * tops[1], 1.12 * tops[1]))
+    set_box(graph, *((-_LABEL_ROOM * top, (1 + _LABEL_ROOM) * top) for top in tops))
     return graph
 
 
@@ -148,11 +162,13 @@ def draw_against_threshold(
         for threshold, column in zip(thresholds, columns):
             if column.bounds is not None:
                 graph.add(curve([threshold] * 2, np.minimum(column.bounds[i], top), color))
-    graph.add(curve([thresholds[-1]] * 2, [0, 1.05 * top], GREY, style="dashed"))
+    graph.add(curve([thresholds[-1]] * 2, [0, (1 + _MARGIN) * top], GREY, style="dashed"))
     span = np.ptp(thresholds) or 1
-    room = min(0.22 + 0.02 * max(len(names[i]) for i in shown), 0.8)  # for the legend
+    room = min(_LEGEND_ROOM + _LETTER * max(len(names[i]) for i in shown), _MOST_ROOM)
     set_box(
-        graph, (thresholds.min() - 0.05 * span, thresholds.max() + room * span), (0, 1.05 * top)
+        graph,
+        (thresholds.min() - _MARGIN * span, thresholds.max() + room * span),
+        (0, (1 + _MARGIN) * top),
     )
     return graph
 
@@ -164,5 +180,9 @@ def draw_progress(trace: Sequence[tuple[int, float]]) -> ot.Graph:
     graph.add(curve(calls, probabilities, COLORS[0]))
     graph.add(cloud(calls, probabilities, COLORS[0]))
     graph.setLogScale(ot.GraphImplementation.LOGY)
-    set_box(graph, (0, 1.05 * calls.max() + 1), (probabilities.min() / 2, probabilities.max() * 2))
+    set_box(
+        graph,
+        (0, (1 + _MARGIN) * calls.max() + 1),
+        (probabilities.min() / 2, probabilities.max() * 2),
+    )
     return graph

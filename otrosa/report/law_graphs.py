@@ -10,6 +10,12 @@ from .._compat import contour, new_graph
 from .drawables import COLORS, GREY, cloud, curve, plain, set_box
 
 _CLOUD_SIZE = 1500
+_SHOWN_LEVELS = (0.001, 0.999)
+_EDGES = 301  # of the curves; a bar of the histogram spans a few
+_BAR = 4
+_MARGIN = 0.03
+_HEADROOM = 1.3  # for the legend
+_CONTOUR_EDGES = 41  # finer contours follow the fit's noise
 
 
 def _steps(edges: Array, masses: Array) -> tuple[Array, Array]:
@@ -24,7 +30,7 @@ def draw_density(
     name: str, law: ot.Distribution, values: Array, weights: Array, fit: ot.Distribution
 ) -> ot.Graph:
     """An input's own law, the histogram of its failure rows, and their fit."""
-    ends = [each.computeQuantile(level)[0] for each in (law, fit) for level in (0.001, 0.999)]
+    ends = [each.computeQuantile(level)[0] for each in (law, fit) for level in _SHOWN_LEVELS]
     low, high = min(ends), max(ends)
     side = "upper left" if ends[2] + ends[3] > ends[0] + ends[1] else "upper right"
     height = "Probability" if law.isDiscrete() else "Density"
@@ -36,17 +42,17 @@ def draw_density(
         graph.add(cloud(*lines[0], COLORS[0], "Before"))
         graph.add(cloud(*lines[1], COLORS[1], "Given failure", "fsquare"))
     else:
-        edges = np.linspace(low, high, 301)
+        edges = np.linspace(low, high, _EDGES)
         lines = [
             ((edges[1:] + edges[:-1]) / 2, _masses(each, edges) / np.diff(edges))
             for each in (law, fit)
         ]
-        lines.append(_steps(edges[::4], np.histogram(values, edges[::4], weights=weights)[0]))
+        lines.append(_steps(edges[::_BAR], np.histogram(values, edges[::_BAR], weights=weights)[0]))
         graph.add(curve(*lines[2], GREY, "Given failure: rows"))
         graph.add(curve(*lines[0], COLORS[0], "Before", 2))
         graph.add(curve(*lines[1], COLORS[1], "Given failure: fit", 2))
-    margin = 0.03 * (high - low) or 1
-    set_box(graph, (low - margin, high + margin), (0, 1.3 * max(y.max() for _, y in lines)))
+    margin = _MARGIN * (high - low) or 1
+    set_box(graph, (low - margin, high + margin), (0, _HEADROOM * max(y.max() for _, y in lines)))
     return graph
 
 
@@ -67,7 +73,7 @@ def draw_copula(
         "Copula density given failure (1 is independence)", f"Rank of {first}", f"Rank of {second}"
     )
     graph.add(cloud(places[0], places[1], "#BBBBBB", mark="dot"))
-    edges = np.linspace(0, 1, 41)
+    edges = np.linspace(0, 1, _CONTOUR_EDGES)
     corners = to_sample(np.array(np.meshgrid(edges, edges, indexing="ij")).reshape(2, -1).T)
     cumulated = np.array(fit.computeCDF(corners)).reshape(len(edges), -1)
     density = np.diff(np.diff(cumulated, axis=0), axis=1) * (len(edges) - 1) ** 2

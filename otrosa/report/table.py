@@ -13,6 +13,8 @@ import numpy as np
 from .._arrays import Array
 
 _WIDTH = 100
+_SMALL = 0.005  # below it, three decimals keep too few digits
+_LARGE = 1000
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,9 @@ class Column:
 
 def _number(value: float, magnitude: float) -> str:
     """Three decimals, unless numbers of this magnitude would lose their digits."""
-    if value == 0 and 0 < magnitude < 0.005:
+    if value == 0 and 0 < magnitude < _SMALL:
         return "0"
-    if value == 0 or np.isinf(value) or (magnitude >= 0.005 and value < 1000):
+    if value == 0 or np.isinf(value) or (magnitude >= _SMALL and value < _LARGE):
         return f"{value:.3f}"
     return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e")
 

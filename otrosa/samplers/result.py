@@ -15,6 +15,7 @@ from ..problem.event import Problem
 from ..problem.weighted import WeightedDraws
 
 _CLEAR_MEAN = 1 / 3  # of the rows' excess distance; the mean of a single mode is at nearly 1
+_CLEAR_OF_NOISE = 10  # the mean's square, in its own variances
 
 
 class SamplerResult(ot.ProbabilitySimulationResult):
@@ -57,7 +58,7 @@ class SamplerResult(ot.ProbabilitySimulationResult):
         u, rows = problem.space.to_gaussian(contents.positive.inputs, rng), contents.rows
         signal, noise = np.square(rows.weights @ u).sum(), sum(map(rows.variance, u.T))
         excess = rows.weights @ np.square(u).sum(axis=1) - u.shape[1]
-        if signal < max(_CLEAR_MEAN**2 * excess, 10 * noise):
+        if signal < max(_CLEAR_MEAN**2 * excess, _CLEAR_OF_NOISE * noise):
             raise UndefinedResultError(
                 "Importance factors would be noise: the failures lie on several sides of the "
                 "inputs' centre, and their mean points nowhere. Use TargetConditionalSensitivity."

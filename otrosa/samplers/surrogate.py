@@ -16,7 +16,8 @@ from ..problem.weighted import WeightedDraws
 from ..surrogate.enrichment import Learner
 from .base import EventSampler
 
-_POOR_BORDER, _POOR_INSIDE, _POOR_PROBABILITY = 0.06, 0.15, 0.08
+_POOR_BORDER, _POOR_INSIDE, _POOR_PROBABILITY = 0.06, 0.15, 0.08  # indices then err by about 0.04
+_MOST_KNOWN = 3000  # a fit's cost grows as the cube
 
 
 class SurrogateSampler(EventSampler):
@@ -58,7 +59,7 @@ class SurrogateSampler(EventSampler):
         problem = self._problem
         inputs = as_problem_inputs(inputSample, problem)
         check_same_index(inputSample, outputSample)
-        if len(inputs) > 3000:
+        if len(inputs) > _MOST_KNOWN:
             raise ValueError(
                 f"{len(inputs)} rows are too many for a Gaussian process: pass at most 3000, "
                 "those nearest to failure first of all."

@@ -14,8 +14,11 @@ from ..problem.weighted import WeightedDraws
 from .explorer import EvaluatedPoints, Explorer, log_indicator, resample
 
 SWEEPS = 5  # states per chain and level; a level keeps one row in as many
-_ENOUGH_FAILURES = 0.15
-SMALLEST_PROBABILITY = 1e-25
+_ENOUGH_FAILURES = 0.15  # a little under a level's share, which saves a last small level
+SMALLEST_PROBABILITY = 1e-25  # past 10 deviations, no map is reliable
+_CALLS_PER_CHAIN = 170  # a level then takes 3% of what is left, so that any depth fits
+CHAIN_RANGE = (10, 2000)  # fewer lose their way; more add nothing to a mere search
+_CALLS_PER_CHAIN_IN_BLOCKS = 60  # filling the user's blocks may triple a level's cost
 
 
 @dataclass
@@ -78,11 +81,10 @@ def climb(explorer: Explorer, start: EvaluatedPoints, chains: int | None, reserv
 
 
 def chain_count(explorer: Explorer) -> int:
-    """Each level takes about 3% of what is left, so that any depth fits in the budget."""
     remaining = explorer.model.remaining
-    count = int(np.clip(remaining / 170, 10, 2000))
-    return explorer.model.whole_blocks(count, remaining // 60)
+    count = int(np.clip(remaining / _CALLS_PER_CHAIN, *CHAIN_RANGE))
+    return explorer.model.whole_blocks(count, remaining // _CALLS_PER_CHAIN_IN_BLOCKS)
 
 
 def reliability_index(probability: float) -> float:
-    return float(max(-special.ndtri(np.clip(probability, 1e-30, 0.5)), 1))
+    return float(max(-special.ndtri(np.clip(probability, SMALLEST_PROBABILITY, 0.5)), 1))

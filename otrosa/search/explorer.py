@@ -14,7 +14,13 @@ from ..calls.budget import BudgetedModel, Stopped
 from ..problem.tilt import evaluate_weights
 from ..problem.weighted import WeightedDraws
 
-_ACCEPTANCE = 0.35
+_ACCEPTANCE = 0.35  # near the best rate for Crank-Nicolson moves; flat from 0.3 to 0.5
+_FIRST_STEP = 0.6  # it adapts within a few sweeps
+_STEP_RANGE = (1e-4, 3)  # above 1, so that axes of small spread can take a full step
+_LEAST_SPREAD = 0.05  # steps follow each axis' spread: all_of_10 needs that
+_FEW_INPUTS = 10  # with more, an axis' spread is mostly noise
+_RENEWED_SHARE = 0.35  # of the inputs, every other sweep: any_of_50 needs that
+_RECENT_PER_INPUT = 40  # points kept to fit planes; more only cost time
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,7 @@ class Explorer:
         self.model, self.problem, self.rng = model, model.problem, model.rng
         self.space = model.problem.space
         self.dimension = self.space.dimension
-        self.step = 0.6
+        self.step = _FIRST_STEP
         self.caveats: list[Caveat] = []
         self.recent = np.empty((0, self.dimension)), np.empty(0)  # points and their margins
         self._weight_function = weight_function
@@ -89,7 +95,7 @@ class Explorer:
             # The parts of a system may be in different units: their first spread evens them out.
             nominal = None if self.problem.comparison else self._first_values
             score[valid] = self.problem.criterion.margin(values[valid], nominal)
-        kept = 40 * self.dimension
+        kept = _RECENT_PER_INPUT * self.dimension
         self.recent = (
             np.vstack([self.recent[0], u[-kept:]])[-kept:],
             np.r_[self.recent[1], score][-kept:],
@@ -107,19 +113,25 @@ class Explorer:
         self, points: EvaluatedPoints, log_target: Callable[[EvaluatedPoints], Array], sweeps: int
     ) -> EvaluatedPoints:
         """Every state of one chain per point, sweep after sweep; the step adapts between sweeps."""
-        spread = np.clip(points.u.std(axis=0), 0.05, 1) if self.dimension <= 10 else 1.0
+        spread = (
+            np.clip(points.u.std(axis=0), _LEAST_SPREAD, 1)
+            if self.dimension <= _FEW_INPUTS
+            else 1.0
+        )
         states = []
         for sweep in range(sweeps):
             # With many inputs, renewing a few at a time also frees those that failure ignores.
-            renews = self.dimension > 10 and sweep % 2 == 1
-            step = self.rng.random(points.u.shape) < 0.35 if renews else self.step * spread
+            renews = self.dimension > _FEW_INPUTS and sweep % 2 == 1
+            step = (
+                self.rng.random(points.u.shape) < _RENEWED_SHARE if renews else self.step * spread
+            )
             proposals = self.evaluate(self.shake(points.u, np.minimum(step, 1.0)))
             slack = self.rng.exponential(size=len(points))
             accepted = log_target(proposals) + slack > log_target(points)
             points = points.replaced(accepted, proposals)
             if not renews:
                 self.step = float(
-                    np.clip(self.step * np.exp(accepted.mean() - _ACCEPTANCE), 1e-4, 3)
+                    np.clip(self.step * np.exp(accepted.mean() - _ACCEPTANCE), *_STEP_RANGE)
                 )
             states.append(points)
         return stack(states)

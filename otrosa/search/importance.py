@@ -15,6 +15,15 @@ from .mixture import Mixture, WeightedCloud, fit_mixture
 from .planes import aimed
 
 SCHEDULE = (0.05, 0.08, 0.14, 0.28, 0.45)  # of the calls left when the rounds begin
+_HELD_OUT = 3  # one chain in as many judges the mixture
+_FITTED_ROWS = 1500  # more rows only slow the fit
+_FITTED_ROWS_PER_INPUT = 40
+_HEAVIEST = 4  # no weight counts for more than twice this rank's: all_of_10 needs that
+_TRUST = 3  # a weighted row outweighs as many seeds, whose modes have no true shares
+_OUTPOST_SHARE = 0.06  # each, halved at every round: any_of_50 needs them
+_MOST_OUTPOST_SHARE = 0.4
+_JUDGES = 4000  # rows that rate a round; ten_branches gains by rating them
+_LARGEST_LOG = 300  # short of overflow, once squared
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,10 @@ class Seeds:
         centred = (u - weights @ u) * weights[:, None]
         together = sum(np.square(np.bincount(labels, column)).sum() for column in centred.T)
         inflation = np.clip(together / max(np.square(centred).sum(), 1e-300), 1, len(u))
-        return cls(WeightedCloud(u, weights, np.full(len(u), 1 / inflation)), labels % 3 == 2)
+        return cls(
+            WeightedCloud(u, weights, np.full(len(u), 1 / inflation)),
+            labels % _HELD_OUT == _HELD_OUT - 1,
+        )
 
     def joined(self, other: Seeds, share: float) -> Seeds:
         """Both sets, with this share of the weight on the other."""
@@ -54,7 +66,7 @@ class Seeds:
         return Seeds(WeightedCloud(cloud.u[keep], weights, counts), self.held_out[keep])
 
     def fit(self, start: Mixture | None, rng: np.random.Generator) -> Mixture:
-        seeds = self.thinned(1500 + 40 * self.cloud.u.shape[1], rng)
+        seeds = self.thinned(_FITTED_ROWS + _FITTED_ROWS_PER_INPUT * self.cloud.u.shape[1], rng)
         return fit_mixture(seeds.cloud, seeds.held_out, start)
 
 
@@ -117,16 +129,18 @@ class ImportanceRounds:
         if self.has_rows:
             weights = normalized(np.concatenate(self._weights()[0]))
             # One giant weight should earn a component, not take the whole mixture.
-            weights = np.minimum(weights, np.sort(weights)[-min(len(weights), 4)] * 2) + 1e-300
+            weights = (
+                np.minimum(weights, np.sort(weights)[-min(len(weights), _HEAVIEST)] * 2) + 1e-300
+            )
             drawn = Seeds.of(np.vstack([each.points.u for each in self.done]), None, weights)
             known, new = seeds.cloud.size(seeds.cloud.weights), kish_size(weights)
             # The seeds keep a say, so that one unlucky round cannot drop a mode.
-            seeds = drawn.joined(seeds, max(known / (known + 3 * new), 0.2 / 2**number))
+            seeds = drawn.joined(seeds, max(known / (known + _TRUST * new), 0.2 / 2**number))
         self._fitted = seeds.fit(self._fitted, self.explorer.rng)
         size = model.whole_blocks(int(SCHEDULE[number] * self._total) + 1, model.remaining)
         size = model.remaining if number == len(SCHEDULE) - 1 else min(size, model.remaining)
         proposal = aimed(self._fitted, *self.explorer.recent)
-        share = min(0.06 * len(seeds.outposts), 0.4) / 2**number
+        share = min(_OUTPOST_SHARE * len(seeds.outposts), _MOST_OUTPOST_SHARE) / 2**number
         if size:
             self._sample(proposal.defended().with_units(seeds.outposts, share), size)
 
@@ -139,11 +153,13 @@ class ImportanceRounds:
             # Judged on later rows, a round's share does not depend on its own luck.
             judges = [k for k in range(number + 1, len(self.done)) if len(weights[k])][-1:]
             judge = judges[0] if judges else number
-            rows = self.done[judge].points[:4000]
+            rows = self.done[judge].points[:_JUDGES]
             if not len(rows):
                 precisions.append(0.0)
                 continue
-            own = np.exp(np.minimum(rows.log_target - each.proposal.log_ratio(rows.u) - scale, 300))
+            own = np.exp(
+                np.minimum(rows.log_target - each.proposal.log_ratio(rows.u) - scale, _LARGEST_LOG)
+            )
             seen = weights[judge][: len(rows)] + 1e-300
             mean = weights[judge].sum() / self.done[judge].size
             precisions.append(each.size * mean / max(seen @ own / seen.sum(), mean))

@@ -13,9 +13,26 @@ import numpy as np
 
 from .._arrays import Array
 
-_MOST_COMPONENTS = 64
-_FEWEST_ROWS = 3.0
-_SHARES = (0.80, 0.15, 0.05)  # as fitted, with at least unit variance, and broader still
+_MOST_COMPONENTS = 64  # each costs time at every row
+_FEWEST_ROWS = 3.0  # per component
+_SHARES = (0.80, 0.15, 0.05)  # as fitted, at least unit variance, broader: three_curves needs all
+_NEGLIGIBLE_LOG = -100  # denormal numbers are slow
+_BROADENING = 2  # over the root of the dimension, which keeps the weights in check
+_ROWS_PER_INPUT = 3  # to look for narrow directions, which wavy and counts need
+_EIGENVALUE_SLACK = 0.7  # those bounds are only reached in large samples
+_BULK_DEVIATIONS = 3  # before the other directions get their own variance: sphere needs it
+_INPUTS_PER_DOUBT = 4  # each such number of inputs costs a row: all_of_10 needs the doubt
+_LEAST_VARIANCE = 1e-6
+_INFLATION = 1.1  # a proposal had better be too wide: all_of_10 gains a quarter
+_LEAST_PART = 0.01  # rows below it are skipped, for speed
+_LEAST_SHARE = 1e-4  # a lighter component would get no draw
+_KEPT_VARIANCE = 0.4  # in a split, the rest parts the halves; corner and deep need splits
+_RADIAL_VARIANCE = 0.1  # about that of failure points along their mean
+_ADDED_SHARE = 0.25  # for components on unexplained rows, which ten_branches needs
+_WARM_STEPS = 3  # of expectation-maximisation: a proposal needs no convergence
+_MOST_ADDED = 16
+_TRIAL_STEPS = 6
+_LEAST_GAIN = 0.03  # in held-out log-likelihood, so about 3% of efficiency
 
 
 @dataclass(frozen=True)
@@ -63,7 +80,7 @@ class Mixture:
         terms = np.array([component.log_ratio(u, squares) for component in self.components])
         terms += np.log(self.shares)[:, None]
         peak = terms.max(axis=0)
-        terms = np.exp(np.maximum(terms - peak, -100))
+        terms = np.exp(np.maximum(terms - peak, _NEGLIGIBLE_LOG))
         total = terms.sum(axis=0)
         return peak + np.log(total), terms / total
 
@@ -84,7 +101,7 @@ class Mixture:
 
     def defended(self) -> Mixture:
         """With wider copies, which bound the weights and give the light modes more draws."""
-        broad = 1 + min(1.0, 2 / np.sqrt(len(self.components[0].mean)))
+        broad = 1 + min(1.0, _BROADENING / np.sqrt(len(self.components[0].mean)))
         flattened = np.sqrt(self.shares) / np.sqrt(self.shares).sum()
         copies = [part.widened(factor) for factor in (1.0, broad) for part in self.components]
         shares = np.outer(_SHARES, flattened)
@@ -127,24 +144,26 @@ def _component(u: Array, weights: Array, size: float) -> Component:
         mean = denoised(centre, size)
         basis = mean[:, None] if mean.any() else np.zeros((dimension, 0))
         bulk = 1.0
-        if size > 3 * dimension:
+        if size > _ROWS_PER_INPUT * dimension:
             values, vectors = np.linalg.eigh(centred.T @ centred)
             # Marchenko and Pastur: the eigenvalues of pure noise stay within these bounds.
-            reach = np.sqrt(dimension / size) + 0.7 / np.sqrt(size)
+            reach = np.sqrt(dimension / size) + _EIGENVALUE_SLACK / np.sqrt(size)
             outlying = np.abs(np.sqrt(np.abs(values) / np.median(values)) - 1) > reach
             basis = np.column_stack([basis, vectors[:, outlying]])
         basis = np.linalg.qr(basis)[0]
         others = dimension - basis.shape[1]
         if others:
             spread = (np.square(centred).sum() - np.square(centred @ basis).sum()) / others
-            if abs(spread - 1) > 3 * np.sqrt(2 / (others * size)) + 2 / size:
+            if abs(spread - 1) > _BULK_DEVIATIONS * np.sqrt(2 / (others * size)) + 2 / size:
                 bulk = (spread * size + 2) / (size + 1)
     within = centred @ basis
     variances, rotation = np.linalg.eigh(within.T @ within)
     # The fewer the rows, the less sure a narrow direction is.
-    doubt = min((1 + dimension / 4) / size, 1.0)
-    variances = np.maximum(variances, 0) * (1 - doubt) + doubt * np.maximum(variances, 1) + 1e-6
-    return Component(mean, basis @ rotation, 1.1 * variances, bulk)
+    doubt = min((1 + dimension / _INPUTS_PER_DOUBT) / size, 1.0)
+    variances = (
+        np.maximum(variances, 0) * (1 - doubt) + doubt * np.maximum(variances, 1) + _LEAST_VARIANCE
+    )
+    return Component(mean, basis @ rotation, _INFLATION * variances, bulk)
 
 
 def improve(mixture: Mixture, cloud: WeightedCloud, iterations: int) -> Mixture:
@@ -152,8 +171,8 @@ def improve(mixture: Mixture, cloud: WeightedCloud, iterations: int) -> Mixture:
     for _ in range(iterations):
         components, shares = [], []
         for part in mixture.parts(cloud.u)[1]:
-            weights = np.where(part > 0.01, part * cloud.weights, 0)
-            if weights.sum() > 1e-4:
+            weights = np.where(part > _LEAST_PART, part * cloud.weights, 0)
+            if weights.sum() > _LEAST_SHARE:
                 own = weights > 0
                 components.append(
                     _component(cloud.u[own], weights[own], max(cloud.size(weights), 1))
@@ -171,10 +190,13 @@ def _split(mixture: Mixture) -> Mixture:
             len(part.variances) < len(part.mean)
         ):
             direction, variance = part.directions[:, -1], part.variances[-1]
-            part = replace(part, variances=np.r_[part.variances[:-1], 0.4 * variance])
+            part = replace(part, variances=np.r_[part.variances[:-1], _KEPT_VARIANCE * variance])
         else:
-            direction, variance = part.mean / max(np.linalg.norm(part.mean), 1e-9), 0.1
-        shift = np.sqrt(0.6 * variance) * direction
+            direction, variance = (
+                part.mean / max(np.linalg.norm(part.mean), _LEAST_VARIANCE),
+                _RADIAL_VARIANCE,
+            )
+        shift = np.sqrt((1 - _KEPT_VARIANCE) * variance) * direction
         halves += [replace(part, mean=part.mean - shift), replace(part, mean=part.mean + shift)]
     return Mixture(halves, np.repeat(mixture.shares / 2, 2))
 
@@ -189,7 +211,7 @@ def _cover(mixture: Mixture, cloud: WeightedCloud, count: int) -> Mixture:
         added.append(denoised(cloud.u[worst], 1.0))
         explained = np.logaddexp(explained, Component.unit(added[-1]).log_ratio(cloud.u, squares))
         explained[worst] = np.inf
-    return mixture.with_units(added, 0.25)
+    return mixture.with_units(added, _ADDED_SHARE)
 
 
 def fit_mixture(cloud: WeightedCloud, held_out: Array, start: Mixture | None) -> Mixture:
@@ -201,17 +223,17 @@ def fit_mixture(cloud: WeightedCloud, held_out: Array, start: Mixture | None) ->
         def score(mixture: Mixture) -> float:
             return float(test.weights @ mixture.defended().log_ratio(test.u))
 
-        best = current = improve(best, training, 3 if start else 1)
+        best = current = improve(best, training, _WARM_STEPS if start else 1)
         best_score, patience = score(best), 1 if start else 2
         limit = min(_MOST_COMPONENTS, training.size(training.weights) / _FEWEST_ROWS)
         while patience and len(current.shares) < limit:
             count = len(current.shares)
-            starts = [_cover(current, training, min(count + 1, 16))]
+            starts = [_cover(current, training, min(count + 1, _MOST_ADDED))]
             starts += [_split(current)] if 2 * count <= limit else []
-            candidates = [improve(candidate, training, 6) for candidate in starts]
+            candidates = [improve(candidate, training, _TRIAL_STEPS) for candidate in starts]
             scores = [score(candidate) for candidate in candidates]
             current = candidates[int(np.argmax(scores))]
-            if max(scores) > best_score + 0.03:
+            if max(scores) > best_score + _LEAST_GAIN:
                 best, best_score = current, max(scores)
             else:
                 patience -= 1

@@ -13,6 +13,9 @@ from ..problem.weighted import WeightedDraws
 from .ascent import SMALLEST_PROBABILITY
 from .explorer import EvaluatedPoints, Explorer
 
+_USUAL_LEVELS = 15  # a guess, for the progress shown
+_USUAL_LEVELS_LEFT = 5
+
 
 @dataclass(frozen=True)
 class ParticlePlan:
@@ -29,7 +32,7 @@ class ParticlePlan:
     def run(self, explorer: Explorer) -> WeightedDraws:
         model, final_calls = explorer.model, self.size * self.final_steps
         level_calls = self.particles * self.level_steps
-        model.expected_calls = final_calls + 15 * level_calls
+        model.expected_calls = final_calls + _USUAL_LEVELS * level_calls
         nominal = points = explorer.draw_nominal(self.particles)
         parents: list[Array] = []
         kept: list[Array] = []
@@ -47,7 +50,9 @@ class ParticlePlan:
                 )
             error = genealogy.relative_error(parents, kept)
             size, steps = (self.size, self.final_steps) if last else (len(points), self.level_steps)
-            model.expected_calls = model.calls + final_calls + (0 if last else 5 * level_calls)
+            model.expected_calls = (
+                model.calls + final_calls + (0 if last else _USUAL_LEVELS_LEFT * level_calls)
+            )
             parents.append(explorer.rng.choice(np.flatnonzero(kept[-1]), size))
             points = points[parents[-1]]
             for _ in range(steps):

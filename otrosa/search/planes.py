@@ -12,9 +12,13 @@ from scipy import special
 from .._arrays import Array
 from .mixture import Component, Mixture
 
-_MANY_INPUTS = 12
-_SHARE = 0.6
+_MANY_INPUTS = 12  # with fewer, the mean is good enough; hundred doubles its effective size
+_SHARE = 0.6  # of a component's mass; the rest guards against a curved border
 _LINEAR = 0.7  # share of the score's variance that the plane must explain
+_RIDGE = 1e-6  # for inputs that are constant
+_DISTANCE_RANGE = (-3, 10)  # in deviations; a plane beyond them is no guide
+_WIDENING = 1.5  # of the variance beyond the plane, whose tail is not Gaussian
+_PLANE_ERROR = 0.02  # a variance, for the error of its position
 
 
 def _beyond_plane(u: Array, scores: Array) -> Component | None:
@@ -23,14 +27,17 @@ def _beyond_plane(u: Array, scores: Array) -> Component | None:
     if freedom < u.shape[1] / 2 or not np.ptp(scores):
         return None
     coefficients = np.linalg.solve(
-        design.T @ design + 1e-6 * np.eye(design.shape[1]), design.T @ scores
+        design.T @ design + _RIDGE * np.eye(design.shape[1]), design.T @ scores
     )
     if np.square(design @ coefficients - scores).sum() / freedom > (1 - _LINEAR) * scores.var():
         return None
     slope = np.linalg.norm(coefficients[1:])
-    direction, distance = coefficients[1:] / slope, float(np.clip(-coefficients[0] / slope, -3, 10))
+    direction, distance = (
+        coefficients[1:] / slope,
+        float(np.clip(-coefficients[0] / slope, *_DISTANCE_RANGE)),
+    )
     mean = np.exp(-(distance**2) / 2 - special.log_ndtr(-distance)) / np.sqrt(2 * np.pi)
-    variance = 1.5 * (1 + distance * mean - mean**2) + 0.02
+    variance = _WIDENING * (1 + distance * mean - mean**2) + _PLANE_ERROR
     return Component(mean * direction, direction[:, None], np.array([variance]))
 
 

@@ -15,11 +15,30 @@ from .importance import Seeds
 from .mixture import Mixture, denoised
 from .planes import aimed
 
-_SCOUTINGS = 6
+_SCOUTINGS = 6  # each takes up to a twentieth of the calls; steep_branch needs them
 _MORE_MODES = (
     "The search for failure modes was still finding new ones when it ended, so some may be missing "
     "and Pf too low. Raise the budget with setMaximumCallsNumber."
 )
+_MISSING_SHARE = 0.92  # of the scouts, for a given pair of opposite planes
+_REACH = 1.2  # deviations past the index, for any one input
+_DEPTH = 0.5  # how far past a plane the lucky scouts land
+_NEAREST = 0.75  # of the radius: scouts fill a shell, and so meet bounded regions
+_FEWEST_SWEEPS = 6  # plus one per input, for far points to forget where they started
+_MOST_SWEEPS = 24
+_CHAINS_PER_STRAY = 4
+_MOST_CHAINS = 48  # enough to place a mode, which the rounds then fit
+_FIRST_INDEX = 2  # of the blind search, which pass_or_fail needs
+_INDICES = 7  # it tries as many in turn, down to a Pf of 1e-15
+_BLIND_CLIMBS = 4  # a climb from far scouts may take one such part of the calls
+_SCOUTING_PARTS = 40  # a scouting takes one such part of the calls, and settling another
+_MOST_SCOUTS = 3000
+_STRAY = 0.75  # of the way to a known mode; beyond, a scout belongs to it
+_STRAY_SHARE = 0.15  # of the seeds' weight: enough to earn a component
+_UNEXPLAINED = 5  # a log-ratio under index**2 over this; sphere needs it
+_NEW_MODE = 0.7  # of the way to a known mode, once settled
+_CHAIN_WORTH = 2.0  # in independent rows
+_NEW_CENTRE = 0.9  # the same for a fitted centre; any_of_50 needs these
 
 
 def scout(explorer: Explorer, index: float, size: int) -> EvaluatedPoints:
@@ -31,9 +50,9 @@ def scout(explorer: Explorer, index: float, size: int) -> EvaluatedPoints:
     directions = explorer.rng.standard_normal((size, explorer.dimension))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     # At this radius, a few scouts in a hundred cross any plane at the reliability index.
-    cosine = np.sqrt(special.betaincinv(0.5, max(explorer.dimension - 1, 1) / 2, 0.92))
-    reach = index + 1.2
-    radii = max(reach, (index + 0.5) / cosine) * explorer.rng.uniform(0.75, 1, (size, 1))
+    cosine = np.sqrt(special.betaincinv(0.5, max(explorer.dimension - 1, 1) / 2, _MISSING_SHARE))
+    reach = index + _REACH
+    radii = max(reach, (index + _DEPTH) / cosine) * explorer.rng.uniform(_NEAREST, 1, (size, 1))
     return explorer.evaluate(np.clip(radii * directions, -reach, reach))
 
 
@@ -41,8 +60,10 @@ def settle(
     explorer: Explorer, points: EvaluatedPoints, most_calls: int
 ) -> tuple[EvaluatedPoints, Array]:
     """Let a few far failures drift to typical ones; returns late states and their chains."""
-    sweeps = min(6 + explorer.dimension, 24, max(most_calls // 2, 1))
-    count = int(np.clip(most_calls // sweeps, 1, min(4 * len(points), 48)))
+    sweeps = min(_FEWEST_SWEEPS + explorer.dimension, _MOST_SWEEPS, max(most_calls // 2, 1))
+    count = int(
+        np.clip(most_calls // sweeps, 1, min(_CHAINS_PER_STRAY * len(points), _MOST_CHAINS))
+    )
     seeds = explorer.rng.permutation(len(points))[np.arange(count) % len(points)]
     states = explorer.run_chains(points[seeds], lambda state: state.log_target, sweeps)
     late = np.arange(count * (sweeps // 2), len(states))
@@ -53,10 +74,13 @@ def search_blindly(explorer: Explorer, best_score: float, reserve: int) -> Evalu
     """Failures that the levels could not reach, from scouts at growing distances."""
     attempt = 0
     while explorer.model.remaining - (size := SWEEPS * chain_count(explorer)) > reserve:
-        points = scout(explorer, 2 + attempt % 7, size)
+        points = scout(explorer, _FIRST_INDEX + attempt % _INDICES, size)
         if not points.failed.any() and points.score.max() > best_score:
             points = climb(
-                explorer, points, None, max(reserve, explorer.model.remaining * 3 // 4)
+                explorer,
+                points,
+                None,
+                max(reserve, explorer.model.remaining - explorer.model.remaining // _BLIND_CLIMBS),
             ).points
             best_score = max(best_score, float(points.score.max()))
         if points.failed.any():
@@ -67,29 +91,29 @@ def search_blindly(explorer: Explorer, best_score: float, reserve: int) -> Evalu
 
 def with_hidden_modes(explorer: Explorer, seeds: Seeds, index: float) -> Seeds:
     """Add the failures that scouts find away from the known ones, for as long as they find some."""
-    allowance = min(explorer.model.remaining // 40, 3000)
+    allowance = min(explorer.model.remaining // _SCOUTING_PARTS, _MOST_SCOUTS)
     mixture = _fit(explorer, seeds)
     known = [component.mean for component in mixture.components]
     # With several modes, each lies farther out than their total probability suggests.
     index = float(np.clip(np.median(np.linalg.norm(known, axis=1)), index, index + 0.8))
     for _ in range(_SCOUTINGS):
         scouts = scout(explorer, index, explorer.model.whole_blocks(allowance + 1, 2 * allowance))
-        strays = scouts[scouts.failed & (_progress(scouts.u, known, index) < 0.75)]
+        strays = scouts[scouts.failed & (_progress(scouts.u, known, index) < _STRAY)]
         if not len(strays):
             return seeds
         states, chains = settle(explorer, strays, allowance)
-        seeds = seeds.joined(Seeds.of(states.u, chains), 0.15)
+        seeds = seeds.joined(Seeds.of(states.u, chains), _STRAY_SHARE)
         before = len(known)
         for u in (states.u[chains == k] for k in np.unique(chains)):
             # A broad component explains failures in all directions, as outside a sphere.
-            is_unlikely = mixture.log_ratio(u).mean() < index**2 / 5
-            if is_unlikely and _progress(u.mean(axis=0)[None], known, index)[0] < 0.7:
-                known.append(denoised(u.mean(axis=0), 2.0))
+            is_unlikely = mixture.log_ratio(u).mean() < index**2 / _UNEXPLAINED
+            if is_unlikely and _progress(u.mean(axis=0)[None], known, index)[0] < _NEW_MODE:
+                known.append(denoised(u.mean(axis=0), _CHAIN_WORTH))
         if len(known) == before:
             return seeds
         mixture = _fit(explorer, seeds)
         centres = np.array([component.mean for component in mixture.components])
-        known.extend(centres[_progress(centres, known, index) < 0.9])
+        known.extend(centres[_progress(centres, known, index) < _NEW_CENTRE])
         seeds = replace(seeds, outposts=tuple(known))
     explorer.caveats.append((ProbabilityWarning, _MORE_MODES))
     return seeds

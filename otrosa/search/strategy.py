@@ -11,13 +11,22 @@ from .._errors import FailureNotFoundError
 from ..calls.budget import Stopped
 from ..problem.thresholds import levels_within
 from ..problem.weighted import WeightedDraws
-from .ascent import SWEEPS, chain_count, climb, reliability_index
+from .ascent import CHAIN_RANGE, SWEEPS, chain_count, climb, reliability_index
 from .explorer import EvaluatedPoints, Explorer, stack
 from .importance import ImportanceRounds, Seeds
 from .scouting import search_blindly, settle, with_hidden_modes
 
 _COMMON = 0.3  # from this probability on, plain Monte Carlo does as well as any proposal
-_TRIAL_ROUNDS = 3
+_TRIAL_ROUNDS = 3  # they take a quarter of the calls, and leave the rest to chains
+_RESERVE_PARTS = 4  # the levels leave one such part of the calls
+_BLIND_RESERVE_PARTS = 6  # the same for the blind search
+_SETTLING_PARTS = 10  # the failures that it finds take one such part to settle
+_SQUARE_PER_LEVEL = 3  # what a level adds to the squared index: about 2 log 5
+_SQUARE_RANGE = (4, 64)  # a guess at the squared index stays within
+_PLAIN_BATCHES = 4  # so that callbacks and checkpoints get their turn
+_POOR_EFFICIENCY = 0.02  # effective rows per call, as chains give; any_of_200 needs them
+_POOR_SIZE = 200  # if the rounds promise more effective rows, they go on
+_SPARE_LEVELS = 4  # for the nominal level, a wrong depth and the last sample
 
 
 def sample_failure(explorer: Explorer, start: WeightedDraws | None = None) -> WeightedDraws:
@@ -36,20 +45,22 @@ def _explore(explorer: Explorer) -> WeightedDraws:
     nominal = explorer.draw_nominal(SWEEPS * chain_count(explorer))
     if nominal.failed.mean() >= _COMMON:
         return _monte_carlo(explorer, nominal)
-    ascent = climb(explorer, nominal, None, reserve=model.remaining // 4)
+    ascent = climb(explorer, nominal, None, reserve=model.remaining // _RESERVE_PARTS)
     failed = ascent.points.failed
     if failed.any():
         seeds = Seeds.of(ascent.points.u[failed], ascent.families(failed))
         index = reliability_index(ascent.probability * failed.mean())
     else:
-        found = search_blindly(explorer, ascent.points.score.max(), model.settings.budget // 6)
+        found = search_blindly(
+            explorer, ascent.points.score.max(), model.settings.budget // _BLIND_RESERVE_PARTS
+        )
         if found is None:
             raise FailureNotFoundError(
                 f"No failure was found in {model.calls} model calls: {model.describe_reach()}. "
                 "Check the threshold, its unit and the operator, or raise the budget with "
                 "setMaximumCallsNumber."
             )
-        states, chains = settle(explorer, found, model.remaining // 10)
+        states, chains = settle(explorer, found, model.remaining // _SETTLING_PARTS)
         seeds, index = Seeds.of(states.u, chains), _index_of(states.u)
     depth = len(ascent.levels) if failed.any() else None
     draws = _weigh_by_importance(explorer, with_hidden_modes(explorer, seeds, index), depth)
@@ -61,20 +72,20 @@ def _improve(explorer: Explorer, start: WeightedDraws) -> WeightedDraws:
     u = explorer.space.to_gaussian(start.inputs, explorer.rng)
     index = reliability_index(start.probability) if start.probability else _index_of(u)
     seeds = with_hidden_modes(explorer, Seeds.of(u, start.chains, start.weights), index)
-    draws = _weigh_by_importance(explorer, seeds, depth=int(index**2 / 3) + 1)
+    draws = _weigh_by_importance(explorer, seeds, depth=int(index**2 / _SQUARE_PER_LEVEL) + 1)
     return replace(draws, nominal=start.nominal, levels=draws.levels or start.levels)
 
 
 def _index_of(u: Array) -> float:
     """A reliability index from how far typical failures lie."""
-    return float(np.sqrt(np.clip(np.median(np.square(u).sum(axis=1)) - u.shape[1], 4, 64)))
+    return float(np.sqrt(np.clip(np.median(np.square(u).sum(axis=1)) - u.shape[1], *_SQUARE_RANGE)))
 
 
 def _monte_carlo(explorer: Explorer, first: EvaluatedPoints) -> WeightedDraws:
     batches = [first]
     try:
         while explorer.model.remaining:
-            size = min(explorer.model.remaining, explorer.model.settings.budget // 4)
+            size = min(explorer.model.remaining, explorer.model.settings.budget // _PLAIN_BATCHES)
             batches.append(explorer.draw_nominal(size))
     except Stopped as stop:
         explorer.end_early(stop)
@@ -114,14 +125,16 @@ def _weigh_by_importance(explorer: Explorer, seeds: Seeds, depth: int | None) ->
 
 def _is_poor(rounds: ImportanceRounds) -> bool:
     efficiency = max(each.efficiency for each in rounds.done[1:])
-    return efficiency < 0.02 and efficiency * rounds.explorer.model.remaining < 200
+    return (
+        efficiency < _POOR_EFFICIENCY and efficiency * rounds.explorer.model.remaining < _POOR_SIZE
+    )
 
 
 def _with_chains(explorer: Explorer, depth: int) -> WeightedDraws | None:
     """One large subset simulation on the calls that are left; None if it falls short."""
     model = explorer.model
-    chains = model.remaining // (SWEEPS * (depth + 4))
-    if chains < 10:
+    chains = model.remaining // (SWEEPS * (depth + _SPARE_LEVELS))
+    if chains < CHAIN_RANGE[0]:
         return None
     ascent = climb(explorer, explorer.draw_nominal(SWEEPS * chains), chains, SWEEPS * chains)
     if not ascent.points.failed.any():

@@ -17,11 +17,13 @@ from .explorer import EvaluatedPoints, Explorer, resample
 from .importance import ImportanceRounds, Seeds
 
 _KEPT_SHARE = 0.3  # of the effective size, from one temperature to the next
+_NOMINAL_LEVELS = 2  # in levels' worth of calls; these rows also give the unnormalised indices
+_RESERVE_PARTS = 3  # tempering leaves one such part of the budget
 
 
 def sample_tilted(explorer: Explorer) -> WeightedDraws:
     """Weighted rows and E[w(Y)], from all the calls that are left."""
-    nominal = explorer.draw_nominal(2 * SWEEPS * chain_count(explorer))
+    nominal = explorer.draw_nominal(_NOMINAL_LEVELS * SWEEPS * chain_count(explorer))
     if not nominal.failed.any():
         raise ValueError(
             f"The weight function is zero at all {len(nominal)} nominal points, so nothing leads "
@@ -54,7 +56,7 @@ def _temper(explorer: Explorer, points: EvaluatedPoints) -> Seeds:
         weights = _increments(points, 1 - power)
         if (
             kish_size(weights) >= floor
-            or explorer.model.remaining < explorer.model.settings.budget / 3
+            or explorer.model.remaining < explorer.model.settings.budget / _RESERVE_PARTS
         ):
             chains = genealogy.families(parents, np.flatnonzero(weights > 0))
             return Seeds.of(points.u[weights > 0], chains, weights[weights > 0])

@@ -29,6 +29,10 @@ _LOG_DENSITIES = np.log(
     ]
 )
 _STEP = 2.0  # s
+_MOST_STEPS = 5000  # over two hours of flight
+_LANDED = 1e-6  # m
+_THIN_AIR, _STEP_DOUBLING, _LONGEST_STEPS = 90_000, 30_000, 5  # steps grow from there, in m
+_SLOWEST = 1e-9  # m/s
 
 
 def air_density(altitude: Array) -> Array:
@@ -63,17 +67,17 @@ def impact_points(
     level, zero = speed * np.cos(slope), np.zeros_like(speed)
     velocity = speed * np.sin(slope), level * np.cos(azimuth), level * np.sin(azimuth)
     state = np.array([EARTH_RADIUS + altitude, zero, zero, *velocity])
-    for _ in range(5000):
+    for _ in range(_MOST_STEPS):
         radius = np.linalg.norm(state[:3], axis=0)
         height, sinking = (
             radius - EARTH_RADIUS,
             -np.einsum("ij,ij->j", state[:3], state[3:]) / radius,
         )
-        flying = np.abs(height) > 1e-6
+        flying = np.abs(height) > _LANDED
         if not flying.any():
             return state[:3].T
         # Long steps suit the near vacuum; the last ones home in on the ground, as Newton would.
-        step = _STEP * np.clip(height / 30_000 - 2, 1, 5)
-        step = np.where(sinking > 0, np.minimum(step, height / np.maximum(sinking, 1e-9)), step)
+        step = _STEP * np.clip((height - _THIN_AIR) / _STEP_DOUBLING + 1, 1, _LONGEST_STEPS)
+        step = np.where(sinking > 0, np.minimum(step, height / np.maximum(sinking, _SLOWEST)), step)
         state = _advance(state, drag, step * flying)
     raise ValueError("A body did not come down: its speed is too near the orbital one.")

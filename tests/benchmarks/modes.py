@@ -64,7 +64,9 @@ def outside_sphere(dimension, probability, budget):
 def misleading_slope(u):
     """Near the centre, the slope leads to the mode at 5; the one at 4 holds 99% of Pf."""
     a, b = u.T
-    return np.maximum(np.where(a > 3.5, a - 4, a / 10 - 0.85), np.where(b > 2, b / 10 - 0.5, b - 2.3))
+    return np.maximum(
+        np.where(a > 3.5, a - 4, a / 10 - 0.85), np.where(b > 2, b / 10 - 0.5, b - 2.3)
+    )
 
 
 BUILDERS = {
