@@ -15,7 +15,7 @@ from .grids import Grid
 from .multiscale import PRIOR_ROWS
 
 _STEEP = 0.08  # change of the log-density from one cell to the next; toy needs its edges sharp
-_HALF_LENGTHS = (18, 7)  # long segments for straight edges, then short ones for bends
+_HALF_LENGTH = 18  # cells on each side: shorter segments hold too few rows, longer ones miss bends
 _THRESHOLD = 4.0  # squared gap along a segment, in noise variances
 _LOG_FLOOR = 0.3  # added to the ratio, so that the noise of near voids makes no edge
 _WINDOW = 7  # cells over which an edge's direction is averaged
@@ -41,21 +41,20 @@ def sharpen(grid: Grid, ratio: Array) -> Array:
     # Cells run along the first axis, so that one gather fetches all the training sets.
     sample = np.concatenate(tables).reshape(-1, count**2).T.astype(np.float32, order="C")
     expected = (ratio * grid.reference).reshape(-1, count**2).T.astype(np.float32, order="C")
-    for half in _HALF_LENGTHS:
-        steps = (
-            np.arange(-half, half + 1)
-            / np.maximum(np.abs(np.cos(angle)), np.abs(np.sin(angle)))[:, None]
-        )
-        rows = np.rint(i[:, None] + steps * np.cos(angle)[:, None]).astype(np.int32)
-        columns = np.rint(j[:, None] + steps * np.sin(angle)[:, None]).astype(np.int32)
-        inside = (rows >= 0) & (rows < count) & (columns >= 0) & (columns < count)
-        pointers = np.r_[0, np.cumsum(inside.sum(axis=1))]
-        entries = np.ones(pointers[-1], np.float32), (rows * count + columns)[inside], pointers
-        segments = sparse.csr_matrix(entries, (len(i), count**2))
-        (observed, noise), fitted = np.split(segments @ sample, 2, axis=1), segments @ expected
-        gap = observed - fitted
-        energy = np.square(gap) / ((noise + row_mass * fitted) / 2 + row_mass**2)
-        gap *= 1 - _THRESHOLD / np.maximum(energy, _THRESHOLD)
-        expected[i * count + j] *= 1 + gap / (fitted + PRIOR_ROWS * row_mass)
+    steps = (
+        np.arange(-_HALF_LENGTH, _HALF_LENGTH + 1)
+        / np.maximum(np.abs(np.cos(angle)), np.abs(np.sin(angle)))[:, None]
+    )
+    rows = np.rint(i[:, None] + steps * np.cos(angle)[:, None]).astype(np.int32)
+    columns = np.rint(j[:, None] + steps * np.sin(angle)[:, None]).astype(np.int32)
+    inside = (rows >= 0) & (rows < count) & (columns >= 0) & (columns < count)
+    pointers = np.r_[0, np.cumsum(inside.sum(axis=1))]
+    entries = np.ones(pointers[-1], np.float32), (rows * count + columns)[inside], pointers
+    segments = sparse.csr_matrix(entries, (len(i), count**2))
+    (observed, noise), fitted = np.split(segments @ sample, 2, axis=1), segments @ expected
+    gap = observed - fitted
+    energy = np.square(gap) / ((noise + row_mass * fitted) / 2 + row_mass**2)
+    gap *= 1 - _THRESHOLD / np.maximum(energy, _THRESHOLD)
+    expected[i * count + j] *= 1 + gap / (fitted + PRIOR_ROWS * row_mass)
     masses = expected.T.reshape(ratio.shape).astype(float)
     return masses / masses.sum(axis=(1, 2), keepdims=True) / np.maximum(grid.reference, 1e-300)

@@ -113,9 +113,7 @@ class _Corrector:
 def correct_locally(grid: Grid, ratio: Array) -> Array:
     """The corrected ratios; the same array if no correction stands out."""
     precision = np.float32 if grid.is_copula else np.float64
-    # A little of the sample's own marginal mass lets a cell that the fit emptied grow back.
-    floor = 1e-3 * (grid.reference if grid.is_copula else np.minimum(grid.reference, 1e-3))
-    tables = grid.masses, grid.squares, ratio * grid.reference + floor
+    tables = grid.masses, grid.squares, ratio * grid.reference
     scales = [_Scale(*(table.astype(precision) for table in tables))]
     while scales[-1].masses.shape[1] > _COARSEST and scales[-1].masses.shape[1] % 2 == 0:
         scales.append(scales[-1].pooled())
@@ -123,7 +121,7 @@ def correct_locally(grid: Grid, ratio: Array) -> Array:
     for scale in reversed(scales):
         if scale is not scales[-1]:
             correction = _blurred(_along_both(_split_step, correction))
-        # Blurred cells place smooth features well; plain ones finish the sharpest.
+        # Blurred cells place smooth features well; plain ones finish the sharpest, as in stairs.
         steps: list[Callable[[Array], Array]] = (
             [_blurred, np.asarray] if scale is scales[0] else [_blurred]
         )

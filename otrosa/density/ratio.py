@@ -16,7 +16,6 @@ from .multiscale import correct_locally, pooled, stands_out
 _QUADRATURE_CELLS = {True: 32, False: 2048}  # by axis, for a copula and for a marginal
 _PATIENCE = 2  # orders that may fail in a row: odd and even ones often alternate
 _MARGIN = 2.0  # log-likelihood that a corrected fit must gain; without, linear errs threefold
-_STRONG = 0.3  # total variation from which a copula is always searched for edges
 _MOMENT_COST = 0.5  # in log-likelihood per root of a free moment; stairs and counts need it
 _LEAST_RATIO = 1e-3  # one stray row must not decide
 _TOLERANCE = 0.01  # in rows' worth of log-likelihood: far below the noise
@@ -35,21 +34,13 @@ def fit_ratio(grid: Grid) -> Fit:
     """The density ratio of the sample to the grid's reference."""
     smooth = _maximum_entropy(grid)
     if not grid.is_copula:
-        candidates = [correct_locally(grid, smooth)]
-    elif np.vdot(np.abs(smooth[FOLDS] - 1), grid.reference) / 2 > _STRONG or stands_out(
-        grid, smooth[FOLDS]
-    ):
-        # A smooth fit ripples around a curve, which is better built up from independence.
-        candidates = [
-            sharpen(grid, correct_locally(grid, start)) for start in (smooth, np.ones_like(smooth))
-        ]
+        corrected = correct_locally(grid, smooth)
+    elif stands_out(grid, smooth[FOLDS]):
+        corrected = sharpen(grid, correct_locally(grid, smooth))
     else:
         return Fit(smooth, False)
-    gains = [_held_out_gain(grid, candidate, smooth) for candidate in candidates]
-    is_better = max(gains) > _MARGIN / grid.rows.distinct_size
-    return Fit(
-        candidates[int(np.argmax(gains))] if is_better else smooth, is_better or grid.is_copula
-    )
+    is_better = _held_out_gain(grid, corrected, smooth) > _MARGIN / grid.rows.distinct_size
+    return Fit(corrected if is_better else smooth, is_better or grid.is_copula)
 
 
 def _held_out_gain(grid: Grid, candidate: Array, current: Array) -> float:

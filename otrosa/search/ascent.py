@@ -58,12 +58,9 @@ def _beyond(level: float, points: EvaluatedPoints) -> Array:
 
 
 def _next_level(points: EvaluatedPoints) -> float | None:
-    """The score that a fifth of the rows exceed, as far as ties allow; None on a plateau."""
+    """The score that a fifth of the rows exceed; None on a plateau."""
     wanted = len(points) // SWEEPS
     level = float(np.sort(points.score)[-wanted - 1])
-    below = points.score[points.score < level]
-    if points.beyond(level).sum() < max(wanted / 4, 1) and len(below):
-        level = float(below.max())
     return level if points.beyond(level).any() else None
 
 

@@ -135,7 +135,7 @@ class ImportanceRounds:
             drawn = Seeds.of(np.vstack([each.points.u for each in self.done]), None, weights)
             known, new = seeds.cloud.size(seeds.cloud.weights), kish_size(weights)
             # The seeds keep a say, so that one unlucky round cannot drop a mode.
-            seeds = drawn.joined(seeds, max(known / (known + _TRUST * new), 0.2 / 2**number))
+            seeds = drawn.joined(seeds, known / (known + _TRUST * new))
         self._fitted = seeds.fit(self._fitted, self.explorer.rng)
         size = model.whole_blocks(int(SCHEDULE[number] * self._total) + 1, model.remaining)
         size = model.remaining if number == len(SCHEDULE) - 1 else min(size, model.remaining)

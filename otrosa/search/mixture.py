@@ -138,24 +138,21 @@ def _component(u: Array, weights: Array, size: float) -> Component:
     weights = weights / weights.sum()
     centre = weights @ u
     centred = (u - centre) * np.sqrt(weights)[:, None]
-    if dimension <= 4 and size > 10 * dimension:
-        mean, basis, bulk = centre, np.eye(dimension), 1.0
-    else:
-        mean = denoised(centre, size)
-        basis = mean[:, None] if mean.any() else np.zeros((dimension, 0))
-        bulk = 1.0
-        if size > _ROWS_PER_INPUT * dimension:
-            values, vectors = np.linalg.eigh(centred.T @ centred)
-            # Marchenko and Pastur: the eigenvalues of pure noise stay within these bounds.
-            reach = np.sqrt(dimension / size) + _EIGENVALUE_SLACK / np.sqrt(size)
-            outlying = np.abs(np.sqrt(np.abs(values) / np.median(values)) - 1) > reach
-            basis = np.column_stack([basis, vectors[:, outlying]])
-        basis = np.linalg.qr(basis)[0]
-        others = dimension - basis.shape[1]
-        if others:
-            spread = (np.square(centred).sum() - np.square(centred @ basis).sum()) / others
-            if abs(spread - 1) > _BULK_DEVIATIONS * np.sqrt(2 / (others * size)) + 2 / size:
-                bulk = (spread * size + 2) / (size + 1)
+    mean = denoised(centre, size)
+    basis = mean[:, None] if mean.any() else np.zeros((dimension, 0))
+    bulk = 1.0
+    if size > _ROWS_PER_INPUT * dimension:
+        values, vectors = np.linalg.eigh(centred.T @ centred)
+        # Marchenko and Pastur: the eigenvalues of pure noise stay within these bounds.
+        reach = np.sqrt(dimension / size) + _EIGENVALUE_SLACK / np.sqrt(size)
+        outlying = np.abs(np.sqrt(np.abs(values) / np.median(values)) - 1) > reach
+        basis = np.column_stack([basis, vectors[:, outlying]])
+    basis = np.linalg.qr(basis)[0]
+    others = dimension - basis.shape[1]
+    if others:
+        spread = (np.square(centred).sum() - np.square(centred @ basis).sum()) / others
+        if abs(spread - 1) > _BULK_DEVIATIONS * np.sqrt(2 / (others * size)) + 2 / size:
+            bulk = (spread * size + 2) / (size + 1)
     within = centred @ basis
     variances, rotation = np.linalg.eigh(within.T @ within)
     # The fewer the rows, the less sure a narrow direction is.

@@ -15,6 +15,7 @@ from .mixture import Component, Mixture
 _MANY_INPUTS = 12  # with fewer, the mean is good enough; hundred doubles its effective size
 _SHARE = 0.6  # of a component's mass; the rest guards against a curved border
 _LINEAR = 0.7  # share of the score's variance that the plane must explain
+_OWN = 0.9  # a row's part in a component, for it to tell of that mode alone
 _RIDGE = 1e-6  # for inputs that are constant
 _DISTANCE_RANGE = (-3, 10)  # in deviations; a plane beyond them is no guide
 _WIDENING = 1.5  # of the variance beyond the plane, whose tail is not Gaussian
@@ -49,7 +50,7 @@ def aimed(mixture: Mixture, u: Array, scores: Array) -> Mixture:
     near = np.isfinite(scores) & (log_ratios > 0)
     components, shares = list(mixture.components), list(mixture.shares)
     for k, part in enumerate(parts):
-        own = near & (part > 0.9)
+        own = near & (part > _OWN)
         if (plane := _beyond_plane(u[own], scores[own])) is not None:
             components.append(plane)
             shares.append(_SHARE * shares[k])

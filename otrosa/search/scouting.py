@@ -94,8 +94,6 @@ def with_hidden_modes(explorer: Explorer, seeds: Seeds, index: float) -> Seeds:
     allowance = min(explorer.model.remaining // _SCOUTING_PARTS, _MOST_SCOUTS)
     mixture = _fit(explorer, seeds)
     known = [component.mean for component in mixture.components]
-    # With several modes, each lies farther out than their total probability suggests.
-    index = float(np.clip(np.median(np.linalg.norm(known, axis=1)), index, index + 0.8))
     for _ in range(_SCOUTINGS):
         scouts = scout(explorer, index, explorer.model.whole_blocks(allowance + 1, 2 * allowance))
         strays = scouts[scouts.failed & (_progress(scouts.u, known, index) < _STRAY)]

@@ -98,6 +98,7 @@ WRAPPED = {
 # Dependent discrete inputs, and laws without a density, have no such map. The range of the
 # default InverseWishart leaves out a tenth of its draws.
 MAY_BE_REFUSED = {"multinomial", "MinCopula", "MarshallOlkinCopula", "InverseWishart"}
+MAY_BE_REFUSED.add("PosteriorDistribution")  # its default form contradicts its own draws
 UNUSABLE = set()
 if VERSION < (1, 28):  # wrong conditional quantiles; maps that crash, or take a second a point
     MAY_BE_REFUSED |= {"Dirichlet", "PlackettCopula", "marginal of a law"}
