@@ -22,6 +22,7 @@ from .density.fractional_density import MaxEntropyFractionalDensity
 from .interaction.group_indices import InteractionSensitivity
 from .problem.tilt import SmoothThreshold
 from .samplers.failure import FailureSampler
+from .samplers.refinement import refine
 from .samplers.smc import AdaptiveSMC
 from .samplers.surrogate import SurrogateSampler
 from .samplers.tempered import TemperedSampler
@@ -52,6 +53,7 @@ __all__ = [
     "TargetConditionalSensitivity",
     "TemperedSampler",
     "UndefinedResultError",
+    "refine",
     "usecases",
 ]
 

@@ -7,7 +7,6 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import openturns as ot
 
 from ._arrays import Array, to_sample
@@ -94,37 +93,6 @@ def contour(x: Array, y: Array, z: Array, levels: Sequence[float]) -> ot.Contour
     drawable.setDrawLabels(True)
     drawable.setColorBarPosition("")
     return drawable
-
-
-class GaussianProcess:
-    """OpenTURNS' regression with a given covariance model, which was named Kriging before 1.27."""
-
-    def __init__(self, x: Array, y: Array, model: Any) -> None:
-        self._is_new = VERSION >= (1, 27) and hasattr(ot, "GaussianProcessFitter")
-        kind = find_class("GaussianProcessFitter") if self._is_new else ot.KrigingAlgorithm
-        model.setActiveParameter([])
-        algorithm = kind(
-            to_sample(x), to_sample(y), model, ot.ConstantBasisFactory(x.shape[1]).build()
-        )
-        algorithm.setOptimizeParameters(False)
-        algorithm.run()
-        if self._is_new:
-            algorithm = find_class("GaussianProcessRegression")(algorithm.getResult())
-            algorithm.run()
-        result = algorithm.getResult()
-        self._mean = result.getMetaModel()
-        self._posterior = (
-            find_class("GaussianProcessConditionalCovariance")(result) if self._is_new else result
-        )
-
-    def mean(self, x: Array) -> Array:
-        return np.array(self._mean(to_sample(x)))[:, 0]
-
-    def variance(self, x: Array) -> Array:
-        return np.maximum(np.ravel(self._posterior.getConditionalMarginalVariance(to_sample(x))), 0)
-
-    def covariance(self, x: Array) -> Array:
-        return np.array(self._posterior.getConditionalCovariance(to_sample(x)))
 
 
 def exception_text(error: BaseException) -> str:

@@ -18,6 +18,11 @@ from .budget import BudgetedModel, Settings, Stopped
 Outcome = TypeVar("Outcome")
 
 
+def draw_seed() -> int:
+    high, low = ot.RandomGenerator.IntegerGenerate(2, 2**31)
+    return int((high << 31) + low)
+
+
 def _as_callback(value: Any, name: str) -> Any:
     if value is not None and (isinstance(value, type) or not callable(value)):
         raise TypeError(
@@ -69,8 +74,7 @@ class ModelRunner(Generic[Outcome]):
 
     def run(self) -> None:
         """Call the model. The seed is drawn from ``ot.RandomGenerator``."""
-        high, low = ot.RandomGenerator.IntegerGenerate(2, 2**31)
-        model = BudgetedModel(self._problem, self._settings, (high << 31) + low)
+        model = BudgetedModel(self._problem, self._settings, draw_seed())
         self._model, self._finished = model, None
         model.warn_of_repeated_runs()
         try:

@@ -48,5 +48,7 @@ def from_adaptive(algorithm: Any, run: FinishedRun) -> WeightedDraws:
     terms = ratios * run.ran.failed(values)
     remedy = f"It was probably stopped before its end. {USE_FAILURE_SAMPLER}"
     check_reproduces(run, terms, result.getProbabilityEstimate(), remedy)
+    if run.reads_alike:
+        run.keep(inputs, values, ratios / len(ratios))
     draws = keep_failures(run.problem, inputs, run.problem.outputs(values), terms)
     return run.declared(draws, inputs, values)

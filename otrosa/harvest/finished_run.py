@@ -17,7 +17,9 @@ from ..law.signature import law_gap
 from ..problem.event import Problem, as_problem
 from ..problem.policy import Policy
 from ..problem.weighted import WeightedDraws
+from ..problem.wiring import are_same
 from .design import repeated_block
+from .known import Known
 from .records import Records
 
 USE_FAILURE_SAMPLER = "Run otrosa.FailureSampler(event) instead."
@@ -34,16 +36,18 @@ class FinishedRun:
     with the physical law and names; `recorder` holds the functions that saw physical inputs.
     """
 
-    def __init__(self, algorithm: Any, event: Any) -> None:
-        self.name = type(algorithm).__name__
-        self.problem = self.recorder = self.ran = as_problem(algorithm.getEvent())
+    def __init__(self, name: str, own_event: Any, event: Any) -> None:
+        self.name = name
+        self.problem = self.recorder = self.ran = as_problem(own_event)
+        self.known = Known.nothing(self.ran)  # what a harvest read, safe rows included
         self.is_standard = self.ran.is_standardized()
         self.proposes_in_standard_space = False
         if event is None:
             if self.is_standard:
                 raise ValueError(
                     f"This {self.name} ran on a StandardEvent, which hides the physical inputs: "
-                    "use ConditionalSample.Harvest(algorithm, event) with the original event."
+                    "give the original one to ConditionalSample.Harvest(algorithm, event) or to "
+                    "otrosa.refine(algorithm, event=event)."
                 )
             return
         given = self.recorder = as_problem(event)
@@ -58,10 +62,21 @@ class FinishedRun:
             raise ValueError(f"event is not the one that this {self.name} ran on ({gap}).")
         self.problem = replace(self.ran, distribution=law, names=given.names)
         self.proposes_in_standard_space = self.is_standard
-        if self.is_standard:
-            self.require_right_map(from_gaussian=False)
+        self.known = Known.nothing(given)
         if given.output_column is None:
             self.problem = replace(self.problem, output_column=None)
+
+    @property
+    def reads_alike(self) -> bool:
+        """Whether the outputs that the algorithm kept are those of the recorder's functions."""
+        ran, given = self.ran, self.recorder
+        is_plain = ran.comparison is not None and ran.comparison == given.comparison
+        return given is ran or (
+            ran.width == given.width and (is_plain or are_same(ran.functions, given.functions))
+        )
+
+    def keep(self, x: Array, values: Array, weights: Array, families: Array | None = None) -> None:
+        self.known = self.known.with_drawn(x, values, weights, families)
 
     def physical(self, rows: Any) -> Array:
         """Rows of the algorithm's own event, as physical inputs."""

@@ -17,21 +17,29 @@ from ..problem.wiring import Parametric, Solver, evaluate, take_apart, uses
 class History:
     """The calls of one memoized solver, cache hits included."""
 
-    def __init__(self, solver: Solver) -> None:
+    def __init__(self, solver: Solver, with_cache: bool) -> None:
         memory = ot.MemoizeFunction(ot.Function(ot.FunctionImplementation(solver.evaluation)))
         self.inputs = np.array(memory.getInputHistory()).reshape(-1, memory.getInputDimension())
         self.outputs = np.array(memory.getOutputHistory()).reshape(-1, memory.getOutputDimension())
         self.runs = len(self.inputs) - memory.getCacheHits()
+        if with_cache and not len(self.inputs):  # the history was switched off
+            prefix = "get{}Cache" if hasattr(memory, "getInputCache") else "getCache{}"
+            self.inputs, self.outputs = (
+                np.array(getattr(memory, prefix.format(side))()).reshape(-1, rows.shape[1])
+                for side, rows in (("Input", self.inputs), ("Output", self.outputs))
+            )
 
 
 class Records:
     """A problem's table of outputs, rebuilt from histories with no run of a solver."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, with_cache: bool = False) -> None:
         self._wirings = take_apart(problem.functions)
         self._uses = [list(uses(wiring)) for wiring in self._wirings]
         self.solvers = [solver for found in self._uses for solver, _ in found]
-        self.histories = {s: History(s) for s in dict.fromkeys(self.solvers) if s.is_memoized}
+        self.histories = {
+            s: History(s, with_cache) for s in dict.fromkeys(self.solvers) if s.is_memoized
+        }
 
     @property
     def are_complete(self) -> bool:
@@ -61,8 +69,8 @@ class Records:
         # Parts that share a solver each leave their copy of a point in its history.
         return [rows, rows[row_positions(rows, rows) == np.arange(len(rows))]]
 
-    def table(self, x: Array) -> tuple[Array, Array]:
-        """The outputs at x, and the rows that the first part saw.
+    def table(self, x: Array) -> tuple[Array, Array, Array]:
+        """The outputs at x, the rows that the first part saw, and those that all parts saw.
 
         A system skips its later parts once the outcome is settled: they get some other output.
         """
@@ -82,7 +90,15 @@ class Records:
             other = numbers[:1] if len(numbers) else np.ones((1, history.outputs.shape[1]))
             return np.vstack([history.outputs[::-1], other])[places]
 
-        return np.hstack([evaluate(wiring, x, solve) for wiring in self._wirings]), seen[0]
+        values = np.hstack([evaluate(wiring, x, solve) for wiring in self._wirings])
+        return values, seen[0], np.all(seen, axis=0)
+
+    def evaluations(self, problem: Problem) -> tuple[Array, Array]:
+        """All the points whose whole table of outputs is remembered, from whichever run."""
+        if not self.streams or not len(x := self.streams[-1]):
+            return np.empty((0, len(problem.names))), np.empty((0, problem.width))
+        values, _, seen = self.table(x)
+        return x[seen], values[seen]
 
     def nan_during(self, x: Array, counts: Callable[[Array], Array]) -> Array | None:
         """A point at which any memoized solver gave NaN, between its first and last calls at x."""

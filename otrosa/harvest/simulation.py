@@ -46,8 +46,11 @@ def from_simulation(algorithm: Any, run: FinishedRun) -> WeightedDraws:
         reason = f"setKeepSample keeps the inputs, but not the model's output. {_MEMOIZE[:-1]}"
         draws = keep_failures(run.problem, inputs, None, terms, no_output_reason=reason)
         return replace(draws, notes=(UNSEEN_NAN,) * run.records.may_hide_nan)
-    counted = _ratios(run, inputs, proposal) > 0
+    ratios = np.nan_to_num(_ratios(run, inputs, proposal))
+    counted = ratios > 0
     run.require_numbers(inputs[counted], values[counted])
+    if run.records.table(inputs)[2].all():
+        run.keep(inputs[counted], values[counted], ratios[counted] / len(ratios))
     draws = keep_failures(run.problem, inputs, run.recorder.outputs(values), terms)
     return run.declared(draws, inputs, values, run.recorder)
 
@@ -70,7 +73,7 @@ def _from_kept(
     probability = algorithm.getResult().getProbabilityEstimate()
     check_reproduces(run, terms, probability, "Call setKeepSample(True), then run() again.")
     if run.records.are_complete:
-        values, seen = run.records.table(inputs)
+        values, seen, _ = run.records.table(inputs)
         again = _ratios(run, inputs, proposal) * run.recorder.failed(values)
         if seen.all() and np.allclose(again, terms, rtol=SAME_WEIGHTS, atol=0):
             return inputs, values, terms

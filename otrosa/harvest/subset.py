@@ -29,10 +29,7 @@ def from_subset(algorithm: Any, run: FinishedRun) -> WeightedDraws:
     if not _compat.keeps_every_step(algorithm):
         return _from_last_step(algorithm, run)
     _check_finished(algorithm)
-    _check_kept(algorithm, "Sample")
-    problem = run.problem
-    inputs = [run.physical(algorithm.getInputSample(k)) for k in range(steps)]
-    values = [np.array(algorithm.getOutputSample(k)) for k in range(steps)]
+    problem, (inputs, values) = run.problem, kept_steps(algorithm, run)
     run.require_numbers(np.vstack(inputs), np.vstack(values))
     run.require_law(inputs[0])
     thresholds = list(algorithm.getThresholdPerStep())
@@ -51,6 +48,12 @@ def from_subset(algorithm: Any, run: FinishedRun) -> WeightedDraws:
     starts = [np.resize(np.flatnonzero(mask), chains) for mask in kept[:-1]]
     parents = [np.resize(seeds, size) for seeds in starts]
     probabilities = np.cumprod([mask.mean() for mask in kept])
+
+    for step in range(steps if run.reads_alike else 0):
+        # A step stands for the stratum that it does not hand on to the next.
+        weights = np.r_[1, probabilities][step] / size * (~kept[step] | (step == steps - 1))
+        families = genealogy.families(parents[:step], np.arange(size))
+        run.keep(inputs[step], values[step], weights, families)
 
     def draws_of(step: int) -> WeightedDraws:
         rows = np.flatnonzero(kept[step])
@@ -74,6 +77,14 @@ def from_subset(algorithm: Any, run: FinishedRun) -> WeightedDraws:
         nominal=WeightedDraws(inputs[0], problem.outputs(values[0]), np.ones(size)),
         levels=tuple(map(draws_of, range(steps - 1))),
     )
+
+
+def kept_steps(algorithm: Any, run: FinishedRun) -> tuple[list[Array], list[Array]]:
+    """The physical inputs and the outputs of each step."""
+    _check_kept(algorithm, "Sample")
+    steps = range(algorithm.getStepsNumber())
+    inputs = [run.physical(algorithm.getInputSample(k)) for k in steps]
+    return inputs, [np.array(algorithm.getOutputSample(k)) for k in steps]
 
 
 def _check_kept(algorithm: Any, flag: str) -> None:

@@ -171,6 +171,12 @@ def _take_apart(event: Any, models: list[tuple[ot.Function, ot.Distribution]]) -
         system = _compat.downcast(vector, getattr(ot, kind)())
         parts = list(system.getEventCollection())
         return Combination(tuple(_take_apart(part, models) for part in parts), _SYSTEMS[kind])
+    if kind == "ProcessEvent":
+        raise TypeError(
+            "A ProcessEvent has no inputs to rank. Expand the process in Karhunen-Loeve modes "
+            "(ot.KarhunenLoeveP1Algorithm), take their coefficients as standard normal inputs, and "
+            "set a threshold on the extreme of the lifted field. The gallery has an example."
+        )
     if not vector.isComposite():
         raise TypeError(
             "The event must rest on ot.CompositeRandomVector(model, ot.RandomVector("

@@ -128,6 +128,11 @@ def _wiring(evaluation: Any, solvers: dict[Any, Solver], owner: Any = None) -> W
     return solvers[key]
 
 
+def are_same(first: Sequence[ot.Function], second: Sequence[ot.Function]) -> bool:
+    """Whether these are the very same functions."""
+    return [f.getEvaluation().getId() for f in first] == [f.getEvaluation().getId() for f in second]
+
+
 def _are_copies(first: Solver, second: Solver) -> bool:
     """OpenTURNS copies a function to take a marginal."""
     is_alike = first.text == second.text and (first.has_python or first.is_memoized)

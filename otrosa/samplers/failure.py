@@ -5,12 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from .._arrays import Array
 from ..calls.budget import BudgetedModel
-from ..conditional.sample import failure_rows
 from ..problem.weighted import WeightedDraws
 from ..search.explorer import Explorer
 from ..search.strategy import sample_failure
 from .base import EventSampler
+from .start import known_from
 
 
 class FailureSampler(EventSampler):
@@ -43,24 +44,27 @@ class FailureSampler(EventSampler):
     """
 
     _smallest_budget = 500
+    _hints: Array | None = None
 
     def __init__(self, event: Any) -> None:
         super().__init__(event, budget=30000)
         self._start: WeightedDraws | None = None
 
     def setStartingSample(self, source: Any) -> None:
-        """Improve on an earlier run of the same event, without redoing the levels.
+        """Improve on an earlier run of the same event.
 
         Parameters
         ----------
-        source : ConditionalSample, or whatever :meth:`ConditionalSample.Harvest` takes
-            Its rows guide the importance sampling; the result holds new rows only.
+        source : whatever :func:`refine` takes
+            Its failure rows guide the importance sampling; the result holds new rows only. Design
+            points are mere hints, and the levels are then still run.
         """
-        self._start = failure_rows(source, self._bare_problem)
+        known = known_from(source, self._bare_problem)
+        self._start, self._hints = known.draws, known.failures(self._bare_problem)
         self._options["the starting sample"] = object()
 
     def _compute(self, model: BudgetedModel) -> WeightedDraws:
         start = self._start
         if start is not None and self._problem is not self._bare_problem:
             start = replace(start, nominal=None, levels=())  # they hold another output
-        return model.declared(sample_failure(Explorer(model), start))
+        return model.declared(sample_failure(Explorer(model), start, self._hints))

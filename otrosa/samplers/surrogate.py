@@ -5,28 +5,25 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._arrays import Array
-from .._warnings import Caveat, SurrogateWarning
 from ..calls.budget import BudgetedModel
 from ..conditional.columns import as_problem_inputs, check_same_index
 from ..harvest.design import as_output_table
+from ..harvest.known import Known
 from ..problem.weighted import WeightedDraws
-from ..surrogate.enrichment import Learner
+from ..surrogate.plan import sample_costly
 from .base import EventSampler
-
-_POOR_BORDER, _POOR_INSIDE, _POOR_PROBABILITY = 0.06, 0.15, 0.08  # indices then err by about 0.04
-_MOST_KNOWN = 3000  # a fit's cost grows as the cube
+from .start import known_from
 
 
 class SurrogateSampler(EventSampler):
     """:class:`FailureSampler` on a Gaussian process that is enriched where failure needs it.
 
     Each batch of true calls goes to the border of the failure domain and to its inside, where
-    the conditional indices need the output to be right. It suits smooth models of up to about
-    15 inputs. The surrogate's error widens the intervals, and a poor surrogate gives a
-    :class:`SurrogateWarning`.
+    the conditional indices need the output to be right. The surrogate's error widens the
+    intervals. If it cannot be made good, the rest of the budget goes to true calls that are drawn
+    from its failure law and weighted; with too few left for that, a :class:`SurrogateWarning`
+    comes.
 
     Parameters
     ----------
@@ -35,7 +32,7 @@ class SurrogateSampler(EventSampler):
     Notes
     -----
     The default budget is 300 true calls. :meth:`setBlockSize` sets the size of the batches,
-    which is 8 by default. The sample's outputs are the surrogate's.
+    which is 8 at first. The table says whether the rows are true ones or the surrogate's.
 
     Examples
     --------
@@ -48,6 +45,7 @@ class SurrogateSampler(EventSampler):
     """
 
     _smallest_budget = 0
+    _start: Known | None = None
 
     def __init__(self, event: Any) -> None:
         super().__init__(event, budget=300)
@@ -59,13 +57,13 @@ class SurrogateSampler(EventSampler):
         problem = self._problem
         inputs = as_problem_inputs(inputSample, problem)
         check_same_index(inputSample, outputSample)
-        if len(inputs) > _MOST_KNOWN:
-            raise ValueError(
-                f"{len(inputs)} rows are too many for a Gaussian process: pass at most 3000, "
-                "those nearest to failure first of all."
-            )
         self._known = inputs, as_output_table(outputSample, problem, len(inputs), "inf")
         self._options["the initial design"] = object()
+
+    def setStartingSample(self, algorithm: Any) -> None:
+        """Start from the evaluations and design points of whatever :func:`refine` takes."""
+        self._start = known_from(algorithm, self._bare_problem)
+        self._options["the starting sample"] = object()
 
     def hasConverged(self) -> bool:
         """Whether the run stopped because the surrogate was good enough."""
@@ -78,33 +76,17 @@ class SurrogateSampler(EventSampler):
         return self._reason
 
     def _compute(self, model: BudgetedModel) -> WeightedDraws:
-        learner = Learner(model, self._known)
-        cause = learner.learn()
-        draws, doubt = learner.conclude(cause), learner.doubt
-        self._converged = not cause
-        errors = (
-            f"about {min(doubt.border, 1):.1%} of Pf may be on the wrong side of the border, "
-            f"and the output's error in failure is {doubt.inside:.1%} of its spread there"
-        )
-        self._reason = (
-            f"After {model.calls} calls, {cause or 'the surrogate is good enough'}: {errors}."
-        )
-        caveats: list[Caveat] = list(draws.caveats)
-        if (
-            doubt.border > _POOR_BORDER
-            or doubt.inside > _POOR_INSIDE
-            or draws.relative_error > _POOR_PROBABILITY
-        ):
-            text = (
-                f"The surrogate is poor, with an error of {draws.relative_error:.0%} on Pf. "
-                f"{self._reason} Raise the budget; for a rough model or many inputs, use "
-                "FailureSampler."
-            )
-            caveats.append((SurrogateWarning, text))
-        if not np.isfinite(learner.surrogate.values).all():
-            text = (
-                "Where the output is NaN or infinite is only guessed from the nearest evaluation, "
-                "and the intervals leave that error out. Repair the model, or use FailureSampler."
-            )
-            caveats.append((SurrogateWarning, text))
-        return replace(draws, caveats=tuple(caveats))
+        problem, known = self._problem, self._start or Known.nothing(self._bare_problem)
+        if problem is not self._bare_problem:  # the start lacks the named output
+            known = replace(Known.nothing(problem), hints=known.failures(self._bare_problem))
+        elif not len(known.x):
+            known = replace(known, hints=known.failures(problem))
+        if self._known is not None:
+            if self._known[1].shape[1] != problem.width:
+                raise ValueError(
+                    "Call setOutputFunction before setInitialDesign, whose outputs then include it."
+                )
+            known = known.with_rows(*self._known)
+        outcome = sample_costly(model, known)
+        self._converged, self._reason = outcome.has_converged, outcome.reason
+        return outcome.draws

@@ -32,6 +32,7 @@ _FIRST_INDEX = 2  # of the blind search, which pass_or_fail needs
 _INDICES = 7  # it tries as many in turn, down to a Pf of 1e-15
 _BLIND_CLIMBS = 4  # a climb from far scouts may take one such part of the calls
 _SCOUTING_PARTS = 40  # a scouting takes one such part of the calls, and settling another
+_PAST_HINT = 0.1  # of its distance: about the depth of failure points behind a design point
 _MOST_SCOUTS = 3000
 _STRAY = 0.75  # of the way to a known mode; beyond, a scout belongs to it
 _STRAY_SHARE = 0.15  # of the seeds' weight: enough to earn a component
@@ -125,3 +126,30 @@ def _progress(u: Array, centres: list[Array], index: float) -> Array:
     """How far each row goes toward its nearest known mode: 1 if it gets there."""
     reaches = np.maximum(np.linalg.norm(centres, axis=1), index)
     return (u @ np.transpose(centres) / reaches**2).max(axis=1)
+
+
+def near_hints(explorer: Explorer, hints: Array | None) -> EvaluatedPoints | None:
+    """The failures among a few points just beyond the hints, which may lie on the border."""
+    size = min(_MOST_CHAINS, explorer.model.remaining // _SCOUTING_PARTS)
+    if hints is None or not len(hints) or not size:
+        return None
+    rows = np.resize(
+        explorer.rng.permutation(len(hints)), min(size, _CHAINS_PER_STRAY * len(hints))
+    )
+    u = explorer.space.to_gaussian(hints[rows], explorer.rng)
+    points = explorer.evaluate(u * (1 + _PAST_HINT * explorer.rng.random((len(u), 1))))
+    return points[points.failed]
+
+
+def with_strays(
+    explorer: Explorer, seeds: Seeds, found: EvaluatedPoints | None, index: float
+) -> Seeds:
+    """Add those of some failures that lie away from the modes of the seeds."""
+    if found is None or not len(found):
+        return seeds
+    centres = [component.mean for component in _fit(explorer, seeds).components]
+    strays = found[_progress(found.u, centres, index) < _STRAY]
+    if not len(strays):
+        return seeds
+    states, chains = settle(explorer, strays, explorer.model.remaining // _SCOUTING_PARTS)
+    return seeds.joined(Seeds.of(states.u, chains), _STRAY_SHARE)

@@ -14,7 +14,7 @@ from ..problem.weighted import WeightedDraws
 from .ascent import CHAIN_RANGE, SWEEPS, chain_count, climb, reliability_index
 from .explorer import EvaluatedPoints, Explorer, stack
 from .importance import ImportanceRounds, Seeds
-from .scouting import search_blindly, settle, with_hidden_modes
+from .scouting import near_hints, search_blindly, settle, with_hidden_modes, with_strays
 
 _COMMON = 0.3  # from this probability on, plain Monte Carlo does as well as any proposal
 _TRIAL_ROUNDS = 3  # they take a quarter of the calls, and leave the rest to chains
@@ -29,9 +29,14 @@ _POOR_SIZE = 200  # if the rounds promise more effective rows, they go on
 _SPARE_LEVELS = 4  # for the nominal level, a wrong depth and the last sample
 
 
-def sample_failure(explorer: Explorer, start: WeightedDraws | None = None) -> WeightedDraws:
-    """Weighted failure rows and their probability, from all the calls that are left."""
-    draws = _explore(explorer) if start is None else _improve(explorer, start)
+def sample_failure(
+    explorer: Explorer, start: WeightedDraws | None = None, hints: Array | None = None
+) -> WeightedDraws:
+    """Weighted failure rows and their probability, from all the calls that are left.
+
+    `hints` are inputs that may be near failure; they serve when there is no `start`.
+    """
+    draws = _explore(explorer, hints) if start is None else _improve(explorer, start)
     return replace(
         draws,
         probability=min(draws.probability or 0.0, 1.0),
@@ -40,19 +45,24 @@ def sample_failure(explorer: Explorer, start: WeightedDraws | None = None) -> We
     )
 
 
-def _explore(explorer: Explorer) -> WeightedDraws:
+def _explore(explorer: Explorer, hints: Array | None) -> WeightedDraws:
     model = explorer.model
     nominal = explorer.draw_nominal(SWEEPS * chain_count(explorer))
     if nominal.failed.mean() >= _COMMON:
         return _monte_carlo(explorer, nominal)
     ascent = climb(explorer, nominal, None, reserve=model.remaining // _RESERVE_PARTS)
-    failed = ascent.points.failed
+    failed, hinted = ascent.points.failed, near_hints(explorer, hints)
     if failed.any():
         seeds = Seeds.of(ascent.points.u[failed], ascent.families(failed))
         index = reliability_index(ascent.probability * failed.mean())
+        seeds = with_strays(explorer, seeds, hinted, index)
     else:
-        found = search_blindly(
-            explorer, ascent.points.score.max(), model.settings.budget // _BLIND_RESERVE_PARTS
+        found = (
+            hinted
+            if hinted is not None and len(hinted)
+            else search_blindly(
+                explorer, ascent.points.score.max(), model.settings.budget // _BLIND_RESERVE_PARTS
+            )
         )
         if found is None:
             raise FailureNotFoundError(

@@ -7,21 +7,32 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import spatial, special
 
-from .._arrays import Array
+from .._arrays import Array, finite_rows
 from .._errors import FailureNotFoundError
 from ..calls.budget import BudgetedModel, Settings
+from ..harvest.known import Known
+from ..problem.event import Problem
 from ..problem.weighted import WeightedDraws
 from ..search.ascent import reliability_index
 from ..search.explorer import Explorer, resample
 from ..search.importance import Seeds
 from ..search.mixture import Component, Mixture
 from ..search.strategy import sample_failure
-from .kriging import Surrogate
+from .emulator import Surrogate
 
-_PILOT_CALLS = 5000
-_CANDIDATES = 4000
-_SHORTLIST = 200
-_SCENARIOS = 24
+_PILOT_CALLS = 4000  # enough to place the candidates
+_CANDIDATES = 4000  # they give the doubt to about a tenth of itself
+_SHORTLIST, _SHORTLIST_PER_CALL = 200, 3  # candidates compared with each other, at a squared cost
+_SCENARIOS = 24  # draws of the outputs, for an event without a threshold
+_POOL, _POOL_PER_CALL = 300, 40  # points among which the farthest are chosen
+_BLIND_INDEX = 5.0  # where to look while nothing fails
+_WIDE_SHARE = 0.4  # of the candidates, drawn in all directions
+_FARTHEST = 2.0  # deviations past the index, for any one input; models tend to break beyond
+_INFLATION_RANGE, _WORST_SURPRISE = (1, 10), 20  # in the surrogate's own deviations
+_CONFIRMING = 1e-4  # a doubt given to all failures, so that a sure surrogate is tested there
+_PIVOT = 1e-3  # of a prior variance; it keeps a point that is known from dividing by 0
+_APART, _MOST_APART = 2.0, 2000  # deviations between points that tell of different regions
+_DIRECTIONS, _SURROUNDED = 500, 0.95  # the share of them in which some call went halfway out
 
 
 class StandIn(BudgetedModel):
@@ -54,14 +65,14 @@ def proposal_around(explorer: Explorer, pilot: WeightedDraws) -> Mixture:
 def spread_out(explorer: Explorer, known: Array, count: int, index: float) -> Array:
     """Points up to about this reliability index, each as far as can be from the others."""
     dimension, rng = explorer.dimension, explorer.rng
-    directions = rng.standard_normal((max(40 * count, 300), dimension))
+    directions = rng.standard_normal((max(_POOL_PER_CALL * count, _POOL), dimension))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     radius = np.sqrt(index**2 + dimension - 1)
     pool = np.clip(radius * np.sqrt(rng.random((len(directions), 1))) * directions, -index, index)
     distances = (
         spatial.distance.cdist(pool, known).min(axis=1)
         if len(known)
-        else -np.square(pool).sum(axis=1) + 1e3
+        else 4 * radius**2 - np.square(pool).sum(axis=1)
     )
     chosen = []
     for _ in range(count):
@@ -87,70 +98,111 @@ def assess(
 ) -> Doubt:
     """`inflation` corrects the surrogate's deviations by how wrong they have lately been."""
     model, rng, dimension = explorer.model, explorer.rng, explorer.dimension
-    index = reliability_index(pilot.probability or 0) if pilot else 5.0
+    index = reliability_index(pilot.probability or 0) if pilot else _BLIND_INDEX
     wide = Component(
         np.zeros(dimension), np.zeros((dimension, 0)), np.zeros(0), 1 + index**2 / (dimension + 1)
     )
     proposal = Mixture([wide], np.ones(1))
     if pilot is not None:
         near = proposal_around(explorer, pilot)
-        proposal = Mixture([wide, *near.components], np.r_[0.4, 0.6 * near.shares])
+        proposal = Mixture(
+            [wide, *near.components], np.r_[_WIDE_SHARE, (1 - _WIDE_SHARE) * near.shares]
+        )
     u = proposal.draw(_CANDIDATES, rng)
-    u = u[np.abs(u).max(axis=1) < index + 2]
+    u = u[np.abs(u).max(axis=1) < index + _FARTHEST]
     x, weights = explorer.space.to_physical(u), np.exp(-proposal.log_ratio(u))
     mean, deviation = surrogate.mean(x), inflation * surrogate.deviation(x)
     failed = model.policy.failed(mean)
-    flips = _flip_chance(model, mean, deviation, failed)
+    flips = np.abs(failure_chance(model, mean, deviation) - failed)
     mass = weights @ failed
-    shares, inside = weights * flips / max(mass, 1e-300), 0.0
+    shares = weights * flips / max(mass, 1e-300)
     border = float(shares.sum())
-    outputs = model.policy.outputs(mean)
-    if outputs is not None and (known := failed & np.isfinite(outputs)).any():
-        relative = weights[known] / mass
-        spread = relative @ np.abs(outputs[known] - np.median(outputs[known]))
-        errors = relative * np.minimum(
-            deviation[known, model.problem.output_column] / max(spread, 1e-300), 1
-        )
-        inside = float(errors.sum())
-        shares[known] += errors / 2
+    known = failed & finite_rows(mean)
+    errors = inside_error(
+        model.problem, mean[known], deviation[known], weights[known] / (mass or 1)
+    )
+    shares[known] += errors / 2 + _CONFIRMING * weights[known] / (mass or 1)
     if not mass:
-        shares = np.sqrt(weights) * (flips + 1e-12)
-    return Doubt(u, x, shares, border if mass else np.inf, inside, index)
+        margins = model.problem.criterion.margin(mean, mean) if model.problem.criterion else 0
+        nearest = np.argsort(np.argsort(np.nan_to_num(margins))) > len(u) - _SHORTLIST
+        shares = np.sqrt(weights) * (flips + _CONFIRMING * nearest)
+    return Doubt(u, x, shares, border if mass else np.inf, float(errors.sum()), index)
 
 
-def _flip_chance(model: BudgetedModel, mean: Array, deviation: Array, failed: Array) -> Array:
-    """The chance that the model puts each candidate on the other side of the border."""
+def inside_error(problem: Problem, values: Array, errors: Array, shares: Array) -> Array:
+    """Each failure's part in the error of the output, over the output's spread in failure."""
+    column = problem.output_column
+    if column is None or not len(values):
+        return np.zeros(len(values))
+    spread = shares @ np.abs(values[:, column] - np.median(values[:, column])) / shares.sum()
+    return np.asarray(shares * np.minimum(errors[:, column] / max(spread, 1e-300), 1))
+
+
+def inflation_of(errors: Array, deviations: Array) -> float:
+    """How many times too small the surrogate's deviations have been."""
+    if not len(errors):
+        return 1.0
+    surprises = np.minimum(errors, _WORST_SURPRISE * deviations) / (deviations + 1e-300)
+    return float(np.clip(np.sqrt(np.square(surprises).max(axis=1).mean()), *_INFLATION_RANGE))
+
+
+def failure_chance(model: BudgetedModel, mean: Array, deviation: Array) -> Array:
+    """The chance that the model fails at each candidate."""
     rule = model.problem.comparison
     if rule is not None:
-        distance = np.abs(rule.margin(mean)) / np.maximum(deviation[:, rule.column], 1e-300)
-        return special.ndtr(-np.nan_to_num(distance, nan=np.inf))
+        with np.errstate(over="ignore"):
+            distance = rule.margin(mean) / np.maximum(deviation[:, rule.column], 1e-300)
+        return np.where(finite_rows(mean), special.ndtr(distance), model.policy.failed(mean))
     scenarios = (
         mean + deviation * model.rng.standard_normal(mean.shape) for _ in range(_SCENARIOS)
     )
-    return np.mean([model.policy.failed(values) != failed for values in scenarios], axis=0)
+    return np.mean([model.policy.failed(values) for values in scenarios], axis=0)
+
+
+def well_apart(u: Array) -> Array:
+    """Points in their order, less those near an earlier one."""
+    u, kept = u[:_MOST_APART], []
+    while len(u):
+        kept.append(u[0])
+        u = u[np.linalg.norm(u - u[0], axis=1) > _APART]
+    return np.reshape(kept, (len(kept), u.shape[1]))
+
+
+def surrounds_centre(explorer: Explorer, known: Known) -> bool:
+    """Whether, in nearly all directions, some call went halfway as far as the nearest failure."""
+    failed = explorer.model.policy.failed(known.values)
+    if not failed.any():
+        return False
+    rows = explorer.rng.permutation(len(failed))[:_MOST_APART]
+    u, failures = (
+        explorer.space.to_gaussian(x, explorer.rng)
+        for x in (known.x[rows], known.x[failed][:_MOST_APART])
+    )
+    directions = explorer.rng.standard_normal((explorer.dimension, _DIRECTIONS))
+    reach = (u @ directions).max(axis=0) / np.linalg.norm(directions, axis=0)
+    return bool(np.mean(reach > np.linalg.norm(failures, axis=1).min() / 2) >= _SURROUNDED)
 
 
 def most_telling(explorer: Explorer, surrogate: Surrogate, doubt: Doubt, count: int) -> Array:
     """Points chosen one by one to remove the most doubt, given those chosen before."""
-    shares = doubt.shares + 1e-9 * doubt.shares.max() + 1e-300
+    shares = doubt.shares + 1e-300
     rows, repeats = np.unique(
-        resample(shares, max(_SHORTLIST, 3 * count), explorer.rng), return_counts=True
+        resample(shares, max(_SHORTLIST, _SHORTLIST_PER_CALL * count), explorer.rng),
+        return_counts=True,
     )
-    covariances = [
-        output.covariance(surrogate.scale(doubt.x[rows])) for output in surrogate.outputs
-    ]
+    covariances = [fit.covariance(doubt.x[rows]) for fit in surrogate.fits]
     priors = [np.maximum(np.diag(covariance), 1e-300) for covariance in covariances]
     chosen: list[int] = []
     for _ in range(min(count, len(rows))):
         gains = np.zeros(len(rows))
         for covariance, prior in zip(covariances, priors):
             gains += (
-                (repeats / prior) @ covariance**2 / (np.abs(np.diag(covariance)) + 1e-3 * prior)
+                (repeats / prior) @ covariance**2 / (np.abs(np.diag(covariance)) + _PIVOT * prior)
             )
         gains[chosen] = -1
         best = int(gains.argmax())
         chosen.append(best)
         for covariance, prior in zip(covariances, priors):
-            pivot = abs(covariance[best, best]) + 1e-3 * prior[best]
+            pivot = abs(covariance[best, best]) + _PIVOT * prior[best]
             covariance -= np.outer(covariance[best], covariance[best] / pivot)
     return doubt.u[rows[chosen]]

@@ -1,143 +1,129 @@
-"""One run of active learning, from the first design to the weighted rows."""
+"""One run of active learning: a first design, then batches where the surrogate is unsure."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, finite_rows, nan_rows
 from ..calls.budget import BudgetedModel, Stopped
-from ..problem.weighted import WeightedDraws
+from ..harvest.known import Known
 from ..search.explorer import Explorer
-from .doubt import Doubt, assess, most_telling, pilot_run, proposal_around, spread_out
-from .kriging import Standardizer, Surrogate
+from .doubt import Doubt, assess, inflation_of, most_telling, pilot_run, spread_out, well_apart
+from .emulator import Surrogate, distinct_rows, learn_from_many
 
-_GOOD_BORDER, _GOOD_INSIDE = 0.005, 0.01
-_CONFIRMATIONS = 3
-_FIRST_INDEX = 4.8
-_JACKKNIFE = 5
-_FINAL_ROWS = 40000
+SPARE_ROWS = 8  # beyond one per input, for a surrogate to have any idea of its error
+_GOOD_BORDER, _GOOD_INSIDE = 0.005, 0.01  # indices then err less than their own noise
+_CONFIRMATIONS = 3  # batches in a row that must leave it so
+_FIRST_INDEX = 4.8  # the first design reaches a Pf of 1e-6
+_FIRST_ROWS, _FIRST_ROWS_PER_INPUT = 12, 4
+_FIRST_PARTS = 3  # the first design takes at most one such part of the budget
+_FAR = 3.0  # deviations: known points beyond it, if apart, count toward the first design
+_MOST_HINTS = 6
+_BATCH, _MOST_BATCHES = 8, 30  # each batch costs a fit and a run on the surrogate
+_EXPLORING_PARTS = 4  # one such part of a batch goes where nothing is known
+_BEYOND, _BLIND_BEYOND = 0.7, 3.0  # deviations past the index; the second if nothing fails yet
+_RECENT = 24  # calls whose errors correct the surrogate's deviations
+_SAME_OUTPUT = 0.01  # of the outputs' spread, as a solver may have noise
 
 
 class Learner:
-    """One run: a first design, batches of enrichment, then the sample."""
+    def __init__(self, model: BudgetedModel, known: Known) -> None:
+        self._model, self.explorer = model, Explorer(model)
+        dimension, space = self.explorer.dimension, self.explorer.space
+        if len(known.x) + model.remaining < dimension + SPARE_ROWS:
+            raise ValueError(
+                f"A surrogate of {dimension} inputs needs at least {dimension + SPARE_ROWS} "
+                "evaluations: raise the budget with setMaximumCallsNumber."
+            )
+        known, like = self._checked(known), None
+        self._x, self._values = known.x, known.values
+        if len(known.x) >= dimension + SPARE_ROWS:
+            like, rows = learn_from_many(model.problem, known.x, known.values, model.rng)
+            self._x, self._values = known.x[rows], known.values[rows]
+        self._u = space.to_gaussian(self._x, model.rng) if len(self._x) else self._x
+        self._errors = self._deviations = np.empty((0, model.problem.width))
+        self._first_design(known)
+        self._refit(like)
 
-    def __init__(self, model: BudgetedModel, known: tuple[Array, Array] | None) -> None:
-        self._model, self._explorer = model, Explorer(model)
-        dimension, space = self._explorer.dimension, self._explorer.space
-        self._x: Array = known[0] if known else np.empty((0, dimension))
-        self._values: Array = known[1] if known else np.empty((0, model.problem.width))
-        if self._values.shape[1] != model.problem.width:
-            raise ValueError(
-                "Call setOutputFunction before setInitialDesign, whose outputs then include it."
-            )
-        if len(self._x) + model.remaining < dimension + 8:
-            raise ValueError(
-                f"A surrogate of {dimension} inputs needs at least {dimension + 8} evaluations: "
-                "raise the budget with setMaximumCallsNumber."
-            )
-        self._u = space.to_gaussian(self._x, model.rng) if known else self._x
-        self._surprises: list[float] = []
-        # Ordinary designs stay near the centre: only the far points count toward the first one.
-        far = int((np.abs(self._u).max(axis=1, initial=0) > 3).sum())
+    def _checked(self, known: Known) -> Known:
+        """Call again where the values may be another model's, or one that was since repaired."""
+        model, broken = self._model, nan_rows(known.values)
+        finite = np.flatnonzero(finite_rows(known.values))
+        if known.is_foreign and len(finite) and model.remaining > SPARE_ROWS:
+            rows, spread = finite[[0, -1]], known.values[finite].std(axis=0)
+            if not (
+                np.abs(model.evaluate(known.x[rows]) - known.values[rows]) <= _SAME_OUTPUT * spread
+            ).all():
+                raise ValueError(
+                    "The event's model does not give the outputs of the starting run. Pass a run "
+                    "of this very event."
+                )
+        if model.settings.policy != "Error" or not broken.any():
+            return known
+        x = known.x[broken][: max(min(_BATCH, model.remaining), 1)]
+        return known.select(~broken).with_rows(x, model.evaluate(x))
+
+    def _first_design(self, known: Known) -> None:
+        model, explorer = self._model, self.explorer
+        far = len(well_apart(self._u[np.abs(self._u).max(axis=1, initial=0) > _FAR]))
         size = min(
-            12 + 4 * dimension - far, max(model.remaining // 3, dimension + 8 - len(self._x))
+            _FIRST_ROWS + _FIRST_ROWS_PER_INPUT * explorer.dimension - far,
+            max(model.remaining // _FIRST_PARTS, explorer.dimension + SPARE_ROWS - len(self._x)),
         )
-        if size > 0:
-            size = model.whole_blocks(size, model.remaining // 2)
-            self._evaluate(spread_out(self._explorer, self._u, size, _FIRST_INDEX))
-        scale = Standardizer.of(space.to_physical(model.rng.standard_normal((2000, dimension))))
-        self._refit(Surrogate(self._x, self._values, scale))
+        if size <= 0:
+            return
+        size, hints = model.whole_blocks(size, model.remaining // 2), self._u[:0]
+        if len(known.hints):
+            hints = well_apart(explorer.space.to_gaussian(known.hints, model.rng))
+            hints = hints[: min(_MOST_HINTS, size // 2)]
+        others = spread_out(explorer, np.vstack([self._u, hints]), size - len(hints), _FIRST_INDEX)
+        self._evaluate(np.vstack([hints, others]))
 
     def _evaluate(self, u: Array) -> tuple[Array, Array]:
-        points = self._explorer.evaluate(u)
+        points = self.explorer.evaluate(u)
         self._u, self._x = np.vstack([self._u, u]), np.vstack([self._x, points.x])
         self._values = np.vstack([self._values, points.values])
         return points.x, points.values
 
-    def _refit(self, surrogate: Surrogate) -> None:
-        self.surrogate, self._pilot = surrogate, pilot_run(self._model, surrogate)
-        recent = self._surprises[-24:]
-        inflation = float(np.clip(np.sqrt(np.mean(recent)) if recent else 1, 1, 10))
-        self.doubt: Doubt = assess(self._explorer, surrogate, self._pilot, inflation)
-        self._explorer.note(self._pilot.probability or 0.0 if self._pilot else 0.0)
+    def _refit(self, like: Surrogate | None) -> None:
+        rows = distinct_rows(self._x)
+        self.surrogate = Surrogate(self._model.problem, self._x[rows], self._values[rows], like)
+        self.pilot = pilot_run(self._model, self.surrogate)
+        self.inflation = inflation_of(self._errors[-_RECENT:], self._deviations[-_RECENT:])
+        self.doubt: Doubt = assess(self.explorer, self.surrogate, self.pilot, self.inflation)
+        self.explorer.note(self.pilot.probability or 0.0 if self.pilot else 0.0)
 
-    def learn(self) -> str:
+    @property
+    def _is_good(self) -> bool:
+        return self.doubt.border < _GOOD_BORDER and self.doubt.inside < _GOOD_INSIDE
+
+    def learn(self, gives_up: Callable[[Learner], str]) -> str:
         """Enrich until the surrogate is good enough; returns what stopped that, if anything."""
         model, streak = self._model, 0
         while streak < _CONFIRMATIONS:
-            if not model.remaining:
-                return "the budget ran out"
-            size = min(
-                model.settings.block_size or max(8, model.settings.budget // 40), model.remaining
+            if cause := gives_up(self) if model.remaining else "the budget ran out":
+                return cause
+            usual = max(
+                _BATCH, min(model.settings.budget // _MOST_BATCHES, model.calls // _FIRST_PARTS)
             )
-            u = most_telling(self._explorer, self.surrogate, self.doubt, size - size // 4)
-            telling = len(u)
+            size = min(model.settings.block_size or usual, model.remaining)
             # The others go where nothing is known: they may find a mode that no doubt points to.
-            reach = self.doubt.index + (
-                0.7 if self._pilot else 3 * model.calls / model.settings.budget
-            )
-            u = np.vstack(
-                [u, spread_out(self._explorer, np.vstack([self._u, u]), size - telling, reach)]
+            wanted = size - size // (2 if self._is_good else _EXPLORING_PARTS)
+            u = most_telling(self.explorer, self.surrogate, self.doubt, wanted)
+            beyond = _BEYOND if self.pilot else _BLIND_BEYOND * model.calls / model.settings.budget
+            others = spread_out(
+                self.explorer, np.vstack([self._u, u]), size - len(u), self.doubt.index + beyond
             )
             try:
-                x, values = self._evaluate(u)
+                x, values = self._evaluate(np.vstack([u, others]))
             except Stopped as stop:
                 return str(stop)
             with np.errstate(invalid="ignore"):  # infinite outputs
-                errors = (values - self.surrogate.mean(x)) / (self.surrogate.deviation(x) + 1e-300)
-            self._surprises += (
-                np.square(np.clip(np.nan_to_num(errors[:telling]), -20, 20)).max(axis=1).tolist()
-            )
-            self._refit(Surrogate(self._x, self._values, self.surrogate.scale, self.surrogate))
-            streak = (
-                streak + 1
-                if self.doubt.border < _GOOD_BORDER and self.doubt.inside < _GOOD_INSIDE
-                else 0
-            )
+                errors = np.abs(values - self.surrogate.mean(x))[: len(u)]
+            self._errors = np.vstack([self._errors, np.nan_to_num(errors, posinf=0)])
+            self._deviations = np.vstack([self._deviations, self.surrogate.deviation(x[: len(u)])])
+            self._refit(self.surrogate)
+            streak = streak + 1 if self._is_good else 0
         return ""
-
-    def conclude(self, cause: str) -> WeightedDraws:
-        """One set of weighted rows, read by the surrogate and by its jackknife variants."""
-        model, explorer, surrogate = self._model, self._explorer, self.surrogate
-        pilot = pilot_run(model, surrogate, 30000)
-        if not model.policy.failed(self._values).any():
-            raise Stopped(f"{cause or 'the search ended'} before any true call failed,")
-        if pilot is None:
-            raise Stopped(f"{cause} before the surrogate learnt any failure domain,")
-        proposal = proposal_around(explorer, pilot)
-        u = proposal.draw(_FINAL_ROWS, model.rng)
-        x, ratios = explorer.space.to_physical(u), np.exp(-proposal.log_ratio(u))
-        mean = surrogate.mean(x)
-
-        def read(values: Array) -> WeightedDraws:
-            terms = ratios * model.policy.failed(values)
-            error = float(terms.std() / np.sqrt(len(terms)) / max(terms.mean(), 1e-300))
-            probability = min(float(terms.mean()), 1.0) if pilot.probability != 1 else 1.0
-            draws = WeightedDraws(
-                x,
-                model.policy.outputs(values),
-                terms,
-                None,
-                probability,
-                error,
-                model.problem.threshold,
-            )
-            return replace(draws, output_name=model.problem.output_name).select(terms > 0)
-
-        groups = model.rng.permutation(len(surrogate.x)) % _JACKKNIFE
-        gaps = (surrogate.without(groups == k).mean(x) - mean for k in range(_JACKKNIFE))
-        main, variants = read(mean), [read(mean + np.sqrt(_JACKKNIFE - 1) * gap) for gap in gaps]
-        shifts = np.array([variant.probability for variant in variants]) / main.probability - 1
-        error = np.sqrt(
-            main.relative_error**2 + np.square(shifts).mean() + min(self.doubt.border, 1) ** 2 / 4
-        )
-        usable = tuple(variant for variant in variants if len(variant.inputs) >= 100)
-        return replace(
-            model.declared(main, mean[model.policy.failed(mean) & (ratios > 0)]),
-            relative_error=float(error),
-            nominal=pilot.nominal,
-            levels=pilot.levels,
-            variants=usable,
-        )

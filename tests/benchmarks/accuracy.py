@@ -8,6 +8,7 @@ import numpy as np
 import openturns as ot
 
 import otrosa
+from otrosa.conditional.sample import contents_of
 
 from page import marked, section
 from problems import FURTHER, PROBLEMS, REFERENCE, build_event
@@ -35,20 +36,23 @@ def subset_run(problem):
     return algorithm
 
 
-def measure(build, name, seed, estimator="Adaptive"):
+def measure(build, name, seed, estimator="Adaptive", then=otrosa.ConditionalSample.Harvest):
     """One run: its errors, which intervals hold the truth, their half-widths, and its cost."""
     problem = PROBLEMS[name]
     ot.RandomGenerator.SetSeed(seed)
-    algorithm, start = build(problem), time.perf_counter()
+    algorithm, start = build(problem), time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         algorithm.run()
-        analysis = otrosa.TargetConditionalSensitivity(algorithm)
+        sample = then(algorithm)
+        analysis = otrosa.TargetConditionalSensitivity(sample)
         analysis.setEstimator(estimator)
-        result = algorithm.getResult()
-        gap = result.getProbabilityEstimate() - problem["probability"]
+        gap = sample.getProbability() - problem["probability"]
         errors = {"probability": [gap / problem["probability"]]}
-        covered, widths = {"probability": [abs(gap) < 1.96 * result.getStandardDeviation()]}, []
+        covered, widths = (
+            {"probability": [abs(gap) < 1.96 * sample.getProbabilityStandardDeviation()]},
+            [],
+        )
         for kind, getter in GETTERS.items():
             truth = np.array(problem[kind])
             errors[kind] = np.array(getattr(analysis, getter)()) - truth
@@ -63,13 +67,16 @@ def measure(build, name, seed, estimator="Adaptive"):
         "covered": covered,
         "widths": widths,
         "calls": algorithm.getEvent().getFunction().getEvaluationCallsNumber(),
-        "seconds": time.perf_counter() - start,
+        "seconds": time.process_time() - start,
+        "notes": " ".join(contents_of(sample).draws.notes),
         "warnings": {warning.category.__name__ for warning in caught},
     }
 
 
-def repeat(pool, build, name, seeds, estimator="Adaptive"):
-    runs = list(pool.map(partial(measure, build, name, estimator=estimator), range(seeds)))
+def repeat(pool, build, name, seeds, estimator="Adaptive", **options):
+    runs = list(
+        pool.map(partial(measure, build, name, estimator=estimator, **options), range(seeds))
+    )
     print(f"{name}: {seeds} runs", flush=True)
     return runs
 

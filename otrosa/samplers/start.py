@@ -1,0 +1,38 @@
+"""What a sampler can start from: any OpenTURNS run, one of ours, or a sample."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..conditional.contents import Contents
+from ..conditional.sample import ConditionalSample, failure_rows, sample_of
+from ..harvest.known import Known
+from ..harvest.recall import recall
+from ..problem.event import Problem, as_problem
+from ..problem.wiring import are_same
+from .base import EventSampler, Sampler
+
+
+def is_ours(source: Any) -> bool:
+    return isinstance(source, (ConditionalSample, Sampler))
+
+
+def known_from(source: Any, problem: Problem) -> Known:
+    """Checked, as far as can be without a call, to belong to this problem."""
+    if not is_ours(source):
+        known = recall(source, problem.event)[0]
+        if known.draws is None:
+            return known
+        sample = sample_of(Contents(known.draws, problem.distribution, problem.names))
+        return replace(known, draws=failure_rows(sample, problem))
+    known = replace(Known.nothing(problem), draws=failure_rows(source, problem))
+    if isinstance(source, EventSampler):
+        x, values = np.array(source.getInputHistory()), np.array(source.getOutputHistory())
+        functions = as_problem(source.getEvent()).functions
+        if values.shape[1] >= problem.width == sum(f.getOutputDimension() for f in functions):
+            known = known.with_rows(x, values[:, : problem.width])
+            return replace(known, is_foreign=not are_same(functions, problem.functions))
+    return known
