@@ -11,7 +11,6 @@ from .process import Kernel, Process, tuned
 
 _COUNTS = (2, 3, 4, 6, 9, 14)  # of pieces tried; those that no row needs drop out
 _STARTS = 2
-_STEP = 1e-3  # of finite differences
 _LLOYD_STEPS = 4
 _LINEAR_STEPS, _QUADRATIC_STEPS = 4, 10  # planes first: curved pieces would keep wrong rows
 _CROSS_TERMS = 6  # up to so many inputs; with more, a piece's rows cannot fit them
@@ -66,8 +65,7 @@ def _alternate(features: Array, y: Array, labels: Array, planar: int) -> tuple[f
 def partition(smooth: Process, y: Array, known: tuple[float, Array] | None) -> tuple[float, Array]:
     """The sign that makes y a maximum, and each row's piece. Pieces differ by their slopes."""
     z, rng = smooth.z, np.random.default_rng(len(y))
-    here, features = smooth.mean(z), _monomials(z)
-    slopes = np.column_stack([smooth.mean(z + step) - here for step in _STEP * np.eye(z.shape[1])])
+    slopes, features = smooth.slopes(), _monomials(z)
     slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300
     counts = [count for count in _COUNTS if count * (z.shape[1] + 2) <= len(z)]
     groupings = [_clusters(slopes, count, rng) for count in counts for _ in range(_STARTS)]

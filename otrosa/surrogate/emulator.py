@@ -18,7 +18,7 @@ _FIRST_ROWS = 150  # of a large set, plus two per input
 _NEAR_SHARE = 0.25  # of a large set: half of the first rows come from those nearest to failure
 _ADDITIONS, _ADDED_ROWS = 3, 100  # rounds of the rows that are predicted worst
 _POOL = 6000  # rows among which those are sought
-_GOOD_ENOUGH = 5e-4  # a mean error near the border, in deviations of the output
+_GOOD_ENOUGH = 1e-4  # a mean error near the border, in deviations of the output
 
 
 def _nearness(problem: Problem, values: Array) -> Array:

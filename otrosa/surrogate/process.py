@@ -6,7 +6,7 @@ leave-one-out errors, and predicts too slowly for a sampler to run on it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,25 +20,37 @@ _FIRST_NUGGET = 1e-4
 _SPARE_ROWS = 4  # beyond the coefficients of a linear trend; with fewer, the trend is constant
 _EXACT = 1e-18  # a variance that is rounding, for outputs of variance 1
 _LINEAR = 1e-13  # the same, for a trend that leaves nothing to the process
-_RIDGE = 1e-14  # relative, for inputs that are constant, or proportional, in these rows
+_JITTER = 1e-14  # relative, for inputs that are constant, or proportional, in these rows
 _SEARCH = {"maxfun": 45, "ftol": 2e-4}  # predictions hardly change after that
+_RIDGE_SEARCH = {"maxfun": 100, "ftol": 5e-5}  # for three times as many parameters
+_RIDGES = 2  # two_masses needs them
+_STEP = 1e-3  # of finite differences
 _CHUNK = 2_000_000  # correlations at a time, which bounds the memory
 _FARTHEST = 400.0  # squared; beyond, correlations are nil, and denormal numbers slow
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """Squared-exponential, or else Matern 5/2; `logs` holds the log-scales, then the log-nugget."""
+    """Squared-exponential, or else Matern 5/2; `logs` holds the log-scales, then the log-nugget.
+
+    Each column of `ridges` is a combination of the inputs that counts as one more, as the ratio of
+    two frequencies does near a resonance.
+    """
 
     is_rough: bool
     logs: Array
+    ridges: Array
 
     @classmethod
     def first(cls, dimension: int, is_rough: bool = False) -> Kernel:
-        return cls(is_rough, np.log([2 * np.sqrt(dimension)] * dimension + [_FIRST_NUGGET]))
+        return cls(
+            is_rough,
+            np.log([2 * np.sqrt(dimension)] * dimension + [_FIRST_NUGGET]),
+            np.zeros((dimension, 0)),
+        )
 
     def scaled(self, z: Array) -> Array:
-        return np.asarray(z / np.exp(self.logs[:-1]))
+        return np.hstack([z / np.exp(self.logs[:-1]), z @ self.ridges])
 
     def squares(self, first: Array, second: Array) -> Array:
         first, second = self.scaled(first), self.scaled(second)
@@ -79,7 +91,7 @@ class Process:
                 self._nugget *= 10
         self._trend, white = self._whitened(self._basis(z)), self._whitened(y)
         gram = self._trend.T @ self._trend
-        gram += _RIDGE * np.trace(gram) * np.eye(len(gram))
+        gram += _JITTER * np.trace(gram) * np.eye(len(gram))
         self._gram_factor = linalg.cholesky(gram, lower=True)
         self._coefficients = linalg.cho_solve((self._gram_factor, True), self._trend.T @ white)
         residuals = white - self._trend @ self._coefficients
@@ -111,16 +123,36 @@ class Process:
         volume = 2 * sum(np.log(np.diag(f)).sum() for f in (self._factor, self._gram_factor))
         slope = self._precision - np.outer(self._alpha, self._alpha) / self._variance
         weighted = slope * self.kernel.slope(self.z, self._correlation)
-        scaled = self.kernel.scaled(self.z - self.z.mean(axis=0))
-        by_scale = weighted.sum(axis=1) @ scaled**2 - ((weighted @ scaled) * scaled).sum(axis=0)
-        gradient = np.r_[2 * by_scale, self._nugget * np.trace(slope)]
+        centred, dimension = self.z - self.z.mean(axis=0), self.z.shape[1]
+        scaled = self.kernel.scaled(centred)
+        pull = 2 * (weighted.sum(axis=1)[:, None] * scaled - weighted @ scaled)
+        by_scale, by_ridge = (
+            (pull * scaled)[:, :dimension].sum(axis=0),
+            -centred.T @ pull[:, dimension:],
+        )
+        gradient = np.r_[by_scale, self._nugget * np.trace(slope), by_ridge.ravel()]
         return (self._freedom * np.log(self._variance) + volume) / len(self.z), gradient / len(
             self.z
         )
 
+    def slopes(self) -> Array:
+        """The gradient of the mean at each row."""
+        steps, here = _STEP * np.eye(self.z.shape[1]), self.mean(self.z)
+        return np.column_stack([self.mean(self.z + step) - here for step in steps]) / _STEP
+
+    def with_ridges(self) -> Kernel:
+        """A kernel to tune from, with ridges in the directions where the slope varies most."""
+        slopes = self.slopes()
+        directions = np.linalg.svd(slopes - slopes.mean(axis=0), full_matrices=False)[2][:_RIDGES]
+        sharpness = np.exp(-self.kernel.logs[:-1].min())
+        logs = np.r_[self.kernel.logs[:-1] + 1, self.kernel.logs[-1]]
+        return Kernel(
+            self.kernel.is_rough, logs, directions.T * sharpness / (1 + np.arange(len(directions)))
+        )
+
     def left_out(self) -> Array:
         """The prediction at each row from all the others."""
-        return np.asarray(self.y - self._alpha / np.maximum(np.diag(self._precision), _RIDGE))
+        return np.asarray(self.y - self._alpha / np.maximum(np.diag(self._precision), _JITTER))
 
     def _chunks(self, z: Array) -> list[Array]:
         return np.array_split(z, len(z) * len(self.z) // _CHUNK + 1)
@@ -162,13 +194,22 @@ def tuned(z: Array, y: Array, *starts: Kernel) -> Process:
     bounds, least = np.log([_SCALES] * z.shape[1] + [_NUGGETS]).tolist(), np.inf
     for start in starts:
 
-        def objective(logs: Array, start: Kernel = start) -> tuple[float, Array]:
+        def objective(parameters: Array, start: Kernel = start) -> tuple[float, Array]:
             nonlocal best, least
-            process = Process(z, y, replace(start, logs=logs.copy()))
+            logs, ridges = np.split(parameters.copy(), [len(start.logs)])
+            process = Process(
+                z, y, Kernel(start.is_rough, logs, ridges.reshape(start.ridges.shape))
+            )
             value, gradient = process.deviance()
             if value < least:
                 best, least = process, value
             return value, gradient
 
-        optimize.minimize(objective, start.logs, jac=True, bounds=bounds, options=_SEARCH)
+        optimize.minimize(
+            objective,
+            np.r_[start.logs, start.ridges.ravel()],
+            jac=True,
+            bounds=bounds + [(-1 / _SCALES[0], 1 / _SCALES[0])] * start.ridges.size,
+            options=_RIDGE_SEARCH if start.ridges.size else _SEARCH,
+        )
     return best

@@ -13,10 +13,12 @@ from .creases import fit_pieces, kept_below, partition
 from .process import Kernel, Process, tuned
 from .scales import POLES, InputScale, Warp
 
-_CHOICE_ROWS, _TUNING_ROWS = 200, 400  # more cost their cube, and seldom change the outcome
+_CHOICE_ROWS, _TUNING_ROWS = 200, 500  # more cost their cube, and seldom change the outcome
 _CHOICE_GROWTH, _TUNING_GROWTH = 1.5, 1.15  # of the rows, before each is done again
 _CLEAR_GAIN = 0.95  # of the error's root, for another form to take over
 _CREASE_GAIN = 0.75  # the same for pieces, which have more ways to be wrong
+_RIDGE_GAIN = 0.88  # the same for ridges, whose many parameters flatter that error
+_ROWS_PER_RIDGE_TERM = 10
 _FLAWLESS = 0.02  # the root of an error, in deviations of the output, that needs no better form
 _ROWS_PER_CREASE_TERM = 4  # with fewer, any rows split into planes
 
@@ -139,9 +141,16 @@ class Regression:
         for name, values in options.items():
             for form in [replace(self._form, **{name: value}) for value in values]:
                 if form != self._form and least > _FLAWLESS:
-                    error, kernel = self._tuned(form, size, first)
+                    start = self._kernel if self._kernel.ridges.size else first
+                    error, kernel = self._tuned(form, size, start)
                     if error < _CLEAR_GAIN * least:
                         least, self._form, self._kernel = error, form, kernel
+        dimension = self._x.shape[1]
+        if least > _FLAWLESS and 1 < dimension <= min(size, len(self._y)) / _ROWS_PER_RIDGE_TERM:
+            plain = self._smooth(self._form, self._order[:size], None).pieces[0]
+            error, kernel = self._tuned(self._form, size, plain.with_ridges())
+            if error < _RIDGE_GAIN * least:
+                self._kernel = kernel
 
     def _creased(self, smooth: Fit, like: Fit | None) -> Fit:
         warp, z = Warp.of(self._y, 0.0), smooth.scale(self._x)
