@@ -1,24 +1,33 @@
-"""The paper's own estimator, for comparison: three moments per axis and Monte Carlo integration."""
+"""The paper's own estimator, for comparison: three fractional moments per axis."""
 
 from __future__ import annotations
 
+import contextlib
+import itertools
+import warnings
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, to_sample
 from .._errors import UndefinedResultError
+from .._warnings import ConvergenceWarning
 from ..density.fractional_copula import MaxEntropyFractionalCopula
 from ..density.fractional_density import MaxEntropyFractionalDensity
 from ..divergence.estimate import Estimate
 from ..divergence.functions import Divergence, Indicator
 from ..law.gaussian import GaussianSpace
 from ..law.marginals import marginals_of
+from ..search.explorer import resample
 from .estimator import IndexEstimator
 
 _ORDER = 3
-_DRAWS = 100_000  # their noise is then below that of the fits
-_COPULA_DRAWS = 20_000  # a copula costs more at each
+_SCORES = np.linspace(-9, 9, 36001)  # nodes of the quadrature, fine enough for a hard edge
+_MASSES = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+_EXPONENTS = (0.25, 0.5, 1, 2, 4, 8, 16)  # those tried; large ones can leave a gap between modes
+_CHOICE_ROWS = 1000
+_COPULA_DRAWS = 20_000  # their noise is then below that of the fits
 
 
 class PaperEstimator(IndexEstimator):
@@ -32,7 +41,8 @@ class PaperEstimator(IndexEstimator):
             )
         weights = self.draws.weights
         return [
-            MaxEntropyFractionalDensity(x, _ORDER, weights=weights) for x in self.draws.inputs.T
+            MaxEntropyFractionalDensity(x, _likeliest_exponents(x, weights), weights=weights)
+            for x in self.draws.inputs.T
         ]
 
     def copula(self, column: int) -> MaxEntropyFractionalCopula:
@@ -43,16 +53,15 @@ class PaperEstimator(IndexEstimator):
 
     @cached_property
     def _ratios(self) -> list[Array]:
-        """Each density ratio at draws of the input's own law, the same at every request."""
-        scores = np.random.default_rng(0).standard_normal((_DRAWS, 1))
+        """Each density ratio at the nodes. Draws of the input's law would hardly meet failure."""
         ratios = []
         for density, law in zip(self.densities, marginals_of(self.distribution)):
-            x = to_sample(GaussianSpace(law).to_physical(scores))
-            ratios.append(np.array(density.computePDF(x)) / np.array(law.computePDF(x)))
+            x = to_sample(GaussianSpace(law).to_physical(_SCORES[:, None]))
+            ratios.append(np.ravel(density.computePDF(x)) / (np.ravel(law.computePDF(x)) + 1e-300))
         return ratios
 
     def target(self, divergence: Divergence) -> list[Estimate]:
-        return [_integral(divergence, ratio) for ratio in self._ratios]
+        return [_integral(divergence, ratio, _MASSES) for ratio in self._ratios]
 
     def _of_indicator(self, indicator: Indicator, probability: float) -> list[Estimate]:
         return self.target(indicator)
@@ -60,15 +69,37 @@ class PaperEstimator(IndexEstimator):
     def conditional(self, divergence: Divergence) -> list[Estimate]:
         points = np.random.default_rng(0).random((_COPULA_DRAWS, 2))
         copulas = map(self.copula, range(self.draws.inputs.shape[1]))
-        return [_integral(divergence, np.array(copula.computePDF(points))) for copula in copulas]
+        return [
+            _integral(divergence, np.ravel(copula.computePDF(points)), None) for copula in copulas
+        ]
 
     @cached_property
     def _sobol_indices(self) -> list[Estimate]:
-        factor = self.sobol_factor()[0]
-        return [Estimate.exact(min(factor * float(ratio.var()), 1.0)) for ratio in self._ratios]
+        """Three moments cannot follow a tail, where the ratio must be held to its bound."""
+        factor, cap = self.sobol_factor()[0], self._cap
+        return [
+            Estimate.exact(factor * float(_MASSES @ np.square(np.minimum(ratio, cap) - 1)))
+            for ratio in self._ratios
+        ]
 
 
-def _integral(divergence: Divergence, ratio: Array) -> Estimate:
+def _integral(divergence: Divergence, ratio: Array, masses: Array | None) -> Estimate:
     if divergence.infinite_on_voids and not ratio.all():
         return Estimate.exact(np.inf)
-    return Estimate.exact(min(float(divergence.phi(ratio).mean()), divergence.maximum))
+    return Estimate.exact(
+        min(float(np.average(divergence.phi(ratio), weights=masses)), divergence.maximum)
+    )
+
+
+def _likeliest_exponents(values: Array, weights: Array) -> Any:
+    """The paper gives none."""
+    ends = [values.argmin(), values.argmax()]
+    rows = values[np.r_[resample(weights, _CHOICE_ROWS, np.random.default_rng(0)), ends]]
+    best: tuple[float, Any] = -np.inf, _ORDER
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ConvergenceWarning)
+        for exponents in itertools.combinations(_EXPONENTS, _ORDER):
+            with contextlib.suppress(ValueError, ConvergenceWarning):
+                densities = np.array(MaxEntropyFractionalDensity(rows, exponents).computePDF(rows))
+                best = max(best, (np.log(densities + 1e-300).mean(), exponents), key=lambda b: b[0])
+    return best[1]

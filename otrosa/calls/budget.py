@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -30,6 +31,7 @@ class Settings:
     """What the user set, frozen for the length of a run."""
 
     budget: int
+    precision: float = 0.0  # a coefficient of variation of Pf that is enough
     block_size: int | None = None
     policy: str = "Error"
     catches: bool = False  # whether a point where the solver raises counts as NaN
@@ -44,6 +46,8 @@ class BudgetedModel:
     """Evaluates a problem for one run, and remembers every batch."""
 
     seconds = 0.0  # the length of the run, once finished
+    was_stopped = False
+    _allowance = np.inf  # the calls at which the present stage must end
 
     def __init__(self, problem: Problem, settings: Settings, seed: int) -> None:
         self.problem, self.settings = problem, settings
@@ -68,7 +72,20 @@ class BudgetedModel:
 
     @property
     def remaining(self) -> int:
-        return self.settings.budget - self.calls
+        return self.planned - self.calls
+
+    @property
+    def planned(self) -> int:
+        return int(min(self.settings.budget, self._allowance))
+
+    @contextlib.contextmanager
+    def limited_to(self, calls: int) -> Iterator[None]:
+        """Within, the budget seems to end after so many more calls."""
+        self._allowance = self.calls + calls
+        try:
+            yield
+        finally:
+            self._allowance = np.inf
 
     def whole_blocks(self, size: int, most: int) -> int:
         """A batch size that fills the user's blocks, if that stays within `most`."""

@@ -53,6 +53,7 @@ class ModelRunner(Generic[Outcome]):
         settings = self._settings
         return {
             "the budget": settings.budget,
+            "the coefficient of variation": settings.precision or None,
             "the block size": settings.block_size,
             "the invalid output policy": settings.policy,
             "catchErrors": settings.catches or None,

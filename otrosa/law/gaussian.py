@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -15,7 +16,9 @@ from .goodness import NO_DOUBT, odd_pair, own_draws, uniform_ranks
 from .map_checks import density_gap, draws_gap, marginals_gap, wrong_marginals
 from .maps import BlockMap, ChainedMap, ConditionalMap, Map, MarginalMap, NativeMap, StudentScores
 from .marginals import marginals_of, support_bounds
+from .tables import ScoreTable, is_slow
 
+_RANKED_VALUES = 150_000  # bounds the time with hundreds of inputs
 _USUAL = 2.0  # deviations
 _REMEDY = (
     "Describe the inputs by marginals and a copula that has a density (ot.JointDistribution), or "
@@ -62,7 +65,13 @@ def _refusal(law: ot.Distribution, cause: str) -> ValueError:
 def _checked_map(law: ot.Distribution, with_draws: bool) -> Map:
     if is_independent(law):
         draws = own_draws(law) if with_draws else None
-        if draws is None or is_joint(law) or not odd_pair(uniform_ranks(draws), None, NO_DOUBT):
+        if (
+            draws is None
+            or is_joint(law)
+            or not odd_pair(
+                uniform_ranks(draws[: _RANKED_VALUES // law.getDimension()]), None, NO_DOUBT
+            )
+        ):
             return _marginal_map(law, draws)
     elif len(blocks := independent_blocks(law)) > 1:
         maps = [_checked_map(block, with_draws) for block in blocks]
@@ -91,12 +100,17 @@ def _has_map(marginal: ot.Distribution) -> bool:
 def _marginal_map(law: ot.Distribution, draws: Array | None) -> Map:
     marginals = marginals_of(law)
     by_quantile = [i for i, marginal in enumerate(marginals) if not _has_map(marginal)]
+    tables = {}
+    for i in (i for i, marginal in enumerate(marginals) if is_slow(marginal)):
+        with contextlib.suppress(*OPENTURNS_ERRORS):
+            tables[i] = ScoreTable.of(marginals[i])
     for _ in range(2):
-        candidate = MarginalMap(marginals, by_quantile)
+        candidate = MarginalMap(marginals, by_quantile, tables)
         wrong = wrong_marginals(marginals, candidate, draws)
         if not wrong:
             return candidate
         by_quantile = sorted({*by_quantile, *wrong})
+        tables = {i: table for i, table in tables.items() if i not in wrong}
     raise _refusal(
         marginals[wrong[0]],
         f"the quantiles of input {law.getDescription()[wrong[0]]} disagree with its distribution "

@@ -5,7 +5,7 @@ All are triangular: the first k inputs depend on the first k normal variables al
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +17,7 @@ from .._arrays import Array, to_sample
 from .._compat import OPENTURNS_ERRORS
 from .blocks import is_independent
 from .marginals import score_bounds, values_at
+from .tables import ScoreTable
 
 FARTHEST = 12.0  # OpenTURNS' maps lose their accuracy past this many deviations
 _FARTHEST_LEVEL = 8.0  # the same for maps that go through probabilities, which round to 1 sooner
@@ -80,28 +81,54 @@ class ConditionalMap(NativeMap):
 
 
 class MarginalMap:
-    """Independent inputs. Those in `by_quantile` do without OpenTURNS' transformation."""
+    """Independent inputs. Those in `by_quantile` or `tables` do without OpenTURNS' own map."""
 
-    def __init__(self, marginals: Sequence[ot.Distribution], by_quantile: Sequence[int]) -> None:
-        self._own = {i: marginals[i] for i in by_quantile}
-        others = [ot.Normal() if i in self._own else law for i, law in enumerate(marginals)]
-        self._native = NativeMap(_compat.joint_distribution(others))
+    def __init__(
+        self,
+        marginals: Sequence[ot.Distribution],
+        by_quantile: Sequence[int],
+        tables: Mapping[int, ScoreTable] | None = None,
+    ) -> None:
+        self._tables = dict(tables or {})
+        self._own = {i: marginals[i] for i in by_quantile if i not in self._tables}
+        # Normal inputs are the commonest, and need no copy to OpenTURNS and back.
+        self._centres, self._spreads = np.zeros(len(marginals)), np.ones(len(marginals))
+        self._others = []
+        for i, law in enumerate(marginals):
+            if i in self._own or i in self._tables:
+                continue
+            if _compat.class_name(law) == "Normal":
+                self._centres[i], self._spreads[i] = law.getParameter()
+            else:
+                self._others.append(i)
+        others = [marginals[i] for i in self._others]
+        self._native = NativeMap(_compat.joint_distribution(others)) if others else None
 
     def to_physical(self, u: Array) -> Array:
-        x = self._native.to_physical(u)
+        x = np.clip(u, -FARTHEST, FARTHEST)
+        x *= self._spreads
+        x += self._centres
+        if self._native is not None:
+            x[:, self._others] = self._native.to_physical(x[:, self._others])
+        for i, table in self._tables.items():
+            x[:, i] = table.values_at(x[:, i])
         for i, marginal in self._own.items():
             x[:, i] = values_at(marginal, x[:, i])
         return x
 
     def to_gaussian(self, x: Array, rng: np.random.Generator) -> Array:
         """Among the normal variables that map to an atom, a random one."""
-        x = x.copy()
+        x = (x - self._centres) / self._spreads
+        if self._native is not None:
+            x[:, self._others] = self._native.to_gaussian(x[:, self._others], rng)
+        for i, table in self._tables.items():
+            x[:, i] = table.scores_of(x[:, i])
         for i, marginal in self._own.items():
             low, high = score_bounds(marginal, x[:, i])
             sign = np.where(low > -high, -1, 1)
             near, far = special.ndtr(sign * low), special.ndtr(sign * high)
             x[:, i] = sign * special.ndtri(near + rng.random(len(x)) * (far - near))
-        return self._native.to_gaussian(x, rng)
+        return np.clip(x, -FARTHEST, FARTHEST)
 
 
 class StudentScores:

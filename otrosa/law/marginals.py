@@ -47,9 +47,9 @@ def support_bounds(distribution: ot.Distribution) -> tuple[Array, Array]:
     return lower, upper
 
 
-def scores_of(marginal: ot.Distribution, values: Array) -> Array:
+def scores_of(marginal: ot.Distribution, values: Array, median: float | None = None) -> Array:
     """Phi^-1(F(x)), from the survival function in the upper tail."""
-    upper = values > marginal.computeQuantile(0.5)[0]
+    upper = values > (marginal.computeQuantile(0.5)[0] if median is None else median)
     scores = np.empty(len(values))
     for side, sign, function in (
         (~upper, 1, marginal.computeCDF),

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import openturns as ot
 
-from .._warnings import warn
+from .._arrays import as_real
+from .._warnings import ConvergenceWarning, warn
 from ..calls.runner import ModelRunner
 from ..conditional.contents import Contents
 from ..conditional.sample import ConditionalSample, sample_of
@@ -58,3 +60,29 @@ class EventSampler(Sampler):
         """The failure probability and its variance, as an OpenTURNS simulation gives them."""
         draws, seconds = self._outcome(), self._model.seconds if self._model else 0.0
         return SamplerResult(self._problem, draws, self.getCallsNumber(), seconds)
+
+
+class PreciseSampler(EventSampler):
+    """A sampler that can stop at a precision."""
+
+    def setMaximumCoefficientOfVariation(self, coefficient: float) -> None:
+        """Stop once Pf is this precise, within the budget; 0, the default, sets no such limit.
+
+        If the budget ends first, a :class:`ConvergenceWarning` comes.
+        """
+        if (value := as_real(coefficient, "The coefficient of variation")) < 0:
+            raise ValueError(f"The coefficient of variation must not be negative, got {value}.")
+        self._settings = replace(self._settings, precision=value)
+
+    def getMaximumCoefficientOfVariation(self) -> float:
+        """The precision to stop at, or 0."""
+        return self._settings.precision
+
+    def _with_shortfall(self, draws: WeightedDraws) -> WeightedDraws:
+        if not 0 < self._settings.precision < draws.relative_error:
+            return draws
+        text = (
+            f"The coefficient of variation of Pf is {draws.relative_error:.2g}, above the "
+            f"{self._settings.precision:g} asked for. Raise the budget with setMaximumCallsNumber."
+        )
+        return replace(draws, caveats=(*draws.caveats, (ConvergenceWarning, text)))

@@ -8,18 +8,17 @@ from typing import Any
 from .._arrays import Array
 from ..calls.budget import BudgetedModel
 from ..problem.weighted import WeightedDraws
-from ..search.explorer import Explorer
-from ..search.strategy import sample_failure
-from .base import EventSampler
+from ..search.precision import sample_to_precision
+from .base import PreciseSampler
 from .start import known_from
 
 
-class FailureSampler(EventSampler):
+class FailureSampler(PreciseSampler):
     """Sample the inputs given failure, and estimate its probability, within a budget of calls.
 
     Nested levels and far scouts find the failure modes. Importance sampling from a fitted
-    Gaussian mixture then gives independent weighted rows. If their weights are poor, Markov
-    chains take over.
+    Gaussian mixture then gives independent weighted rows. If the modes are too many for it,
+    Markov chains take over.
 
     Parameters
     ----------
@@ -67,4 +66,4 @@ class FailureSampler(EventSampler):
         start = self._start
         if start is not None and self._problem is not self._bare_problem:
             start = replace(start, nominal=None, levels=())  # they hold another output
-        return model.declared(sample_failure(Explorer(model), start, self._hints))
+        return self._with_shortfall(model.declared(sample_to_precision(model, start, self._hints)))

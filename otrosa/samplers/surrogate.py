@@ -12,11 +12,11 @@ from ..harvest.design import as_output_table
 from ..harvest.known import Known
 from ..problem.weighted import WeightedDraws
 from ..surrogate.plan import sample_costly
-from .base import EventSampler
+from .base import PreciseSampler
 from .start import known_from
 
 
-class SurrogateSampler(EventSampler):
+class SurrogateSampler(PreciseSampler):
     """:class:`FailureSampler` on a Gaussian process that is enriched where failure needs it.
 
     Each batch of true calls goes to the border of the failure domain and to its inside, where
@@ -89,4 +89,4 @@ class SurrogateSampler(EventSampler):
             known = known.with_rows(*self._known)
         outcome = sample_costly(model, known)
         self._converged, self._reason = outcome.has_converged, outcome.reason
-        return outcome.draws
+        return self._with_shortfall(outcome.draws)

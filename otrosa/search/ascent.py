@@ -17,6 +17,7 @@ SWEEPS = 5  # states per chain and level; a level keeps one row in as many
 _ENOUGH_FAILURES = 0.15  # a little under a level's share, which saves a last small level
 SMALLEST_PROBABILITY = 1e-25  # past 10 deviations, no map is reliable
 _CALLS_PER_CHAIN = 170  # a level then takes 3% of what is left, so that any depth fits
+_STEADY_CHAINS, _SCARCE_CALLS_PER_CHAIN = 40, 80  # small budgets pay more: all_of_10 needs that
 CHAIN_RANGE = (10, 2000)  # fewer lose their way; more add nothing to a mere search
 _CALLS_PER_CHAIN_IN_BLOCKS = 60  # filling the user's blocks may triple a level's cost
 
@@ -30,9 +31,20 @@ class Ascent:
     parents: list[Array] = field(default_factory=list)
     kept: list[Array] = field(default_factory=list)
     levels: list[WeightedDraws] = field(default_factory=list)
+    chain_means: list[tuple[Array, Array]] = field(default_factory=list)  # with their origins
+
+    def origins(self, rows: Array) -> Array:
+        """The nominal row that each of these rows of the last population descends from."""
+        for parent in reversed(self.parents):
+            rows = parent[rows]
+        return rows
 
     def families(self, mask: Array) -> Array | None:
         return genealogy.families(self.parents, np.flatnonzero(mask))
+
+    def error_with(self, mask: Array) -> float:
+        """The relative error of the probability of these rows of the last population."""
+        return genealogy.relative_error(self.parents, [*self.kept, mask])
 
     def advance(self, explorer: Explorer, level: float, chains: int, sweeps: int) -> WeightedDraws:
         """Replace the population by chains beyond the level, and return them as draws."""
@@ -40,9 +52,11 @@ class Ascent:
         seeds = resample(keep, chains, explorer.rng)
         self.points = explorer.run_chains(self.points[seeds], partial(_beyond, level), sweeps)
         self.probability *= float(keep.mean())
+        error = self.error_with(keep)
         self.kept.append(keep)
-        error = genealogy.relative_error(self.parents, self.kept)
         self.parents.append(np.tile(seeds, sweeps))
+        means = self.points.u.reshape(sweeps, chains, -1).mean(axis=0)
+        self.chain_means.append((means, self.origins(np.arange(chains))))
         explorer.note(self.probability)
         return explorer.to_draws(
             self.points,
@@ -79,7 +93,10 @@ def climb(explorer: Explorer, start: EvaluatedPoints, chains: int | None, reserv
 
 def chain_count(explorer: Explorer) -> int:
     remaining = explorer.model.remaining
-    count = int(np.clip(remaining / _CALLS_PER_CHAIN, *CHAIN_RANGE))
+    wanted = max(
+        remaining / _CALLS_PER_CHAIN, min(remaining / _SCARCE_CALLS_PER_CHAIN, _STEADY_CHAINS)
+    )
+    count = int(np.clip(wanted, *CHAIN_RANGE))
     return explorer.model.whole_blocks(count, remaining // _CALLS_PER_CHAIN_IN_BLOCKS)
 
 

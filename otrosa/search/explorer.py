@@ -137,6 +137,7 @@ class Explorer:
         return stack(states)
 
     def end_early(self, stop: Stopped) -> None:
+        self.model.was_stopped = True
         text = f"The result rests on fewer calls than planned: {stop}."
         self.caveats.append((ConvergenceWarning, text))
 

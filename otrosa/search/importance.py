@@ -22,6 +22,9 @@ _HEAVIEST = 4  # no weight counts for more than twice this rank's: all_of_10 nee
 _TRUST = 3  # a weighted row outweighs as many seeds, whose modes have no true shares
 _OUTPOST_SHARE = 0.06  # each, halved at every round: any_of_50 needs them
 _MOST_OUTPOST_SHARE = 0.4
+_UNSEEN_ROWS = 25  # few weights understate their own spread: all_of_10 needs the allowance
+_CENTRED_SHARE = 0.25  # of the first round, and less later: sphere_100 needs a way out of bad seeds
+_COSTLY_INPUTS, _SETTLED = 40, 0.08  # with so many inputs and this efficiency, growing wastes time
 _JUDGES = 4000  # rows that rate a round; ten_branches gains by rating them
 _LARGEST_LOG = 300  # short of overflow, once squared
 
@@ -65,9 +68,9 @@ class Seeds:
         counts = np.minimum(cloud.counts[keep] / chance[keep], 1)
         return Seeds(WeightedCloud(cloud.u[keep], weights, counts), self.held_out[keep])
 
-    def fit(self, start: Mixture | None, rng: np.random.Generator) -> Mixture:
+    def fit(self, start: Mixture | None, rng: np.random.Generator, grows: bool = True) -> Mixture:
         seeds = self.thinned(_FITTED_ROWS + _FITTED_ROWS_PER_INPUT * self.cloud.u.shape[1], rng)
-        return fit_mixture(seeds.cloud, seeds.held_out, start)
+        return fit_mixture(seeds.cloud, seeds.held_out & grows, start)
 
 
 @dataclass(frozen=True)
@@ -136,13 +139,20 @@ class ImportanceRounds:
             known, new = seeds.cloud.size(seeds.cloud.weights), kish_size(weights)
             # The seeds keep a say, so that one unlucky round cannot drop a mode.
             seeds = drawn.joined(seeds, known / (known + _TRUST * new))
-        self._fitted = seeds.fit(self._fitted, self.explorer.rng)
+        is_settled = (
+            self.explorer.dimension >= _COSTLY_INPUTS
+            and self.has_rows
+            and self.done[-1].efficiency > _SETTLED
+        )
+        self._fitted = seeds.fit(self._fitted, self.explorer.rng, grows=not is_settled)
         size = model.whole_blocks(int(SCHEDULE[number] * self._total) + 1, model.remaining)
         size = model.remaining if number == len(SCHEDULE) - 1 else min(size, model.remaining)
         proposal = aimed(self._fitted, *self.explorer.recent)
         share = min(_OUTPOST_SHARE * len(seeds.outposts), _MOST_OUTPOST_SHARE) / 2**number
         if size:
-            self._sample(proposal.defended().with_units(seeds.outposts, share), size)
+            proposal = proposal.defended().with_units(seeds.outposts, share)
+            spread = seeds.cloud.weights @ np.square(seeds.cloud.u).mean(axis=1)
+            self._sample(proposal.with_centred(spread, _CENTRED_SHARE / 4**number), size)
 
     def _weights(self) -> tuple[list[Array], float]:
         """By round, weights whose total estimates the mean of the target, over exp(scale)."""
@@ -179,7 +189,9 @@ class ImportanceRounds:
             points,
             normalized(weights[weights > 0]),
             probability=float(np.exp(scale + np.log(weights.sum()))),
-            relative_error=float(np.sqrt(variance) / weights.sum()),
+            relative_error=float(
+                np.sqrt(variance * (1 + _UNSEEN_ROWS / kish_size(weights))) / weights.sum()
+            ),
             **more,
         )
         return draws, points

@@ -16,6 +16,7 @@ from .._arrays import Array
 _MOST_COMPONENTS = 64  # each costs time at every row
 _FEWEST_ROWS = 3.0  # per component
 _SHARES = (0.80, 0.15, 0.05)  # as fitted, at least unit variance, broader: three_curves needs all
+_CHUNK = 2_000_000  # terms at a time, which bounds the memory
 _NEGLIGIBLE_LOG = -100  # denormal numbers are slow
 _BROADENING = 2  # over the root of the dimension, which keeps the weights in check
 _ROWS_PER_INPUT = 3  # to look for narrow directions, which wavy and counts need
@@ -48,11 +49,14 @@ class Component:
     def unit(cls, mean: Array) -> Component:
         return cls(mean, np.zeros((len(mean), 0)), np.zeros(0))
 
-    def log_ratio(self, u: Array, squares: Array) -> Array:
-        """The log-density over the standard normal one; `squares` are the rows' squared norms."""
-        distances = (squares - 2 * (u @ self.mean) + self.mean @ self.mean) / self.bulk
-        along = u @ self.directions - self.mean @ self.directions
-        distances += np.square(along) @ (1 / self.variances - 1 / self.bulk)
+    def log_ratio(self, products: Array, squares: Array) -> Array:
+        """The log-density over the standard normal one.
+
+        It takes the rows' products with the mean and each direction, and their squared norms.
+        """
+        distances = (squares - 2 * products[0] + self.mean @ self.mean) / self.bulk
+        along = products[1:] - (self.mean @ self.directions)[:, None]
+        distances += (1 / self.variances - 1 / self.bulk) @ np.square(along)
         volume = np.log(self.variances / self.bulk).sum() + len(self.mean) * np.log(self.bulk)
         return (squares - distances - volume) / 2
 
@@ -77,7 +81,10 @@ class Mixture:
     def parts(self, u: Array) -> tuple[Array, Array]:
         """The log-density over the standard normal one, and each component's part in it."""
         squares = np.einsum("ij,ij->i", u, u)
-        terms = np.array([component.log_ratio(u, squares) for component in self.components])
+        # One product for all components: the rows are then read from memory only once.
+        axes = [np.column_stack([part.mean, part.directions]) for part in self.components]
+        products = np.split(np.hstack(axes).T @ u.T, np.cumsum([a.shape[1] for a in axes])[:-1])
+        terms = np.array([c.log_ratio(p, squares) for c, p in zip(self.components, products)])
         terms += np.log(self.shares)[:, None]
         peak = terms.max(axis=0)
         terms = np.exp(np.maximum(terms - peak, _NEGLIGIBLE_LOG))
@@ -85,7 +92,8 @@ class Mixture:
         return peak + np.log(total), terms / total
 
     def log_ratio(self, u: Array) -> Array:
-        return self.parts(u)[0]
+        pieces = np.array_split(u, len(u) * len(self.shares) // _CHUNK + 1)
+        return np.concatenate([self.parts(piece)[0] for piece in pieces])
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         u = rng.standard_normal((size, len(self.components[0].mean)))
@@ -98,6 +106,11 @@ class Mixture:
         """With components of unit variance added, which take this share together."""
         shares = np.r_[(1 - share) * self.shares, [share / len(means) for _ in means]]
         return Mixture([*self.components, *map(Component.unit, means)], shares / shares.sum())
+
+    def with_centred(self, variance: float, share: float) -> Mixture:
+        """With a component added that is the same in all directions."""
+        centred = replace(Component.unit(0 * self.components[0].mean), bulk=max(variance, 1))
+        return Mixture([*self.components, centred], np.r_[(1 - share) * self.shares, share])
 
     def defended(self) -> Mixture:
         """With wider copies, which bound the weights and give the light modes more draws."""
@@ -200,13 +213,12 @@ def _split(mixture: Mixture) -> Mixture:
 
 def _cover(mixture: Mixture, cloud: WeightedCloud, count: int) -> Mixture:
     """New components on the rows that the mixture explains worst."""
-    squares = np.square(cloud.u).sum(axis=1)
     explained = mixture.log_ratio(cloud.u)
     added = []
     for _ in range(count):
         worst = np.argmax(np.log(cloud.weights) - explained)
         added.append(denoised(cloud.u[worst], 1.0))
-        explained = np.logaddexp(explained, Component.unit(added[-1]).log_ratio(cloud.u, squares))
+        explained = np.logaddexp(explained, cloud.u @ added[-1] - added[-1] @ added[-1] / 2)
         explained[worst] = np.inf
     return mixture.with_units(added, _ADDED_SHARE)
 

@@ -11,7 +11,7 @@ from ..law.marginals import support_bounds
 from ..problem import genealogy
 from ..problem.weighted import WeightedDraws
 from .ascent import SMALLEST_PROBABILITY
-from .explorer import EvaluatedPoints, Explorer
+from .explorer import EvaluatedPoints, Explorer, resample
 
 _USUAL_LEVELS = 15  # a guess, for the progress shown
 _USUAL_LEVELS_LEFT = 5
@@ -53,7 +53,7 @@ class ParticlePlan:
             model.expected_calls = (
                 model.calls + final_calls + (0 if last else _USUAL_LEVELS_LEFT * level_calls)
             )
-            parents.append(explorer.rng.choice(np.flatnonzero(kept[-1]), size))
+            parents.append(resample(kept[-1], size, explorer.rng))
             points = points[parents[-1]]
             for _ in range(steps):
                 points = self._move(explorer, points, level)

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
-from .._warnings import ProbabilityWarning
 from .ascent import SWEEPS, chain_count, climb
 from .explorer import EvaluatedPoints, Explorer
 from .importance import Seeds
@@ -16,10 +15,6 @@ from .mixture import Mixture, denoised
 from .planes import aimed
 
 _SCOUTINGS = 6  # each takes up to a twentieth of the calls; steep_branch needs them
-_MORE_MODES = (
-    "The search for failure modes was still finding new ones when it ended, so some may be missing "
-    "and Pf too low. Raise the budget with setMaximumCallsNumber."
-)
 _MISSING_SHARE = 0.92  # of the scouts, for a given pair of opposite planes
 _REACH = 1.2  # deviations past the index, for any one input
 _DEPTH = 0.5  # how far past a plane the lucky scouts land
@@ -33,6 +28,8 @@ _INDICES = 7  # it tries as many in turn, down to a Pf of 1e-15
 _BLIND_CLIMBS = 4  # a climb from far scouts may take one such part of the calls
 _SCOUTING_PARTS = 40  # a scouting takes one such part of the calls, and settling another
 _PAST_HINT = 0.1  # of its distance: about the depth of failure points behind a design point
+_COUNTLESS = 14  # new modes; ten_branches stays below, and any_of_50 passes it at once
+_FARTHER = 0.8  # deviations; without, the scouts of any_of_200 stop short of its modes
 _MOST_SCOUTS = 3000
 _STRAY = 0.75  # of the way to a known mode; beyond, a scout belongs to it
 _STRAY_SHARE = 0.15  # of the seeds' weight: enough to earn a component
@@ -90,16 +87,24 @@ def search_blindly(explorer: Explorer, best_score: float, reserve: int) -> Evalu
     return None
 
 
-def with_hidden_modes(explorer: Explorer, seeds: Seeds, index: float) -> Seeds:
-    """Add the failures that scouts find away from the known ones, for as long as they find some."""
+def with_hidden_modes(
+    explorer: Explorer, seeds: Seeds, index: float, may_yield: bool
+) -> tuple[Seeds, bool]:
+    """Add the failures that scouts find away from the known ones, for as long as they find some.
+
+    Also whether modes remain. With `may_yield`, it gives up as soon as they seem countless.
+    """
     allowance = min(explorer.model.remaining // _SCOUTING_PARTS, _MOST_SCOUTS)
     mixture = _fit(explorer, seeds)
     known = [component.mean for component in mixture.components]
+    # With several modes, each lies farther out than their total probability suggests.
+    index = float(np.clip(np.median(np.linalg.norm(known, axis=1)), index, index + _FARTHER))
+    found = 0
     for _ in range(_SCOUTINGS):
         scouts = scout(explorer, index, explorer.model.whole_blocks(allowance + 1, 2 * allowance))
         strays = scouts[scouts.failed & (_progress(scouts.u, known, index) < _STRAY)]
         if not len(strays):
-            return seeds
+            return seeds, False
         states, chains = settle(explorer, strays, allowance)
         seeds = seeds.joined(Seeds.of(states.u, chains), _STRAY_SHARE)
         before = len(known)
@@ -109,13 +114,15 @@ def with_hidden_modes(explorer: Explorer, seeds: Seeds, index: float) -> Seeds:
             if is_unlikely and _progress(u.mean(axis=0)[None], known, index)[0] < _NEW_MODE:
                 known.append(denoised(u.mean(axis=0), _CHAIN_WORTH))
         if len(known) == before:
-            return seeds
+            return seeds, False
+        found += len(known) - before
+        if may_yield and found > _COUNTLESS:
+            break
         mixture = _fit(explorer, seeds)
         centres = np.array([component.mean for component in mixture.components])
         known.extend(centres[_progress(centres, known, index) < _NEW_CENTRE])
         seeds = replace(seeds, outposts=tuple(known))
-    explorer.caveats.append((ProbabilityWarning, _MORE_MODES))
-    return seeds
+    return seeds, True
 
 
 def _fit(explorer: Explorer, seeds: Seeds) -> Mixture:

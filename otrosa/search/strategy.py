@@ -8,16 +8,18 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import FailureNotFoundError
+from .._warnings import ProbabilityWarning
 from ..calls.budget import Stopped
 from ..problem.thresholds import levels_within
 from ..problem.weighted import WeightedDraws
-from .ascent import CHAIN_RANGE, SWEEPS, chain_count, climb, reliability_index
+from .ascent import SWEEPS, Ascent, chain_count, climb, reliability_index
 from .explorer import EvaluatedPoints, Explorer, stack
 from .importance import ImportanceRounds, Seeds
+from .many_modes import can_afford, with_chains
 from .scouting import near_hints, search_blindly, settle, with_hidden_modes, with_strays
 
 _COMMON = 0.3  # from this probability on, plain Monte Carlo does as well as any proposal
-_TRIAL_ROUNDS = 3  # they take a quarter of the calls, and leave the rest to chains
+_TRIAL_ROUNDS = 2  # they take an eighth of the calls, and leave the rest to chains
 _RESERVE_PARTS = 4  # the levels leave one such part of the calls
 _BLIND_RESERVE_PARTS = 6  # the same for the blind search
 _SETTLING_PARTS = 10  # the failures that it finds take one such part to settle
@@ -25,8 +27,17 @@ _SQUARE_PER_LEVEL = 3  # what a level adds to the squared index: about 2 log 5
 _SQUARE_RANGE = (4, 64)  # a guess at the squared index stays within
 _PLAIN_BATCHES = 4  # so that callbacks and checkpoints get their turn
 _POOR_EFFICIENCY = 0.02  # effective rows per call, as chains give; any_of_200 needs them
+_LOST, _LOST_LOG = 3, 0.7  # deviations, and a factor of 2, below the levels' own Pf
 _POOR_SIZE = 200  # if the rounds promise more effective rows, they go on
-_SPARE_LEVELS = 4  # for the nominal level, a wrong depth and the last sample
+_ROUGH = 0.25  # a coefficient of variation from which the error is itself unreliable
+_TOO_FEW_CALLS = (
+    "Pf rests on too few independent rows for its error to be trusted. Raise the budget with "
+    "setMaximumCallsNumber."
+)
+_MORE_MODES = (
+    "The search for failure modes was still finding new ones when it ended, so some may be missing "
+    "and Pf too low. Raise the budget with setMaximumCallsNumber."
+)
 
 
 def sample_failure(
@@ -37,6 +48,8 @@ def sample_failure(
     `hints` are inputs that may be near failure; they serve when there is no `start`.
     """
     draws = _explore(explorer, hints) if start is None else _improve(explorer, start)
+    if draws.relative_error > _ROUGH:
+        explorer.caveats.append((ProbabilityWarning, _TOO_FEW_CALLS))
     return replace(
         draws,
         probability=min(draws.probability or 0.0, 1.0),
@@ -61,7 +74,7 @@ def _explore(explorer: Explorer, hints: Array | None) -> WeightedDraws:
             hinted
             if hinted is not None and len(hinted)
             else search_blindly(
-                explorer, ascent.points.score.max(), model.settings.budget // _BLIND_RESERVE_PARTS
+                explorer, ascent.points.score.max(), model.planned // _BLIND_RESERVE_PARTS
             )
         )
         if found is None:
@@ -72,8 +85,8 @@ def _explore(explorer: Explorer, hints: Array | None) -> WeightedDraws:
             )
         states, chains = settle(explorer, found, model.remaining // _SETTLING_PARTS)
         seeds, index = Seeds.of(states.u, chains), _index_of(states.u)
-    depth = len(ascent.levels) if failed.any() else None
-    draws = _weigh_by_importance(explorer, with_hidden_modes(explorer, seeds, index), depth)
+    first = ascent if failed.any() else None
+    draws = _weigh(explorer, seeds, index, first, len(ascent.levels) if first else None)
     levels = draws.levels or tuple(ascent.levels)
     return replace(draws, nominal=explorer.to_draws(nominal), levels=levels)
 
@@ -81,8 +94,8 @@ def _explore(explorer: Explorer, hints: Array | None) -> WeightedDraws:
 def _improve(explorer: Explorer, start: WeightedDraws) -> WeightedDraws:
     u = explorer.space.to_gaussian(start.inputs, explorer.rng)
     index = reliability_index(start.probability) if start.probability else _index_of(u)
-    seeds = with_hidden_modes(explorer, Seeds.of(u, start.chains, start.weights), index)
-    draws = _weigh_by_importance(explorer, seeds, depth=int(index**2 / _SQUARE_PER_LEVEL) + 1)
+    seeds = Seeds.of(u, start.chains, start.weights)
+    draws = _weigh(explorer, seeds, index, None, int(index**2 / _SQUARE_PER_LEVEL))
     return replace(draws, nominal=start.nominal, levels=draws.levels or start.levels)
 
 
@@ -95,7 +108,7 @@ def _monte_carlo(explorer: Explorer, first: EvaluatedPoints) -> WeightedDraws:
     batches = [first]
     try:
         while explorer.model.remaining:
-            size = min(explorer.model.remaining, explorer.model.settings.budget // _PLAIN_BATCHES)
+            size = min(explorer.model.remaining, explorer.model.planned // _PLAIN_BATCHES)
             batches.append(explorer.draw_nominal(size))
     except Stopped as stop:
         explorer.end_early(stop)
@@ -112,12 +125,21 @@ def _monte_carlo(explorer: Explorer, first: EvaluatedPoints) -> WeightedDraws:
     )
 
 
-def _weigh_by_importance(explorer: Explorer, seeds: Seeds, depth: int | None) -> WeightedDraws:
-    """Importance sampling; `depth` is the number of levels that chains would need instead."""
+def _weigh(
+    explorer: Explorer, seeds: Seeds, index: float, first: Ascent | None, depth: int | None
+) -> WeightedDraws:
+    """Importance sampling, unless it is losing; `depth` is the levels that chains would need."""
+
+    def can_switch() -> bool:
+        return depth is not None and can_afford(explorer, depth)
+
+    seeds, has_more = with_hidden_modes(explorer, seeds, index, can_switch())
     rounds = ImportanceRounds(explorer)
-    if rounds.run(seeds, _TRIAL_ROUNDS):
+    is_losing = has_more and can_switch()
+    if is_losing or rounds.run(seeds, _TRIAL_ROUNDS):
         try:
-            if depth is not None and _is_poor(rounds) and (draws := _with_chains(explorer, depth)):
+            is_losing = is_losing or (can_switch() and _is_poor(rounds, first))
+            if is_losing and (draws := with_chains(explorer, first, depth or 0)):
                 return draws
         except Stopped as stop:
             if not rounds.has_rows:
@@ -125,6 +147,8 @@ def _weigh_by_importance(explorer: Explorer, seeds: Seeds, depth: int | None) ->
             explorer.end_early(stop)
         else:
             rounds.run(seeds)
+    if has_more:
+        explorer.caveats.append((ProbabilityWarning, _MORE_MODES))
     if not rounds.has_rows:
         raise FailureNotFoundError(
             f"Failures were found, but too few in {explorer.model.calls} model calls to weigh "
@@ -133,21 +157,17 @@ def _weigh_by_importance(explorer: Explorer, seeds: Seeds, depth: int | None) ->
     return rounds.to_draws()[0]
 
 
-def _is_poor(rounds: ImportanceRounds) -> bool:
-    efficiency = max(each.efficiency for each in rounds.done[1:])
+def _is_poor(rounds: ImportanceRounds, first: Ascent | None) -> bool:
+    """Uneven weights, or even ones on too little of the probability that the levels found."""
+    if first is not None and rounds.has_rows:
+        failed, draws = first.points.failed, rounds.to_draws()[0]
+        gap = np.log(first.probability * failed.mean() / (draws.probability or 1))
+        if (
+            gap > _LOST * np.hypot(first.error_with(failed), draws.relative_error) > 0
+            and gap > _LOST_LOG
+        ):
+            return True
+    efficiency = max(each.efficiency for each in rounds.done)
     return (
         efficiency < _POOR_EFFICIENCY and efficiency * rounds.explorer.model.remaining < _POOR_SIZE
     )
-
-
-def _with_chains(explorer: Explorer, depth: int) -> WeightedDraws | None:
-    """One large subset simulation on the calls that are left; None if it falls short."""
-    model = explorer.model
-    chains = model.remaining // (SWEEPS * (depth + _SPARE_LEVELS))
-    if chains < CHAIN_RANGE[0]:
-        return None
-    ascent = climb(explorer, explorer.draw_nominal(SWEEPS * chains), chains, SWEEPS * chains)
-    if not ascent.points.failed.any():
-        return None
-    draws = ascent.advance(explorer, np.inf, chains, model.remaining // chains)
-    return replace(draws, levels=tuple(ascent.levels))

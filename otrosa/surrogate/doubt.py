@@ -31,7 +31,7 @@ _FARTHEST = 2.0  # deviations past the index, for any one input; models tend to 
 _INFLATION_RANGE, _WORST_SURPRISE = (1, 10), 20  # in the surrogate's own deviations
 _CONFIRMING = 1e-4  # a doubt given to all failures, so that a sure surrogate is tested there
 _PIVOT = 1e-3  # of a prior variance; it keeps a point that is known from dividing by 0
-_APART, _MOST_APART = 2.0, 2000  # deviations between points that tell of different regions
+_MOST_APART = 2000  # points looked at
 _DIRECTIONS, _SURROUNDED = 500, 0.95  # the share of them in which some call went halfway out
 
 
@@ -159,12 +159,12 @@ def failure_chance(model: BudgetedModel, mean: Array, deviation: Array) -> Array
     return np.mean([model.policy.failed(values) for values in scenarios], axis=0)
 
 
-def well_apart(u: Array) -> Array:
+def well_apart(u: Array, gap: float) -> Array:
     """Points in their order, less those near an earlier one."""
     u, kept = u[:_MOST_APART], []
     while len(u):
         kept.append(u[0])
-        u = u[np.linalg.norm(u - u[0], axis=1) > _APART]
+        u = u[np.linalg.norm(u - u[0], axis=1) > gap]
     return np.reshape(kept, (len(kept), u.shape[1]))
 
 

@@ -15,11 +15,13 @@ from .emulator import Surrogate, distinct_rows, learn_from_many
 
 SPARE_ROWS = 8  # beyond one per input, for a surrogate to have any idea of its error
 _GOOD_BORDER, _GOOD_INSIDE = 0.005, 0.01  # indices then err less than their own noise
+_BORDER_PER_PRECISION = 0.6
 _CONFIRMATIONS = 3  # batches in a row that must leave it so
 _FIRST_INDEX = 4.8  # the first design reaches a Pf of 1e-6
 _FIRST_ROWS, _FIRST_ROWS_PER_INPUT = 12, 4
 _FIRST_PARTS = 3  # the first design takes at most one such part of the budget
 _FAR = 3.0  # deviations: known points beyond it, if apart, count toward the first design
+_APART = 0.7  # deviations; the last steps of FORM are nearer
 _MOST_HINTS = 6
 _BATCH, _MOST_BATCHES = 8, 30  # each batch costs a fit and a run on the surrogate
 _EXPLORING_PARTS = 4  # one such part of a batch goes where nothing is known
@@ -67,7 +69,7 @@ class Learner:
 
     def _first_design(self, known: Known) -> None:
         model, explorer = self._model, self.explorer
-        far = len(well_apart(self._u[np.abs(self._u).max(axis=1, initial=0) > _FAR]))
+        far = len(well_apart(self._u[np.abs(self._u).max(axis=1, initial=0) > _FAR], _APART))
         size = min(
             _FIRST_ROWS + _FIRST_ROWS_PER_INPUT * explorer.dimension - far,
             max(model.remaining // _FIRST_PARTS, explorer.dimension + SPARE_ROWS - len(self._x)),
@@ -76,7 +78,7 @@ class Learner:
             return
         size, hints = model.whole_blocks(size, model.remaining // 2), self._u[:0]
         if len(known.hints):
-            hints = well_apart(explorer.space.to_gaussian(known.hints, model.rng))
+            hints = well_apart(explorer.space.to_gaussian(known.hints, model.rng), _FAR)
             hints = hints[: min(_MOST_HINTS, size // 2)]
         others = spread_out(explorer, np.vstack([self._u, hints]), size - len(hints), _FIRST_INDEX)
         self._evaluate(np.vstack([hints, others]))
@@ -97,7 +99,9 @@ class Learner:
 
     @property
     def _is_good(self) -> bool:
-        return self.doubt.border < _GOOD_BORDER and self.doubt.inside < _GOOD_INSIDE
+        # The error of Pf is half of the border's doubt, and as much again from the variants.
+        border = self._model.settings.precision * _BORDER_PER_PRECISION or _GOOD_BORDER
+        return self.doubt.border < border and self.doubt.inside < max(_GOOD_INSIDE, border)
 
     def learn(self, gives_up: Callable[[Learner], str]) -> str:
         """Enrich until the surrogate is good enough; returns what stopped that, if anything."""

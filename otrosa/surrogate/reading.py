@@ -14,6 +14,7 @@ from .emulator import Surrogate
 
 _PILOT_CALLS = 15000  # finds the modes as surely as a default run
 _FINAL_ROWS = 40000  # indices then err by about 0.005
+_ROWS_PER_PRECISION, _MOST_ROWS = 4, 1_000_000  # over its square, they take half of its variance
 _JACKKNIFE = 5
 _NEGLIGIBLE = 0.002  # a doubt far below the noise of those rows, which spares the variants' time
 _MOST_GROWTH = 30.0  # of the jackknife's gaps, toward the error that true rows show
@@ -30,7 +31,8 @@ def read_off(
     if pilot is None:
         return None
     proposal = proposal_around(explorer, pilot)
-    u = proposal.draw(_FINAL_ROWS, model.rng)
+    wanted = _ROWS_PER_PRECISION / (model.settings.precision or 1) ** 2
+    u = proposal.draw(int(np.clip(wanted, _FINAL_ROWS, _MOST_ROWS)), model.rng)
     x, ratios = explorer.space.to_physical(u), np.exp(-proposal.log_ratio(u))
 
     def read(values: Array) -> WeightedDraws:

@@ -1,0 +1,43 @@
+"""
+A random process as the load
+============================
+
+A process event has no inputs to rank. In Karhunen-Loeve modes, the process becomes a few
+independent standard normal coefficients, and its excursion a threshold on its maximum.
+"""
+
+# %%
+import numpy as np
+import openturns as ot
+from openturns.viewer import View
+
+import otrosa
+
+ot.RandomGenerator.SetSeed(0)
+mesh = ot.IntervalMesher([50]).build(ot.Interval(0.0, 1.0))
+expansion = ot.KarhunenLoeveP1Algorithm(mesh, ot.SquaredExponential([0.4], [1.0]), 1e-4)
+expansion.run()
+modes = np.array([np.ravel(mode) for mode in expansion.getResult().getScaledModesAsProcessSample()])
+
+# %%
+# The structure fails when the load, at any instant, exceeds its strength.
+
+
+def overload(rows):
+    rows = np.array(rows)
+    return (rows[:, :-1] @ modes).max(axis=1, keepdims=True) - rows[:, -1:]
+
+
+law = ot.Normal([0.0] * len(modes) + [4.0], [1.0] * len(modes) + [0.4])
+law.setDescription([f"mode {k + 1}" for k in range(len(modes))] + ["strength"])
+model = ot.PythonFunction(len(modes) + 1, 1, func_sample=overload)
+event = ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(law)), ot.Greater(), 0.0)
+
+sampler = otrosa.FailureSampler(event)
+sampler.run()
+analysis = otrosa.TargetConditionalSensitivity(sampler)
+print(analysis)
+
+# %%
+# The first mode, a load that is high throughout, decides most.
+view = View(analysis.drawIndices())

@@ -1,0 +1,35 @@
+"""FailureSampler's plan when a precision is enough to stop at."""
+
+from __future__ import annotations
+
+import contextlib
+
+from .._arrays import Array
+from .._errors import FailureNotFoundError
+from ..calls.budget import BudgetedModel
+from ..problem.weighted import WeightedDraws
+from .explorer import Explorer
+from .strategy import sample_failure
+
+_PILOT, _PILOT_PER_INPUT = 3000, 30  # calls; with fewer, the search misses modes
+_FEWEST = 1000  # calls of a later stage, for its own error to be known
+_MARGIN = 1.2  # on the calls foreseen, so that a stage seldom falls short
+
+
+def sample_to_precision(
+    model: BudgetedModel, start: WeightedDraws | None, hints: Array | None
+) -> WeightedDraws:
+    """A pilot sets the size of the run that answers, so that no run stops on its own luck."""
+    target, calls = model.settings.precision, _PILOT + _PILOT_PER_INPUT * len(model.problem.names)
+    is_pilot = True
+    while target and calls + _FEWEST < model.remaining:
+        before, draws = model.calls, None
+        with contextlib.suppress(FailureNotFoundError), model.limited_to(calls):
+            draws = sample_failure(Explorer(model), start, hints)
+        if draws is None:
+            break
+        if model.was_stopped or (not is_pilot and draws.relative_error <= target):
+            return draws
+        foreseen = _MARGIN * (model.calls - before) * (draws.relative_error / target) ** 2
+        start, calls, is_pilot = draws, max(int(foreseen), _FEWEST), False
+    return sample_failure(Explorer(model), start, hints)
