@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array, finite_rows, nan_rows
 from ..calls.budget import BudgetedModel, Stopped
 from ..harvest.known import Known
-from ..search.explorer import Explorer
+from ..search.explorer import EvaluatedPoints, Explorer
 from .doubt import Doubt, assess, inflation_of, most_telling, pilot_run, spread_out, well_apart
 from .emulator import Surrogate, distinct_rows, learn_from_many
 
@@ -46,6 +46,7 @@ class Learner:
             self._x, self._values = known.x[rows], known.values[rows]
         self._u = space.to_gaussian(self._x, model.rng) if len(self._x) else self._x
         self._errors = self._deviations = np.empty((0, model.problem.width))
+        self.doubts: list[Doubt] = []
         self._first_design(known)
         self._refit(like)
 
@@ -84,8 +85,15 @@ class Learner:
         self._evaluate(np.vstack([hints, others]))
 
     def _evaluate(self, u: Array) -> tuple[Array, Array]:
-        points = self.explorer.evaluate(u)
-        self._u, self._x = np.vstack([self._u, u]), np.vstack([self._x, points.x])
+        return self._add(self.explorer.evaluate(u))
+
+    def absorb(self, points: EvaluatedPoints) -> None:
+        """Learn from calls that were made for another purpose."""
+        self._add(points)
+        self._refit(self.surrogate)
+
+    def _add(self, points: EvaluatedPoints) -> tuple[Array, Array]:
+        self._u, self._x = np.vstack([self._u, points.u]), np.vstack([self._x, points.x])
         self._values = np.vstack([self._values, points.values])
         return points.x, points.values
 
@@ -95,6 +103,7 @@ class Learner:
         self.pilot = pilot_run(self._model, self.surrogate)
         self.inflation = inflation_of(self._errors[-_RECENT:], self._deviations[-_RECENT:])
         self.doubt: Doubt = assess(self.explorer, self.surrogate, self.pilot, self.inflation)
+        self.doubts.append(self.doubt)
         self.explorer.note(self.pilot.probability or 0.0 if self.pilot else 0.0)
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import finite_rows
+from .._arrays import finite_rows, normalized
 from .._warnings import Caveat, SurrogateWarning
 from ..calls.budget import BudgetedModel, Stopped
 from ..harvest.design import keep_failures
@@ -22,11 +22,12 @@ from .reading import read_off
 _POOR_BORDER, _POOR_INSIDE, _POOR_PROBABILITY = 0.06, 0.15, 0.08  # indices then err by about 0.04
 _HOPELESS = 1.5  # times poor, at half of the budget; the other half seldom gains more
 _MOST_LEARNING = 800  # calls; a fit's cost grows as the cube
-_FEWEST_WEIGHED = 60  # calls; fewer would give too few failures to analyse
+_FEWEST_WEIGHED, _FEWEST_FAILURES = 100, 30  # calls and their failures, to be worth analysing
+_PROGRESS, _LATELY = 3.0, 4  # a doubt that fell so much in so many batches may yet vanish
 _ENOUGH_TO_SEARCH = 1500  # calls; FailureSampler's own rounds then do better than one draw
 _CANDIDATES = 30000
-_UNGUIDED_SHARE = 0.25  # of the weighed calls, which bounds the weights where the surrogate errs
-_WIDENING = 2.0  # of its deviations, for the same reason
+_UNGUIDED_SHARE = 0.2  # of the weighed calls, which bounds the weights where the surrogate errs
+_MOST_GROWTH = 1.8  # of their error, from what the surrogate foresees; it can be wildly unsure
 _NO_BIAS = "the surrogate could not be made good, so the other calls were drawn and weighted"
 
 
@@ -47,7 +48,11 @@ def _gives_up(learner: Learner) -> str:
     can_weigh = learner.pilot is not None and model.remaining >= _FEWEST_WEIGHED
     if model.calls >= _MOST_LEARNING:
         return _NO_BIAS if can_weigh and poverty > 1 / 2 else "the surrogate can take no more"
-    return _NO_BIAS if can_weigh and model.calls >= model.remaining and poverty > _HOPELESS else ""
+    is_gaining = _PROGRESS * poverty < min(
+        map(_poverty, learner.doubts[-_LATELY - 1 : -_LATELY + 1] or [learner.doubt])
+    )
+    is_hopeless = model.calls >= model.remaining and poverty > _HOPELESS and not is_gaining
+    return _NO_BIAS if can_weigh and is_hopeless else ""
 
 
 def sample_costly(model: BudgetedModel, known: Known) -> Outcome:
@@ -64,6 +69,7 @@ def sample_costly(model: BudgetedModel, known: Known) -> Outcome:
                 return Outcome(draws, False, reason)
         except Stopped as stop:
             reason += f" Then {stop}."
+        doubt = learner.doubt
     surrogate = learner.surrogate
     if not model.policy.failed(surrogate.values).any():
         raise Stopped(f"{cause or 'the search ended'} before any true call failed,")
@@ -89,7 +95,7 @@ def sample_costly(model: BudgetedModel, known: Known) -> Outcome:
 
 
 def _weigh_true_calls(learner: Learner, pilot: WeightedDraws) -> WeightedDraws | None:
-    """Unbiased whatever the surrogate (after Dubourg, Sudret and Deheeger); None if none fails."""
+    """Unbiased whatever the surrogate (after Dubourg, Sudret and Deheeger); None if few fail."""
     explorer, model = learner.explorer, learner.explorer.model
     if model.remaining >= _ENOUGH_TO_SEARCH:
         draws = sample_failure(explorer, replace(pilot, nominal=None, levels=()))
@@ -99,19 +105,27 @@ def _weigh_true_calls(learner: Learner, pilot: WeightedDraws) -> WeightedDraws |
     proposal = proposal_around(explorer, pilot)
     u = proposal.draw(_CANDIDATES, model.rng)
     x, masses = explorer.space.to_physical(u), np.exp(-proposal.log_ratio(u)) / _CANDIDATES
-    deviation = _WIDENING * learner.inflation * learner.surrogate.deviation(x)
-    guide = masses * failure_chance(model, learner.surrogate.mean(x), deviation) + 1e-300
-    shares = (1 - _UNGUIDED_SHARE) * guide / guide.sum() + _UNGUIDED_SHARE / _CANDIDATES
+    deviation = learner.inflation * learner.surrogate.deviation(x)
+    chances = failure_chance(model, learner.surrogate.mean(x), deviation)
+    sure, doubtful = masses * chances * (chances > 0.5), masses * chances * (chances <= 0.5)
+    # Where it is merely unsure, it gets half of the guided calls at most.
+    guide = sure + doubtful * min(sure.sum() / (doubtful.sum() + 1e-300), 1) + 1e-300
+    shares = (1 - _UNGUIDED_SHARE) * normalized(guide) + _UNGUIDED_SHARE / _CANDIDATES
     size = model.remaining
     rows, repeats = np.unique(resample(shares, size, model.rng), return_counts=True)
     points, weights = (
         explorer.evaluate(u[rows], x[rows]),
         repeats * masses[rows] / shares[rows] / size,
     )
-    if not points.failed.any():
+    if points.failed.sum() < _FEWEST_FAILURES:
+        learner.absorb(points)
         return None
     terms = len(rows) * weights * points.failed
     plain = keep_failures(model.problem, points.x, model.policy.outputs(points.values), terms)
+    # So few calls can miss the heavy weights, which the surrogate foresees.
+    foreseen = float((masses**2 / shares) @ chances / (masses @ chances + 1e-300) ** 2) - 1
+    error = min(np.sqrt(max(foreseen, 0) / size), _MOST_GROWTH * plain.relative_error)
+    plain = replace(plain, relative_error=float(max(plain.relative_error, error)))
     known = Known.nothing(model.problem).with_rows(learner.surrogate.x, learner.surrogate.values)
     known = known.with_drawn(points.x, points.values, weights)
     return sharpened(explorer, known, model.declared(plain)).draws

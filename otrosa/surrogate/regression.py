@@ -93,7 +93,8 @@ class Regression:
         self._tuned_at: int = like._tuned_at if like else 0
         self._form: Form = like._form if like else Form()
         self._kernel: Kernel = like._kernel if like else Kernel.first(x.shape[1])
-        if is_due := len(y) >= _CHOICE_GROWTH * self._chosen_at:
+        growth = _CHOICE_GROWTH if len(y) > _CHOICE_ROWS / 2 else _TUNING_GROWTH
+        if is_due := len(y) >= growth * self._chosen_at:
             self._choose()
         if is_due or len(y) >= _TUNING_GROWTH * self._tuned_at:
             self._tuned_at, is_due = len(y), True

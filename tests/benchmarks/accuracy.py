@@ -11,13 +11,14 @@ import otrosa
 from otrosa.conditional.sample import contents_of
 
 from page import marked, section
-from problems import FURTHER, PROBLEMS, REFERENCE, build_event
+from problems import COSTLY, FURTHER, PROBLEMS, REFERENCE, build_event
 
 GETTERS = {
     "target": "getTargetIndices",
     "conditional": "getConditionalIndices",
     "sobol": "getIndicatorSobolIndices",
 }
+EXACT_DIGITS = {"target": 5e-5, "conditional": 5e-5, "sobol": 5e-5}  # half of the last one stored
 LIMITS = {"probability": 0.03, "target": 0.01, "conditional": 0.015, "sobol": 0.02}
 
 
@@ -38,7 +39,7 @@ def subset_run(problem):
 
 def measure(build, name, seed, estimator="Adaptive", then=otrosa.ConditionalSample.Harvest):
     """One run: its errors, which intervals hold the truth, their half-widths, and its cost."""
-    problem = PROBLEMS[name]
+    problem = {**PROBLEMS, **COSTLY}[name]
     ot.RandomGenerator.SetSeed(seed)
     algorithm, start = build(problem), time.process_time()
     with warnings.catch_warnings(record=True) as caught:
@@ -60,6 +61,7 @@ def measure(build, name, seed, estimator="Adaptive", then=otrosa.ConditionalSamp
                 interval = getattr(analysis, getter + "Interval")()
                 low, high = np.array(interval.getLowerBound()), np.array(interval.getUpperBound())
                 slack = {"target": 0.002, "conditional": 0.005, "sobol": 1e-5 + 0.005 * truth}[kind]
+                slack = EXACT_DIGITS[kind] if problem.get("exact") else slack
                 covered[kind] = (low - slack <= truth) & (truth <= high + slack)
                 widths.extend((high - low) / 2)
     return {
@@ -110,23 +112,24 @@ def table(results, factor):
     return header, rows
 
 
-def sections(pool, seeds):
-    """The three tables, and the default runs by problem for later comparisons."""
+def sections(pool, effort):
+    seeds = effort.seeds
     reference, further = (
-        {name: repeat(pool, default_run, name, seeds) for name in names}
+        {name: repeat(pool, default_run, name, seeds) for name in effort.some(names)}
         for names in (REFERENCE, FURTHER)
     )
-    names = [name for name in REFERENCE if name != "student"]
+    names = effort.some(name for name in REFERENCE if name != "student")
     harvested = {name: repeat(pool, subset_run, name, seeds) for name in names}
-    parts = [
+    return [
         section(
             "Reference problems",
             f"""``FailureSampler`` and the analysis, with default settings, over {seeds} seeds. An
             error is the root mean square over the seeds for the worst input; for Pf it is
             relative. The limits are 0.03, 0.01, 0.015 and 0.02, in the order of the columns.
-            Coverage is the share of 95% intervals that hold the truth, in the same order, once
-            the reference's own error is allowed for (0.002, 0.005 and 0.5% for the three
-            indices). The half-width is the median over all indices.
+            Coverage is the share of 95% intervals that hold the truth, in the same order. For
+            ``toy`` and ``quadratic`` it has no allowance; elsewhere the reference's own error is
+            allowed for (0.002, 0.005 and 0.5% for the three indices). The half-width is the median
+            over all indices.
 
             ``tests/benchmarks/reference.json`` defines the problems. The values of ``toy`` and
             ``quadratic`` come from quadrature, the others from millions of importance-sampling
@@ -150,4 +153,3 @@ def sections(pool, seeds):
             *table(harvested, np.inf),
         ),
     ]
-    return parts, reference

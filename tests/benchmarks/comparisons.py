@@ -6,7 +6,7 @@ import numpy as np
 
 import otrosa
 
-from accuracy import GETTERS, repeat, worst_error
+from accuracy import GETTERS, default_run, repeat, worst_error
 from page import marked, section
 from problems import PROBLEMS, build_event
 
@@ -45,12 +45,12 @@ def paper_run(settings, problem):
     return otrosa.AdaptiveSMC(build_event(problem), **settings)
 
 
-def sections(pool, seeds, defaults):
-    errors, details = [], []
+def sections(pool, effort):
+    errors, details, seeds = [], [], effort.seeds
     for name, settings in SETTINGS.items():
         build = partial(paper_run, settings)
         methods = [repeat(pool, build, name, seeds, way) for way in ("Paper", "Adaptive")]
-        methods.append(defaults[name])
+        methods.append(repeat(pool, default_run, name, seeds))
         for kind in GETTERS:
             truth, (means, deviations) = np.array(PROBLEMS[name][kind]), PUBLISHED[name][kind]
             if name != "oscillator":
@@ -67,6 +67,13 @@ def sections(pool, seeds, defaults):
                     *((v[:, i].mean(), v[:, i].std()) for v in found),
                 ]
                 cells = [f"{mean:.3f} ({deviation:.3f})" for mean, deviation in pairs]
+                gap, room = abs(pairs[1][0] - means[i]), abs(means[i] - truth[i])
+                if (
+                    name != "oscillator"
+                    and gap > deviations[i]
+                    and abs(pairs[1][0] - truth[i]) > room
+                ):
+                    cells[1] = f"**{cells[1]}**"
                 details.append([name, f"{kind} {label}", f"{truth[i]:.3f}", *cells])
     columns = ["Published", "Paper's method", "Paper's sampler", "Defaults"]
     return [
@@ -74,8 +81,7 @@ def sections(pool, seeds, defaults):
             "Against the paper",
             """Errors for the worst input, at the paper's number of calls. *Paper's method* is
             ``AdaptiveSMC`` with the paper's settings and ``setEstimator("Paper")``; *Paper's
-            sampler* keeps that sampler with the default estimator. The paper does not give
-            its exponents, and ours (1/2, 1, 3/2) fit a two-mode density poorly. The published
+            sampler* keeps that sampler with the default estimator. The published
             errors follow from the paper's tables and the true values. The gain is their ratio to
             the defaults' errors.""",
             ["Example", "Index", *columns, "Gain"],
@@ -83,9 +89,11 @@ def sections(pool, seeds, defaults):
         ),
         section(
             "The paper's tables",
-            """Means, with standard deviations over the runs. The published oscillator cannot be
-            reproduced from the inputs that the paper gives (see :doc:`method`), so its figures
-            belong to another problem.""",
+            """Means, with standard deviations over the runs. The limit for the paper's method is
+            one published deviation from the published mean, or to be nearer the truth.
+            The published
+            oscillator cannot be reproduced from the inputs that the paper gives (see
+            :doc:`method`), so its figures belong to another problem.""",
             ["Example", "Index", "True", *columns],
             details,
         ),

@@ -1,7 +1,6 @@
-"""The surrogate sampler's errors, and the speed of parallel workers."""
+"""The surrogate sampler's errors, alone and beside OpenTURNS' active learning."""
 
-import time
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import openturns as ot
@@ -10,67 +9,104 @@ import otrosa
 
 from accuracy import GETTERS, coverage, repeat
 from page import marked, section
-from problems import build_event
+from problems import COSTLY, PROBLEMS, build_event
 
-SMOOTH = ["quadratic", "oscillator", "linear", "correlated", "units", "four_branch"]
-ROUGH = ["toy", "parallel"]
-
-
-def surrogate_run(problem):
-    return otrosa.SurrogateSampler(build_event(problem))
+SMOOTH = ["quadratic", "oscillator", "linear", "correlated", "units", "four_branch", *COSTLY]
+ROUGH = ["parallel", "ridge", "toy", "stairs"]
+RIVALLED = {"four_branch": 24, "units": 24, "truss": 40}  # with the size of the first design
+RIVAL_ROWS = 10**5
 
 
-def surrogate_section(pool, seeds):
+def budget_of(name):
+    return 150 if name == "four_branch" else COSTLY.get(name, {"budget": 300})["budget"]
+
+
+def surrogate_run(budget, problem):
+    sampler = otrosa.SurrogateSampler(build_event(problem))
+    sampler.setMaximumCallsNumber(budget)
+    return sampler
+
+
+def surrogate_section(results, seeds):
     rows = []
-    for name in SMOOTH + ROUGH:
-        runs = repeat(pool, surrogate_run, name, seeds)
+    for name, runs in results.items():
         pf, *others = (
             np.abs([r["errors"][k] for r in runs]).max() for k in ["probability", *GETTERS]
         )
         rows.append(
             [
                 name,
-                max(run["calls"] for run in runs),
+                f"{max(run['calls'] for run in runs)} of {budget_of(name)}",
                 marked(pf, pf > 0.1, ".3f"),
                 marked(max(others), max(others) > 0.04, ".3f"),
                 f"{np.mean([coverage(runs, kind) for kind in GETTERS]):.2f}",
                 f"{max(run['seconds'] for run in runs):.0f}",
-                f"{sum('SurrogateWarning' in run['warnings'] for run in runs)} of {seeds}",
+                sum("true rows alone" in run["notes"] for run in runs),
+                sum(bool(run["warnings"]) for run in runs),
             ]
         )
     return section(
         "Surrogate",
-        f"""``SurrogateSampler`` with its budget of 300 true calls: the worst of {seeds} seeds, with
-        limits of 0.1 on Pf (relative) and 0.04 on any index. The last two problems are beyond it:
-        ``toy`` jumps at the border of failure, and ``parallel`` has creases all through its failure
-        domain.""",
-        ["Problem", "Calls", "Pf", "Any index", "Coverage", "Seconds", "Runs that warn"],
+        f"""``SurrogateSampler``: the worst of {seeds} seeds, with limits of 0.1 on Pf (relative)
+        and 0.04 on any index. ``costly.json`` defines ``fatigue`` to ``creases``. The last four
+        problems are rough: two have creases, and two have jumps. *Weighted* counts the runs that
+        ended with true calls in place of the surrogate.""",
+        ["Problem", "Calls", "Pf", "Any index", "Coverage", "Seconds", "Weighted", "Warned"],
         rows,
     )
 
 
-def sleeper(x):
-    time.sleep(0.02)
-    return [x[0] + x[1]]
+def rival(name, seed):
+    """Its calls and its error on Pf. The model is learnt in standard space, which suits it."""
+    from openturns import experimental
+
+    problem = {**PROBLEMS, **COSTLY}[name]
+    ot.RandomGenerator.SetSeed(seed)
+    event, dimension = ot.StandardEvent(build_event(problem)), len(problem["inputs"])
+    box = ot.JointDistribution([ot.Uniform(-4.0, 4.0)] * dimension)
+    x = ot.LHSExperiment(box, RIVALLED[name]).generate()
+    y = event.getFunction()(x)
+    kernel = ot.SquaredExponential([3.0] * dimension)
+    fitter = ot.GaussianProcessFitter(x, y, kernel, ot.LinearBasisFactory(dimension).build())
+    fitter.setOptimizationBounds(ot.Interval([0.3] * dimension, [100.0] * dimension))
+    fitter.run()
+    inner = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
+    criterion = experimental.ActiveLearningUFunction(problem["threshold"], 2.0)
+    algorithm = experimental.ActiveLearningReliabilityAlgorithm(fitter, inner, criterion)
+    algorithm.setBlockSize(RIVAL_ROWS)
+    algorithm.setMaximumOuterSampling(1)
+    algorithm.setMaximumIterations(budget_of(name) - len(x))
+    algorithm.setSimulationAlgorithmSeed(seed)
+    algorithm.run()
+    error = algorithm.getResult().getProbabilityEstimate() / problem["probability"] - 1
+    return len(algorithm.getInputDoE()), abs(error)
 
 
-def time_with(workers):
-    with ProcessPoolExecutor(workers) as executor:
-        model = otrosa.ParallelFunction(ot.PythonFunction(2, 1, sleeper), executor)
-        model(ot.Normal(2).getSample(4 * workers))  # start the workers
-        output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
-        sampler = otrosa.FailureSampler(ot.ThresholdEvent(output, ot.Greater(), 4.0))
-        sampler.setMaximumCallsNumber(3000)
-        ot.RandomGenerator.SetSeed(0)
-        start = time.perf_counter()
-        sampler.run()
-        return time.perf_counter() - start
-
-
-def parallel_section():
+def rival_section(pool, results, seeds):
+    rows = []
+    for name in (name for name in RIVALLED if name in results):
+        calls, error = np.max(list(pool.map(partial(rival, name), range(seeds))), axis=0)
+        ours = max(run["calls"] for run in results[name])
+        gap = max(abs(run["errors"]["probability"][0]) for run in results[name])
+        noise = ({**PROBLEMS, **COSTLY}[name]["probability"] * RIVAL_ROWS) ** -0.5
+        cells = marked(ours, ours > calls, "d"), marked(gap, gap > error, ".3f")
+        rows.append([name, *cells, f"{calls:.0f}", f"{error:.3f}", f"{noise:.3f}"])
     return section(
-        "Parallel workers",
-        f"""On a model that sleeps for 20 ms, a ``FailureSampler`` run of 3,000 calls through
-        ``ParallelFunction`` is {time_with(1) / time_with(8):.1f} times as fast with 8 processes as
-        with one.""",
+        "Against OpenTURNS' active learning",
+        f"""Calls and relative error on Pf, for the worst seed ({seeds} of its own). Its
+        ``ActiveLearningReliabilityAlgorithm`` gets the same budget, standard space, a wide Latin
+        hypercube, a linear trend, and the U criterion with a limit of 2. It works on
+        {RIVAL_ROWS:,} Monte Carlo points, whose own deviation is in the last column. It aims at Pf
+        alone, where ours also learns the output within failure, and spends calls on that.""",
+        ["Problem", "Our calls", "Our error", "Its calls", "Its error", "Its points' noise"],
+        rows,
     )
+
+
+def sections(pool, effort):
+    seeds = max(effort.seeds // 5, 1)
+    results = {
+        name: repeat(pool, partial(surrogate_run, budget_of(name)), name, seeds)
+        for name in effort.some(SMOOTH + ROUGH)
+    }
+    return [surrogate_section(results, seeds), rival_section(pool, results, max(seeds // 2, 1))]

@@ -1,6 +1,17 @@
 """Pieces of the validation page."""
 
 import textwrap
+from typing import NamedTuple
+
+
+class Effort(NamedTuple):
+    seeds: int
+    is_quick: bool
+
+    def some(self, names):
+        """All of them, or a few that are spread over the list."""
+        names = list(names)
+        return names[:: -(-len(names) // 3)] if self.is_quick else names
 
 
 def section(title, text, header=None, rows=None):

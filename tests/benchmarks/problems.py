@@ -2,6 +2,7 @@
 
 reference.json holds thirteen problems whose values come from quadrature ("exact") or from millions
 of importance-sampling draws. further.json holds harder ones, whose values truth.py computes.
+costly.json holds models for the surrogate, each with its budget.
 """
 
 import json
@@ -46,3 +47,4 @@ def build_event(problem):
 
 REFERENCE, FURTHER = load("reference"), load("further")
 PROBLEMS = {**REFERENCE, **FURTHER}
+COSTLY = {name: problem for name, problem in load("costly").items() if name not in PROBLEMS}

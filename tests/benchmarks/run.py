@@ -1,8 +1,9 @@
-"""Runs every benchmark, and writes the manual's validation page."""
+"""Runs the benchmark, and writes the manual's validation page."""
 
 import argparse
 import os
 import platform
+import re
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -15,36 +16,46 @@ import openturns as ot  # noqa: E402
 import accuracy  # noqa: E402
 import comparisons  # noqa: E402
 import costly  # noqa: E402
+import decisions  # noqa: E402
+import hard  # noqa: E402
+import refined  # noqa: E402
 import speed  # noqa: E402
+from page import Effort  # noqa: E402
 
+PAGE = Path(__file__).parents[2] / "doc/validation.rst"
 HEAD = """\
 Validation
 ==========
 
-This page is written by one command, which takes about 20 minutes on two cores:
+This page is written by one command, which takes about 40 minutes on two cores:
 
 .. code-block:: console
 
    pip install ".[benchmark]" && python tests/benchmarks/run.py
 
+Names of sections, listed by ``--help``, rewrite those alone. ``--quick`` prints a few problems and
+seeds of each, in a few minutes, and leaves the page as it is.
+
 The figures come from Python {python}, OpenTURNS {openturns} and numpy {numpy}, on {cores}
 {machine} cores. A figure in **bold** misses its limit, or loses to what it is compared with.
 """
+SECTIONS = {
+    "accuracy": accuracy.sections,
+    "refine": refined.sections,
+    "hard": hard.sections,
+    "surrogate": costly.sections,
+    "decisions": decisions.sections,
+    "paper": comparisons.sections,
+    "speed": speed.sections,
+}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument(
-        "--output", type=Path, default=Path(__file__).parents[2] / "doc/validation.rst"
-    )
-    arguments = parser.parse_args()
-    # Timed first, while nothing else runs and this process is still small.
-    timed = [speed.growth_section(), speed.salib_section(), costly.parallel_section()]
-    with ProcessPoolExecutor() as pool:
-        parts, defaults = accuracy.sections(pool, arguments.seeds)
-        parts += comparisons.sections(pool, arguments.seeds, defaults)
-        parts.append(costly.surrogate_section(pool, max(arguments.seeds // 5, 1)))
+def present_sections():
+    _, *parts = re.split(r"^\.\. section: (\w+)\n\n", PAGE.read_text(encoding="utf-8"), flags=re.M)
+    return dict(zip(parts[::2], parts[1::2]))
+
+
+def write_page(texts):
     head = HEAD.format(
         python=platform.python_version(),
         openturns=ot.__version__,
@@ -52,9 +63,29 @@ def main():
         cores=os.cpu_count(),
         machine=platform.machine(),
     )
-    arguments.output.write_text(
-        "\n".join([head, *parts, timed[1], timed[0], timed[2]]), encoding="utf-8"
-    )
+    parts = [
+        f".. section: {name}\n\n{texts[name].rstrip()}\n" for name in SECTIONS if name in texts
+    ]
+    PAGE.write_text("\n".join([head, *parts]), encoding="utf-8")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"among {', '.join(SECTIONS)}; all by default")
+    parser.add_argument("--quick", action="store_true", help="print a small part, for use at work")
+    parser.add_argument("--seeds", type=int, default=20)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    ot.Log.Show(ot.Log.NONE)
+    effort = Effort(2 if arguments.quick else arguments.seeds, arguments.quick)
+    for name in arguments.sections or SECTIONS:
+        with ProcessPoolExecutor() as pool:
+            text = "\n".join(SECTIONS[name](pool, effort))
+        if arguments.quick:
+            print(text)
+        else:
+            write_page({**present_sections(), name: text})
 
 
 if __name__ == "__main__":

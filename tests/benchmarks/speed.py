@@ -8,6 +8,7 @@ import sys
 import time
 import timeit
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 
 import numpy as np
@@ -17,7 +18,7 @@ from scipy import special
 import otrosa
 
 from page import marked, section
-from problems import PROBLEMS, build_event
+from problems import PROBLEMS, JointDistribution, build_event
 
 THRESHOLD = 3.5
 
@@ -75,8 +76,9 @@ def salib_section():
     return section(
         "Against SALib",
         f"""On 5,000 rows of 6 inputs, all three indices with their intervals take {ours:.2f} s.
-        ``delta.analyze`` of SALib {version("SALib")}, with its defaults, takes {theirs:.0f} s for
-        the conditional index: {theirs / ours:.0f} times as long.
+        ``delta.analyze`` of SALib {version("SALib")}, with its defaults, takes {theirs:.0f} s:
+        {theirs / ours:.0f} times as long. That is for all that it computes, which includes three
+        variants of delta and first-order Sobol indices, each with 100 resamples.
 
         The table gives the worst input's error on the conditional index, from one set of 5,000
         independent failure rows (SALib with 10 resamples).""",
@@ -98,6 +100,74 @@ def growth_section():
         ["Rows", "Inputs", "Time", "Memory (MB)"],
         [[*row[:2], f"{row[2] / rows[0][2]:.1f}", row[3]] for row in rows],
     )
+
+
+def sleeper(x):
+    time.sleep(0.02)
+    return [x[0] + x[1]]
+
+
+def time_with(workers):
+    with ProcessPoolExecutor(workers) as executor:
+        model = otrosa.ParallelFunction(ot.PythonFunction(2, 1, sleeper), executor)
+        model(ot.Normal(2).getSample(4 * workers))  # start the workers
+        output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
+        sampler = otrosa.FailureSampler(ot.ThresholdEvent(output, ot.Greater(), 4.0))
+        sampler.setMaximumCallsNumber(3000)
+        ot.RandomGenerator.SetSeed(0)
+        start = time.perf_counter()
+        sampler.run()
+        return time.perf_counter() - start
+
+
+def parallel_section():
+    return section(
+        "Parallel workers",
+        f"""On a model that sleeps for 20 ms, a ``FailureSampler`` run of 3,000 calls through
+        ``ParallelFunction`` is {time_with(1) / time_with(8):.1f} times as fast with 8 processes as
+        with one.""",
+    )
+
+
+def shortest(action):
+    return min(timeit.repeat(action, number=1, repeat=3))
+
+
+def sum_event(law, threshold):
+    slopes = ot.Matrix([[law.getDimension() ** -0.5] * law.getDimension()])
+    model = ot.LinearFunction([0.0] * law.getDimension(), [0.0], slopes)
+    output = ot.CompositeRandomVector(model, ot.RandomVector(law))
+    return ot.ThresholdEvent(output, ot.Greater(), threshold)
+
+
+def sampler_seconds(marginal, dimension, threshold):
+    event = sum_event(JointDistribution([marginal] * dimension), threshold)
+    return shortest(lambda: otrosa.FailureSampler(event).run())
+
+
+def own_time_section():
+    ot.RandomGenerator.SetSeed(0)
+    smoothed = ot.KernelSmoothing().build(ot.Normal().getSample(1000))
+    mixture = ot.Mixture([ot.Normal(-0.5, 0.8), ot.Normal(0.5, 0.9)])
+    normal, *slow = (sampler_seconds(law, 3, 3.7) for law in (ot.Normal(), smoothed, mixture))
+    peer = ot.SubsetSampling(sum_event(JointDistribution([ot.Normal()] * 200), 3.7))
+    peer.setBlockSize(750)
+    peer.setMaximumOuterSampling(10)
+    wide = sampler_seconds(ot.Normal(), 200, 3.7) / shortest(peer.run)
+    return section(
+        "The sampler's own time",
+        f"""With a free model and 30,000 calls, a run on three inputs that are kernel smoothings of
+        1,000 values takes {slow[0] / normal:.1f} times as long as on normal ones, and
+        {slow[1] / normal:.1f} times on mixtures. With 200 normal inputs, it takes {wide:.1f} times
+        as long as ``ot.SubsetSampling``.""",
+    )
+
+
+def sections(pool, effort):
+    if effort.is_quick:
+        return [own_time_section()]
+    growth = growth_section()  # first, while this process is still small
+    return [salib_section(), growth, own_time_section(), parallel_section()]
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 import numpy as np
 import openturns as ot
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from otrosa.law.gaussian import GaussianSpace
 
@@ -47,3 +47,18 @@ def test_a_discrete_input_is_right_in_its_tail():
     x = space.to_physical(np.c_[u, u])
     close(x, np.c_[stats.poisson.isf(stats.norm.sf(u), 3.0), np.full(50, 2.0)], 0)
     close(space.to_physical(space.to_gaussian(x, np.random.default_rng(0))), x, 0)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        ot.KernelSmoothing().build([[0.0], [0.3], [1.0], [4.0], [4.2]]),
+        ot.Mixture([ot.Normal(0, 1e-3), ot.Gumbel(2.0, 50.0)]),
+        ot.Mixture([ot.Uniform(0, 1), ot.Uniform(5, 6)], [0.3, 0.7]),
+    ],
+)
+def test_a_tabulated_law_is_right_in_its_tails(law):
+    u = np.linspace(-6, 6, 101)
+    x = GaussianSpace(law).to_physical(u[:, None])
+    tails = np.where(u < 0, np.ravel(law.computeCDF(x)), np.ravel(law.computeComplementaryCDF(x)))
+    np.testing.assert_allclose(tails, special.ndtr(-np.abs(u)), rtol=3e-3)

@@ -59,3 +59,21 @@ def test_the_random_walk_stays_in_the_support_and_targets_the_law():
 def test_bad_parameters(option, message):
     with pytest.raises(ValueError, match=message):
         otrosa.AdaptiveSMC(named("toy"), **option)
+
+
+@pytest.mark.filterwarnings("ignore::otrosa.OtrosaWarning")
+def test_the_papers_second_table():
+    """Its published means and deviations."""
+    found = []
+    for _ in range(6):
+        analysis = otrosa.TargetConditionalSensitivity(sampled_by_smc("quadratic"))
+        analysis.setEstimator("Paper")
+        found.append([*analysis.getTargetIndices(), *analysis.getConditionalIndices()])
+    gaps = np.abs(np.mean(found, axis=0) - [0.2066, 0.9723, 0.0721, 0.3998])
+    assert (gaps < 1.5 * np.array([0.0605, 0.0567, 0.0266, 0.0343])).all()
+
+
+def sampled_by_smc(name):
+    sampler = otrosa.AdaptiveSMC(named(name), **SETTINGS[name])
+    sampler.run()
+    return sampler

@@ -5,9 +5,10 @@ from scipy import special
 
 import otrosa
 from otrosa import SurrogateSampler
+from otrosa.surrogate.process import Kernel, Process
 
-from helpers import Spy, bounds, close, event_of, indices, named, sampled, truth
-from problems import PROBLEMS
+from helpers import Spy, bounds, close, event_of, indices, named, pf, sampled, truth
+from problems import COSTLY, PROBLEMS, build_event
 
 
 @pytest.mark.parametrize("name", ["quadratic", "units"])
@@ -66,3 +67,48 @@ def test_a_model_that_never_fails():
 def test_too_small_a_budget():
     with pytest.raises(ValueError, match="at least 10 evaluations"):
         sampled(named("toy"), 5, SurrogateSampler)
+
+
+@pytest.mark.parametrize("name", ["fatigue", "creases"])
+def test_products_and_creases(name):
+    problem = COSTLY[name]
+    sampler = sampled(build_event(problem), 100, SurrogateSampler)
+    assert pf(sampler) == pytest.approx(problem["probability"], rel=0.05)
+    close(indices(sampler), [problem[kind] for kind in ("target", "conditional", "sobol")], 0.03)
+
+
+@pytest.mark.filterwarnings("ignore::otrosa.SmallSampleWarning")
+def test_a_model_that_cannot_be_learnt_gets_weighted_true_calls():
+    event = event_of("a + 0.5 * sin(1000 * b)", ot.Normal(2), 3.0)
+    sampler = sampled(event, 300, SurrogateSampler, BlockSize=30)
+    sample = sampler.getConditionalSample()
+    close(sample.getOutputSample(), np.array(event.getFunction()(sample.getInputSample())), 0)
+    expected = special.ndtr(
+        0.5 * np.sin(np.linspace(0, 2 * np.pi, 1000, endpoint=False)) - 3
+    ).mean()
+    assert abs(pf(sample) - expected) < 3 * sample.getProbabilityStandardDeviation() < expected
+    assert not sampler.hasConverged() and "drawn and weighted" in sampler.getStopReason()
+
+
+def test_a_precision_spares_calls():
+    event = build_event(COSTLY["fatigue"])
+    sampler = sampled(event, 300, SurrogateSampler, MaximumCoefficientOfVariation=0.1)
+    assert sampler.getCallsNumber() < 150 and sampler.getResult().getCoefficientOfVariation() <= 0.1
+    assert pf(sampler) == pytest.approx(COSTLY["fatigue"]["probability"], rel=0.15)
+
+
+@pytest.mark.parametrize("is_rough", [False, True])
+def test_the_likelihood_gradient_and_the_rows_left_out(is_rough):
+    rng = np.random.default_rng(0)
+    z, point = rng.standard_normal((30, 2)), np.r_[0.3, 0.5, -5, 0.4, -0.2]
+    y = np.sin(z[:, 0] - z[:, 1])
+
+    def process(at, rows=slice(None)):
+        return Process(z[rows], y[rows], Kernel(is_rough, at[:3], at[3:, None]))
+
+    steps = [
+        process(point + h).deviance()[0] - process(point - h).deviance()[0]
+        for h in 1e-5 * np.eye(5)
+    ]
+    close(process(point).deviance()[1], np.array(steps) / 2e-5, 1e-5)
+    close(process(point).left_out()[0], process(point, slice(1, None)).mean(z[:1]), 1e-8)

@@ -1,0 +1,2 @@
+def sections(pool, effort):
+    return []

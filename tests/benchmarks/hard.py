@@ -1,0 +1,97 @@
+"""FailureSampler beside ot.SubsetSampling on many modes and small budgets; stops at a precision."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import openturns as ot
+
+import otrosa
+
+from modes import BUILDERS, case
+from page import marked, section
+from problems import PROBLEMS, build_event
+
+WORST = np.log(20)  # no run counts for more
+
+
+def run_ours(event, budget, precision=0.0):
+    """Pf, its coefficient of variation, whether a warning came, and the calls made."""
+    sampler = otrosa.FailureSampler(event)
+    sampler.setMaximumCallsNumber(budget)
+    sampler.setMaximumCoefficientOfVariation(precision)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            sampler.run()
+        except otrosa.FailureNotFoundError:
+            return 1e-300, 0.0, True, budget
+    result = sampler.getResult()
+    return (
+        result.getProbabilityEstimate(),
+        result.getCoefficientOfVariation(),
+        bool(caught),
+        sampler.getCallsNumber(),
+    )
+
+
+def both(name, seed):
+    problem = case(name)
+    ot.RandomGenerator.SetSeed(seed)
+    ours = run_ours(problem.event(), problem.budget)
+    peer = ot.SubsetSampling(problem.event())
+    peer.setMaximumOuterSampling(10)
+    peer.setBlockSize(problem.budget // int(np.ceil(-np.log10(problem.probability))) // 10)
+    peer.run()
+    return *ours, peer.getResult().getProbabilityEstimate() + 1e-300
+
+
+def to_precision(name, precision, seed):
+    ot.RandomGenerator.SetSeed(seed)
+    return run_ours(build_event(PROBLEMS[name]), 10**6, precision)
+
+
+def many_modes(pool, effort):
+    rows = []
+    for name in effort.some([name for name in BUILDERS if name != "pass_or_fail"]):
+        runs = np.array(list(pool.map(partial(both, name), range(effort.seeds))), dtype=float)
+        gaps = np.log(runs[:, [0, 4]] / case(name).probability)
+        ours, theirs = np.sqrt(np.square(np.clip(gaps, -WORST, WORST)).mean(axis=0))
+        missed, warned = np.abs(gaps[:, 0]) > 1.96 * runs[:, 1], runs[:, 2] > 0
+        cells = (
+            marked(ours, ours > theirs, ".3f"),
+            f"{theirs:.3f}",
+            missed.sum(),
+            (missed & ~warned).sum(),
+        )
+        rows.append([name, f"{case(name).budget:,}", *cells, warned.sum()])
+    return section(
+        "Many modes and small budgets",
+        f"""The problems of ``modes.py``, over {effort.seeds} seeds, beside ``ot.SubsetSampling``
+        with the same calls. The error is the root mean square of the logarithm of Pf over the
+        truth, and no run counts for more than a factor of 20. A miss is a run of ours whose 95%
+        interval leaves out the truth, with no allowance; it is silent if no warning came.""",
+        ["Problem", "Calls", "otrosa", "Subset", "Misses", "Silent", "Warned"],
+        rows,
+    )
+
+
+def precisions(pool, effort):
+    rows, seeds = [], 2 * effort.seeds
+    for name in effort.some(["linear", "three_modes"]):
+        for precision in (0.05, 0.01):
+            runs = np.array(list(pool.map(partial(to_precision, name, precision), range(seeds))))
+            gaps = runs[:, 0] / PROBLEMS[name]["probability"] - 1
+            error, held = np.sqrt(np.mean(gaps**2)), np.mean(np.abs(gaps) < 1.96 * runs[:, 1])
+            cells = f"{gaps.mean():+.4f}", marked(error, error > precision), f"{held:.2f}"
+            rows.append([name, precision, f"{runs[:, 3].mean():,.0f}", *cells])
+    return section(
+        "Stopping at a precision",
+        f"""``FailureSampler`` with ``setMaximumCoefficientOfVariation``, over {seeds} seeds.""",
+        ["Problem", "Asked", "Calls", "Mean error", "Error", "Coverage"],
+        rows,
+    )
+
+
+def sections(pool, effort):
+    return [many_modes(pool, effort), precisions(pool, effort)]

@@ -1,0 +1,69 @@
+"""Many modes, small budgets, and a precision to stop at."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+import otrosa
+
+from helpers import close, named, pf, sampled
+from modes import any_plane, case
+from problems import PROBLEMS
+
+
+def test_the_reference_for_a_union_of_planes():
+    assert any_plane(np.eye(5), 2.0, 50000) == pytest.approx(1 - special.ndtr(2) ** 5, rel=0.005)
+
+
+@pytest.mark.parametrize("name", ["any_of_50", "any_of_200", "first_passage"])
+def test_many_modes(name):
+    problem = case(name)
+    sampler = sampled(problem.event(), problem.budget)
+    error = sampler.getResult().getCoefficientOfVariation()
+    assert abs(np.log(pf(sampler) / problem.probability)) < 3 * error < 0.45
+    assert sampler.getCallsNumber() <= problem.budget
+    sample = sampler.getConditionalSample()
+    assert (np.array(sample.getOutputSample()) > 0).all()
+    if name != "first_passage":  # by symmetry, either half of the inputs takes half of Pf
+        first = np.argmax(sample.getInputSample(), axis=1) < problem.dimension / 2
+        close(np.array(sample.getWeights()) @ first, 0.5, 0.15)
+
+
+def test_a_small_budget_holds_or_warns():
+    problem, silent, gaps = case("all_of_10"), 0, []
+    for _ in range(20):
+        try:
+            sampler = sampled(problem.event(), problem.budget)
+        except otrosa.ProbabilityWarning:
+            continue
+        gaps.append(np.log(pf(sampler) / problem.probability))
+        silent += abs(gaps[-1]) > 1.96 * sampler.getResult().getCoefficientOfVariation()
+    assert silent <= 3 and len(gaps) >= 8 and np.std(gaps) < 0.35
+
+
+def test_a_rough_probability_is_mended_by_a_larger_budget():
+    problem = case("all_of_10")
+    with pytest.raises(otrosa.ProbabilityWarning, match="setMaximumCallsNumber"):
+        for _ in range(5):
+            sampled(problem.event(), 1200)
+    assert pf(sampled(problem.event(), 30000)) == pytest.approx(problem.probability, rel=0.1)
+
+
+def test_stopping_at_a_precision():
+    runs = [sampled(named("linear"), 10**5, MaximumCoefficientOfVariation=0.03) for _ in range(12)]
+    gaps = np.array(list(map(pf, runs))) / PROBLEMS["linear"]["probability"] - 1
+    assert max(run.getResult().getCoefficientOfVariation() for run in runs) <= 0.03
+    assert max(run.getCallsNumber() for run in runs) < 10000
+    assert abs(gaps.mean()) < 0.02 and gaps.std() < 0.04
+
+
+def test_a_precision_beyond_the_budget():
+    with pytest.warns(otrosa.ConvergenceWarning, match="above the 0.01 asked for"):
+        assert (
+            sampled(named("linear"), 5000, MaximumCoefficientOfVariation=0.01).getCallsNumber()
+            == 5000
+        )
+    finer = sampled(named("linear"), 50000, MaximumCoefficientOfVariation=0.01)
+    assert finer.getResult().getCoefficientOfVariation() <= finer.getMaximumCoefficientOfVariation()
+    with pytest.raises(ValueError, match="negative"):
+        finer.setMaximumCoefficientOfVariation(-0.1)
