@@ -12,7 +12,9 @@ from ._warnings import (
     SmallSampleWarning,
     SurrogateWarning,
 )
+from .analysis.failure_modes import FailureModes
 from .analysis.global_indices import GlobalSensitivity
+from .analysis.perturbed_law import PerturbedLawSensitivity
 from .analysis.target_conditional import TargetConditionalSensitivity
 from .calls.display import ProgressDisplay
 from .calls.parallel import ParallelFunction
@@ -35,6 +37,7 @@ __all__ = [
     "ConditionalSample",
     "ConvergenceWarning",
     "DominantWeightsWarning",
+    "FailureModes",
     "FailureNotFoundError",
     "FailureSampler",
     "GlobalSensitivity",
@@ -43,6 +46,7 @@ __all__ = [
     "MaxEntropyFractionalDensity",
     "OtrosaWarning",
     "ParallelFunction",
+    "PerturbedLawSensitivity",
     "ProbabilityWarning",
     "ProgressDisplay",
     "SetupWarning",

@@ -69,14 +69,14 @@ def keeps_every_step(algorithm: Any) -> bool:
 
 
 def new_graph(title: str, x_title: str, y_title: str, legend: str = "") -> ot.Graph:
-    """An empty graph with axes; `legend` is "upper right", "upper left", "lower right" or ""."""
+    """An empty graph with axes; `legend` is a place such as "upper right", or ""."""
     graph = ot.Graph()
     graph.setTitle(title)
     graph.setXTitle(x_title)
     graph.setYTitle(y_title)
     graph.setAxes(True)
     if VERSION < (1, 22):
-        legend = legend.replace("upper ", "top").replace("lower ", "bottom")
+        legend = legend.replace("upper ", "top").replace("lower ", "bottom").replace("center ", "")
     graph.setLegendPosition(legend)
     return graph
 

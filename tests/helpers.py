@@ -67,6 +67,17 @@ def simulated(event, experiment=None, size=20000, block=100, run=True):
     return algorithm
 
 
+def form(event):
+    solver, start = ot.AbdoRackwitz(), event.getAntecedent().getDistribution().getMean()
+    solver.setStartingPoint(start)
+    try:
+        algorithm = ot.FORM(solver, event)
+    except TypeError:
+        algorithm = ot.FORM(solver, event, start)
+    algorithm.run()
+    return algorithm.getResult()
+
+
 def pf(source):
     return otrosa.ConditionalSample.Harvest(source).getProbability()
 

@@ -26,6 +26,7 @@ STAGES = [
     "search",
     "surrogate",
     "samplers",
+    "decision",
     "analysis",
     "interaction",
     "usecases",

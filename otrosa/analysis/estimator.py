@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import UndefinedResultError
 from .._warnings import ProbabilityWarning, warn
 from ..conditional.contents import Contents
+from ..decision.information import values_of_information
 from ..divergence.estimate import Estimate
 from ..divergence.functions import ChiSquare, Divergence, Indicator, TotalVariation
 from ..law.marginals import marginals_of
@@ -131,6 +132,15 @@ class IndexEstimator:
                 Estimate.exact(np.inf) if certain and indicator.infinite_on_voids else estimate
             )
         return estimates
+
+    def information(self, costs: tuple[float, float]) -> list[Estimate]:
+        return values_of_information(
+            lambda regret: [fit.integral(regret, self._cap) for fit in self.marginal_fits],
+            costs,
+            self.draws.require_probability("Values of information"),
+            self.draws.relative_error,
+            self.rows.effective_size,
+        )
 
     def nominal(self, divergence: Divergence) -> list[Estimate]:
         draws = self.draws.nominal

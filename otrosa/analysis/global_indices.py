@@ -8,7 +8,7 @@ from typing import Any
 import openturns as ot
 
 from .._arrays import as_labels, as_matrix, as_vector, as_weights, column_names
-from .._warnings import warn
+from .._warnings import Caveat, warn
 from ..conditional.columns import check_same_index
 from ..density.clusters import ClusteredRows, looks_continuous
 from ..divergence.estimate import Estimate
@@ -16,10 +16,10 @@ from ..divergence.functions import Divergence, TotalVariation, as_divergence
 from ..report.table import Table
 from .dependence import dependences
 from .diagnostics import diagnose, require_enough_rows, unresolved
-from .presentation import Analysis
+from .presentation import IndexAnalysis
 
 
-class GlobalSensitivity(Analysis):
+class GlobalSensitivity(IndexAnalysis):
     """Borgonovo's delta: how much each input shapes the whole law of the output.
 
     Parameters
@@ -70,6 +70,9 @@ class GlobalSensitivity(Analysis):
             for caveat in unresolved(kind, self._computed, self._names):
                 warn(*caveat)
         return self._computed
+
+    def _caveats(self) -> list[Caveat]:
+        return [*diagnose(self._rows), *unresolved("Global", self._computed, self._names)]
 
     def _table(self) -> Table:
         facts = f"{len(self._weights)} rows, effective size {self._rows.effective_size:.0f}"

@@ -1,46 +1,62 @@
-"""What the analyses share: from estimates to OpenTURNS objects, a table and a graph."""
+"""What the analyses share: from estimates to OpenTURNS objects, tables, files and graphs."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from .._arrays import Array, as_count, as_real, to_point, to_sample
+from .._files import as_path, write_atomically
+from .._warnings import Caveat, warn
+from ..conditional.contents import Contents
+from ..conditional.sample import contents_of, sample_of
 from ..divergence.estimate import Estimate
 from ..report.graphs import draw_indices
+from ..report.spreadsheet import as_csv
 from ..report.table import Column, Table
+from .diagnostics import diagnose, require_enough_rows
 
 
 def as_interval(bounds: Array) -> ot.Interval:
     """An ot.Interval from a row of two bounds per input."""
+    if not len(bounds):
+        return ot.Interval(0)
     return ot.Interval(*bounds.T.tolist(), *np.isfinite(bounds).T.tolist())
 
 
+def column_of(title: str, found: Sequence[Any], level: float, kind: str = "index") -> Column:
+    """From anything with a point and an interval."""
+    bounds = np.array([each.interval(level) for each in found])
+    return Column(title, np.array([each.point() for each in found]), bounds, kind)
+
+
+def facts_of(contents: Contents) -> str:
+    draws, mean = contents.draws, "Pf" if contents.draws.tilt is None else "E[w]"
+    facts = f"{mean} unknown" if draws.probability is None else f"{mean} = {draws.probability:.3e}"
+    facts += f" (c.o.v. {draws.relative_error:.1%})" if draws.relative_error else ""
+    return f"{facts}, {len(draws.inputs)} rows, effective size {contents.rows.effective_size:.0f}"
+
+
 class Analysis:
-    """Subclasses give `_names`, `_estimates` and `_table`."""
+    """Subclasses give `_table` and `_graphs`, and `_failures` if they rest on failure rows."""
 
-    _names: Sequence[str]
     _level = 0.95
-
-    def _estimates(self, kind: str) -> list[Estimate]:
-        raise NotImplementedError
 
     def _table(self) -> Table:
         raise NotImplementedError
 
-    def _point(self, kind: str) -> ot.PointWithDescription:
-        return to_point([estimate.point() for estimate in self._estimates(kind)], self._names)
+    def _graphs(self) -> list[ot.Graph]:
+        raise NotImplementedError
 
-    def _interval(self, kind: str) -> ot.Interval:
-        return as_interval(np.array([each.interval(self._level) for each in self._estimates(kind)]))
+    def _failures(self) -> Contents | None:
+        return None
 
-    def _column(self, kind: str) -> Column:
-        estimates = self._estimates(kind)
-        bounds = np.array([estimate.interval(self._level) for estimate in estimates])
-        return Column(kind, np.array([estimate.point() for estimate in estimates]), bounds)
+    def _caveats(self) -> list[Caveat]:
+        raise NotImplementedError
 
     def setConfidenceLevel(self, level: float) -> None:
         """Set the level of all intervals; 0.95 by default."""
@@ -51,22 +67,95 @@ class Analysis:
         return self._level
 
     def getSummary(self) -> ot.Sample:
-        """The table's numbers: a row per input, and each index with its two bounds."""
-        labels, columns = [], []
-        for column in self._table().columns:
-            labels.append(column.title)
-            columns.append(column.values)
-            if column.bounds is not None:
-                labels += [f"{column.title} lower", f"{column.title} upper"]
-                columns += list(column.bounds.T)
-        return to_sample(np.column_stack(columns), labels)
+        """The table's numbers: a row per input or mode, and each value with its two bounds."""
+        labels, values = self._table().numbers()
+        return to_sample(values, labels)
 
-    def drawIndices(self, maximumNumber: int = 20) -> ot.Graph:
-        """The indices with their intervals, for at most this many inputs, the strongest first."""
-        return draw_indices(self._table(), as_count(maximumNumber, "maximumNumber"))
+    def asDataFrame(self) -> Any:
+        """As :meth:`getSummary`, in a pandas data frame that is indexed by name."""
+        try:
+            import pandas as pd
+        except ImportError:
+            raise ImportError("asDataFrame needs pandas: install it, or use getSummary.") from None
+        table = self._table()
+        labels, values = table.numbers()
+        return pd.DataFrame(values, pd.Index(list(table.names), name=table.heading), labels)
+
+    def exportToCSVFile(self, path: Any) -> None:
+        """As :meth:`getSummary`, with the names, in UTF-8 with commas.
+
+        A name that a spreadsheet would run as a formula is written after an apostrophe.
+        """
+        write_atomically(as_path(path), as_csv(self._table()))
 
     def __str__(self) -> str:
         return self._table().text()
 
     def _repr_html_(self) -> Any:
         return self._table().html()
+
+
+def parts_of(analysis: Analysis) -> tuple[Table, list[Caveat], Contents | None]:
+    """The package's one way into an analysis, with `graphs_of`."""
+    return analysis._table(), analysis._caveats(), analysis._failures()
+
+
+def graphs_of(analysis: Analysis) -> list[ot.Graph]:
+    return analysis._graphs()
+
+
+class IndexAnalysis(Analysis):
+    """Subclasses give `_names` and `_estimates` too."""
+
+    _names: Sequence[str]
+
+    def _estimates(self, kind: str) -> list[Estimate]:
+        raise NotImplementedError
+
+    def _point(self, kind: str) -> ot.PointWithDescription:
+        return to_point([estimate.point() for estimate in self._estimates(kind)], self._names)
+
+    def _interval(self, kind: str) -> ot.Interval:
+        return as_interval(np.array([each.interval(self._level) for each in self._estimates(kind)]))
+
+    def _column(self, kind: str) -> Column:
+        return column_of(kind, self._estimates(kind), self._level)
+
+    def _graphs(self) -> list[ot.Graph]:
+        return [self.drawIndices()]
+
+    def drawIndices(self, maximumNumber: int = 20) -> ot.Graph:
+        """The indices with their intervals, for at most this many inputs, the strongest first."""
+        return draw_indices(self._table(), as_count(maximumNumber, "maximumNumber"))
+
+
+class SampleAnalysis(Analysis):
+    """One that reads its answers from weighted means over failure rows."""
+
+    def __init__(self, source: Any) -> None:
+        self._contents = contents_of(source)
+
+    def _failures(self) -> Contents:
+        return self._contents
+
+    def _caveats(self) -> list[Caveat]:
+        return [*self._contents.draws.caveats, *diagnose(self._contents.rows)]
+
+    def _warned(self, caveats: list[Caveat]) -> Contents:
+        require_enough_rows(self._contents.rows)
+        for caveat in caveats:
+            warn(*caveat)
+        return self._contents
+
+    @cached_property
+    def _checked(self) -> Contents:
+        return self._warned(self._caveats())
+
+    def _facts(self) -> str:
+        return facts_of(self._contents)
+
+    def _notes(self) -> list[str]:
+        return [*self._contents.draws.notes, *(text for _, text in self._caveats())]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({sample_of(self._contents)!r})"

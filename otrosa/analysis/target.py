@@ -70,3 +70,11 @@ class MarginalFit:
         ):
             return Estimate.exact(np.inf)
         return replace(estimate, resolved=width < OPEN_VOID)
+
+    def integral(self, divergence: Divergence, cap: float) -> Estimate:
+        """The same, valued on the fit itself: in a tail, that is steadier than the rows there."""
+        estimate, ratios = self.estimate(divergence, cap), np.minimum(self.ratios[-1], cap)
+        value = float(np.vdot(divergence.phi(ratios), self.grid.reference))
+        return replace(
+            estimate, value=value, low=min(estimate.low, value), high=max(estimate.high, value)
+        )

@@ -10,25 +10,39 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array, as_choice, as_column_index, as_count, as_vector, to_sample
+from .._arrays import (
+    Array,
+    as_choice,
+    as_column_index,
+    as_count,
+    as_matrix,
+    as_real,
+    as_vector,
+    to_point,
+    to_sample,
+)
 from .._errors import UndefinedResultError
 from .._warnings import Caveat, warn
 from ..conditional.columns import as_inputs, check_same_index
 from ..conditional.contents import Contents
 from ..conditional.sample import ConditionalSample, contents_of, sample_of
+from ..decision.fragility import fragility
 from ..divergence.estimate import Estimate, widened
 from ..divergence.functions import Divergence, TotalVariation, as_divergence
 from ..harvest.design import check_follows_law
+from ..law.marginals import off_support, onto_support
 from ..problem.weighted import WeightedDraws
 from ..report import graphs, law_graphs
+from ..report.curves import draw_fragility
 from ..report.table import Column, Table
 from .diagnostics import diagnose, unresolved
 from .estimator import IndexEstimator
 from .fits import fitted_copula, fitted_density
 from .paper_estimator import PaperEstimator
-from .presentation import Analysis, as_interval
+from .presentation import IndexAnalysis, as_interval, column_of, facts_of
 
 _ESTIMATORS = {"Adaptive": IndexEstimator, "Paper": PaperEstimator}
+_SHOWN, _CURVE_POINTS = (0.005, 0.995), 60  # levels between which a fragility curve is drawn
 _KINDS = {
     "Target": "target",
     "Conditional": "conditional",
@@ -38,7 +52,7 @@ _KINDS = {
 }
 
 
-class TargetConditionalSensitivity(Analysis):
+class TargetConditionalSensitivity(IndexAnalysis):
     """Which inputs decide whether the system fails, and which decide how badly.
 
     Indices are computed on first request, and the model is never called. An index that the
@@ -92,6 +106,13 @@ class TargetConditionalSensitivity(Analysis):
     def _caveats(self) -> list[Caveat]:
         return [*self._contents.draws.caveats, *diagnose(self._estimator.rows)]
 
+    def _failures(self) -> Contents:
+        return self._contents
+
+    def _graphs(self) -> list[ot.Graph]:
+        has_output = self._contents.draws.outputs is not None
+        return [self.drawIndices(), *([self.drawTargetAgainstConditional()] if has_output else [])]
+
     def _warn(self, caveats: list[Caveat]) -> None:
         # A level is small by design, and its intervals show it.
         for caveat in [] if self._is_level else caveats:
@@ -131,16 +152,9 @@ class TargetConditionalSensitivity(Analysis):
                 if kind == "Target":
                     raise
                 notes.append(str(reason))
-        mean = "Pf" if draws.tilt is None else "E[w]"
-        facts = (
-            f"{mean} unknown" if draws.probability is None else f"{mean} = {draws.probability:.3e}"
-        )
-        facts += f" (c.o.v. {draws.relative_error:.1%})" if draws.relative_error else ""
-        sample = self.getConditionalSample()
-        facts += f", {sample.getSize()} rows, effective size {sample.getEffectiveSize():.0f}"
         method = self._divergence.name + ", the paper's estimator" * (self._method == "Paper")
         title = f"Target and conditional sensitivity ({method})"
-        return Table(title, facts, self._names, columns, self._level, notes)
+        return Table(title, facts_of(self._contents), self._names, columns, self._level, notes)
 
     def __repr__(self) -> str:
         return f"TargetConditionalSensitivity({self.getConditionalSample()!r})"
@@ -234,6 +248,89 @@ class TargetConditionalSensitivity(Analysis):
     def getCopula(self, marginal: int | str) -> ot.Distribution:
         """The fitted copula of an input and the output given failure."""
         return fitted_copula(self._estimator, as_column_index(marginal, self._names))
+
+    def _event_rows(self, purpose: str) -> tuple[Contents, float]:
+        contents = self._estimator.contents
+        if contents.draws.tilt is not None:
+            raise UndefinedResultError(f"{purpose} belong to an event, not to a weight function.")
+        return contents, contents.draws.require_probability(purpose)
+
+    def computeFragility(self, marginal: int | str, values: Any) -> ot.Sample:
+        """The probability of failure given each of these values of one input.
+
+        The other inputs follow their law given it. Where the rows are too few, the lower bound is
+        0, and the estimate is the nearest one that they support.
+
+        Returns
+        -------
+        ot.Sample
+            A row per value: the probability, then its two bounds.
+        """
+        column, contents = (
+            as_column_index(marginal, self._names),
+            self._event_rows("Fragility curves")[0],
+        )
+        places, law = (
+            as_matrix(np.atleast_1d(values), "values"),
+            contents.distribution.getMarginal(column),
+        )
+        if min(places.shape) > 1:
+            raise ValueError(
+                f"values must be a list of values of one input, got shape {places.shape}."
+            )
+        if (outside := off_support(law, places.ravel(), None)).any():
+            raise ValueError(
+                f"Input {self._names[column]} cannot take the value "
+                f"{places.ravel()[outside][0]:g}: "
+                "give values within the support of its law."
+            )
+        table = fragility(contents, column, places.ravel(), self._level)
+        return to_sample(table, ["probability", "lower", "upper"])
+
+    def drawFragility(self, marginal: int | str) -> ot.Graph:
+        """:meth:`computeFragility`, over the input's usual values and those of failure."""
+        column = as_column_index(marginal, self._names)
+        contents, probability = self._event_rows("Fragility curves")
+        law, rows = contents.distribution.getMarginal(column), contents.positive.inputs[:, column]
+        ends = [law.computeQuantile(level)[0] for level in _SHOWN] + np.quantile(
+            rows, _SHOWN
+        ).tolist()
+        values = np.unique(onto_support(law, np.linspace(min(ends), max(ends), _CURVE_POINTS)))
+        table = np.array(self.computeFragility(column, values))
+        return draw_fragility(self._names[column], values, table, probability, law.isDiscrete())
+
+    def _information(self, repair: float, failure: float) -> list[Estimate]:
+        costs = as_real(repair, "repairCost", 0), as_real(failure, "failureCost", 0)
+        self._event_rows("Values of information")
+        return [widened(*each) for each in zip(*(e.information(costs) for e in self._estimators))]
+
+    def computeValueOfInformation(
+        self, repairCost: float, failureCost: float
+    ) -> ot.PointWithDescription:
+        """What learning each input exactly would save, in the unit of the costs.
+
+        The choice is between a repair, which prevents failure, and the risk of that failure.
+        """
+        return to_point(
+            [each.point() for each in self._information(repairCost, failureCost)], self._names
+        )
+
+    def computeValueOfInformationInterval(
+        self, repairCost: float, failureCost: float
+    ) -> ot.Interval:
+        """Confidence intervals of :meth:`computeValueOfInformation`."""
+        found = self._information(repairCost, failureCost)
+        return as_interval(np.array([each.interval(self._level) for each in found]))
+
+    def drawValueOfInformation(
+        self, repairCost: float, failureCost: float, maximumNumber: int = 20
+    ) -> ot.Graph:
+        """:meth:`computeValueOfInformation` with its intervals, the most valuable inputs first."""
+        column = column_of("Value", self._information(repairCost, failureCost), self._level)
+        table = Table("Value of information", "", self._names, [column], self._level, [])
+        return graphs.draw_indices(
+            table, as_count(maximumNumber, "maximumNumber"), "Expected saving"
+        )
 
     def _at_level(self, level: WeightedDraws) -> TargetConditionalSensitivity:
         analysis = copy.copy(self)

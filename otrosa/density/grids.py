@@ -113,7 +113,7 @@ def rank_axis(rows: ClusteredRows, ranks: Array) -> Axis:
     return Axis(cells, reference, features @ orthonormalizer(features, reference))
 
 
-def normal_mass(low: Array, high: Array) -> Array:
+def normal_mass(low: Array | float, high: Array | float) -> Array:
     """The standard normal mass between two scores, accurate in both tails."""
     upper_tail = low > -high
     near, far = np.where(upper_tail, -low, high), np.where(upper_tail, -high, low)

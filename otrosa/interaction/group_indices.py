@@ -11,7 +11,7 @@ from .._arrays import Array, as_column_index, finite_rows, to_point
 from .._errors import UndefinedResultError
 from .._warnings import Caveat, warn
 from ..analysis.diagnostics import diagnose, require_enough_rows
-from ..analysis.presentation import Analysis
+from ..analysis.presentation import IndexAnalysis
 from ..calls.budget import BudgetedModel
 from ..calls.runner import ModelRunner
 from ..conditional.contents import Contents
@@ -25,7 +25,7 @@ from .redraw import Redrawer
 _FEWEST_TRIALS = 20
 
 
-class InteractionSensitivity(ModelRunner[dict[str, list[Estimate]]], Analysis):
+class InteractionSensitivity(ModelRunner[dict[str, list[Estimate]]], IndexAnalysis):
     """Indices that include interactions, from failure rows and further model calls.
 
     Some inputs of a failure point are kept, and the others redrawn from their law given those.
@@ -104,6 +104,9 @@ class InteractionSensitivity(ModelRunner[dict[str, list[Estimate]]], Analysis):
 
     def _caveats(self) -> list[Caveat]:
         return [*self._draws.caveats, *diagnose(self._rows)]
+
+    def _failures(self) -> Contents:
+        return Contents(self._draws, self._problem.distribution, self._problem.names)
 
     def _estimates(self, kind: str) -> list[Estimate]:
         estimates = self._outcome()[kind]

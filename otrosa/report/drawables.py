@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,13 +14,28 @@ from .._arrays import to_sample
 # After Okabe and Ito: distinct for colour-blind readers too.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 GREY = COLORS[-1]
-MARKS = ("fcircle", "fsquare", "ftriangleup", "fdiamond")
+MARKS = (
+    "fcircle",
+    "fsquare",
+    "ftriangleup",
+    "fdiamond",
+    "circle",
+    "square",
+    "triangleup",
+    "diamond",
+)
+LONGEST_LINE = 22  # letters of a name; longer ones would take the room of the graph
 _TEXT_SIZE = 0.9
 
 
 def plain(name: str) -> str:
     """A name that matplotlib will neither read as mathematics nor hide from a legend."""
     return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
+
+
+def wrapped(name: str) -> str:
+    """The same, on several lines if it is long."""
+    return plain("\n".join(textwrap.wrap(name, LONGEST_LINE)) or name)
 
 
 def _points(x: Any, y: Any) -> ot.Sample:

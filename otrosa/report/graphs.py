@@ -42,15 +42,16 @@ def _selection(shown: int, total: int) -> str:
     return f" ({shown} strongest of {total} inputs)" if shown < total else ""
 
 
-def draw_indices(table: Table, most: int) -> ot.Graph:
+def draw_indices(table: Table, most: int, quantity: str = "Index") -> ot.Graph:
     """A line per input, with a mark and an interval for each kind of index."""
-    columns, top = table.columns, _ceiling(table.columns)
+    columns = table.columns[: len(MARKS)]
+    top = _ceiling(columns)
     shown = _strongest(columns, most)
     title = table.title.partition(" (")[0] + _selection(len(shown), len(table.names))
     has_bounds = columns[0].bounds is not None
     graph = new_graph(
         title,
-        "Index" + has_bounds * f", with its {100 * table.level:g}% interval",
+        quantity + has_bounds * f", with its {100 * table.level:g}% interval",
         "",
         "lower right",
     )

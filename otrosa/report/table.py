@@ -12,7 +12,8 @@ import numpy as np
 
 from .._arrays import Array
 
-_WIDTH = 100
+_WIDTH = 80
+_GAP = "   "
 _SMALL = 0.005  # below it, three decimals keep too few digits
 _LARGE = 1000
 
@@ -24,10 +25,15 @@ class Column:
     title: str
     values: Array
     bounds: Array | None  # a row of two per input
+    kind: str = "index"  # or "signed", which ranks by size, or "plain", which does not rank
+
+    @property
+    def sizes(self) -> Array:
+        return np.abs(self.values)
 
     @property
     def ranks(self) -> Array:
-        return 1 + (self.values[None, :] > self.values[:, None]).sum(axis=1)
+        return 1 + (self.sizes[None, :] > self.sizes[:, None]).sum(axis=1)
 
     def cells(self) -> list[list[str]]:
         """By input: the value, its interval if any, and its rank."""
@@ -36,20 +42,22 @@ class Column:
             if self.bounds is None:
                 cells.append([_number(value, value), f"#{rank}"])
             else:
-                value, low, high = (_number(v, self.bounds[i, 1]) for v in (value, *self.bounds[i]))
+                value, low, high = (
+                    _number(v, np.abs(self.bounds[i]).max()) for v in (value, *self.bounds[i])
+                )
                 cells.append([value, f"[{low}, {high}]", f"#{rank}"])
-        return cells
+        return [cell[:-1] for cell in cells] if self.kind == "plain" else cells
 
     def remarks(self, names: Sequence[str]) -> list[str]:
         """Which inputs cannot be told from inert, or from the next in rank."""
-        if self.bounds is None:
+        if self.bounds is None or self.kind == "plain":
             return []
-        low, high = self.bounds.T
+        low, high = np.sort(self.bounds * np.where(self.values < 0, -1, 1)[:, None]).T
         remarks = []
         if (low <= 0).any():
             remarks.append(f"cannot be told from inert: {', '.join(np.array(names)[low <= 0])}")
         groups: list[list[int]] = []
-        for i in (i for i in np.argsort(-self.values, kind="stable") if low[i] > 0):
+        for i in (i for i in np.argsort(-self.sizes, kind="stable") if low[i] > 0):
             if groups and high[i] >= low[groups[-1][-1]]:
                 groups[-1].append(i)
             else:
@@ -66,7 +74,7 @@ def _number(value: float, magnitude: float) -> str:
     """Three decimals, unless numbers of this magnitude would lose their digits."""
     if value == 0 and 0 < magnitude < _SMALL:
         return "0"
-    if value == 0 or np.isinf(value) or (magnitude >= _SMALL and value < _LARGE):
+    if value == 0 or np.isinf(value) or (magnitude >= _SMALL and abs(value) < _LARGE):
         return f"{value:.3f}"
     return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e")
 
@@ -75,6 +83,15 @@ def _width(text: str) -> int:
     """The columns that a terminal gives to a text."""
     wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
     return len(text) + wide - sum(bool(unicodedata.combining(letter)) for letter in text)
+
+
+def _filled(text: str) -> str:
+    """Wide letters take two columns each."""
+    for width in range(_WIDTH, _WIDTH // 2 - 2, -1):
+        lines = textwrap.wrap(text, width, subsequent_indent="  ")
+        if max(map(_width, lines), default=0) <= _WIDTH:
+            break
+    return "\n".join(lines)
 
 
 def _aligned(cells: Sequence[str]) -> list[str]:
@@ -90,6 +107,18 @@ class Table:
     columns: Sequence[Column]
     level: float
     notes: Sequence[str]
+    heading: str = "Input"
+
+    def numbers(self) -> tuple[list[str], Array]:
+        """Labels, and a row per name: each value with its two bounds."""
+        labels, columns = [], []
+        for column in self.columns:
+            labels.append(column.title)
+            columns.append(column.values)
+            if column.bounds is not None:
+                labels += [f"{column.title} lower", f"{column.title} upper"]
+                columns += list(column.bounds.T)
+        return labels, np.column_stack(columns)
 
     def _footer(self) -> list[str]:
         has_bounds = any(column.bounds is not None for column in self.columns)
@@ -98,18 +127,38 @@ class Table:
             if has_bounds
             else "# is "
         )
+        is_ranked = any(column.kind != "plain" for column in self.columns)
         remarks = [line for column in self.columns for line in column.remarks(self.names)]
-        return [f"{key}the rank.", *remarks, *self.notes]
+        return [
+            f"{key}the rank." if is_ranked else key.replace(", and # ", "."),
+            *remarks,
+            *self.notes,
+        ]
 
     def text(self) -> str:
-        blocks = [_aligned(["Input", *self.names])]
+        """Columns that do not fit side by side go to a further block."""
+        blocks = []
         for column in self.columns:
             parts = [_aligned(part) for part in zip(*column.cells())]
             blocks.append(_aligned([column.title, *map(" ".join, zip(*parts))]))
-        header, *lines = ("   ".join(row).rstrip() for row in zip(*blocks))
-        rule = "-" * max(map(_width, [header, *lines]))
-        footer = [textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in self._footer()]
-        return "\n".join([self.title, self.facts, "", header, rule, *lines, "", *footer])
+        room = _WIDTH - len(_GAP) - max(_width(block[0]) for block in blocks)
+        names = [" ".join(name.split()) for name in (self.heading, *self.names)]
+        labels = _aligned([name if _width(name) <= room else "" for name in names])
+        pages: list[list[list[str]]] = [[labels]]
+        for block in blocks:
+            if _width(_GAP.join(each[0] for each in (*pages[-1], block))) > _WIDTH:
+                pages.append([labels])
+            pages[-1].append(block)
+        lines = [*map(_filled, (self.title, self.facts))]
+        for page in pages:
+            rows = [_GAP.join(row).rstrip() for row in zip(*page)]
+            # A name that is too long stands whole above its row.
+            body = [
+                row if _width(name) <= room else f"{_filled(name)}\n{row}"
+                for name, row in zip(names[1:], rows[1:])
+            ]
+            lines += ["", rows[0], "-" * max(map(_width, rows)), *body]
+        return "\n".join([*lines, "", *map(_filled, self._footer())])
 
     def html(self) -> str:
         def tag(name: str, text: str, attributes: str = "") -> str:
@@ -128,7 +177,7 @@ class Table:
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
             f"{tag('p', self.title + ': ' + self.facts)}"
-            f"<table><thead><tr>{tag('th', 'Input')}{''.join(titles)}</tr></thead>"
+            f"<table><thead><tr>{tag('th', self.heading)}{''.join(titles)}</tr></thead>"
             f"<tbody>{''.join(f'<tr>{line}</tr>' for line in lines)}</tbody></table>"
             f"{''.join(tag('p', note) for note in self._footer())}</div>"
         )

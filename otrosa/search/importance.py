@@ -107,7 +107,7 @@ class ImportanceRounds:
         return any(len(each.points) for each in self.done)
 
     def _sample(self, proposal: Mixture, size: int) -> None:
-        points = self.explorer.evaluate(proposal.draw(size, self.explorer.rng))
+        points = self.explorer.evaluate(proposal.draw(size, self.explorer.rng, stratifies=True))
         self.done.append(Round.of(proposal, points))
         if self.has_rows:
             weights, scale = self._weights()

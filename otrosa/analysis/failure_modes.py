@@ -1,0 +1,279 @@
+"""The separate ways to fail."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from .._arrays import Array, as_count, to_point, to_sample
+from .._errors import UndefinedResultError
+from .._warnings import Caveat, ConvergenceWarning, warn
+from ..conditional.contents import Contents
+from ..conditional.sample import ConditionalSample, sample_of
+from ..decision.jackknife import Measured, Share, measured
+from ..decision.partition import Partition, partition
+from ..law.blocks import is_independent
+from ..law.gaussian import GaussianSpace
+from ..law.marginals import marginals_of, score_bounds
+from ..problem.weighted import WeightedDraws
+from ..report.graphs import draw_indices
+from ..report.table import Table
+from .diagnostics import FEWEST_ROWS
+from .presentation import SampleAnalysis, as_interval, column_of
+
+_MOST_MODES = 20  # more are no longer each well parted from the others
+_COHERENT = 0.55  # of a mode's excess squared distance that its mean explains; a plane gives 1
+_CLEAR = 3.0  # deviations, for that excess and for the mean itself
+_NAMED_FACTORS, _LEAST_FACTOR = 4, 0.02  # in the table's words on each mode
+_NO_DIRECTION = (
+    "The failure modes are too many to tell apart, or form a continuum, as outside a sphere: {} no "
+    "single direction, and so no design point. Rank the inputs with TargetConditionalSensitivity."
+)
+
+
+class FailureModes(SampleAnalysis):
+    """The separate ways to fail, each with its share of Pf, its design point and its own rows.
+
+    A design point lies in the direction of its mode's mean, in Gaussian space, at the distance of
+    the plane that has the mode's probability. For a plane, it is FORM's. If the modes are too many
+    to tell apart, or form a continuum, a :class:`ConvergenceWarning` comes, and design points and
+    importance factors are undefined.
+
+    Parameters
+    ----------
+    source : ConditionalSample, or whatever :meth:`ConditionalSample.Harvest` takes
+
+    Examples
+    --------
+    >>> import openturns as ot, otrosa
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> sampler = otrosa.FailureSampler(otrosa.usecases.Quadratic().event)
+    >>> sampler.run()
+    >>> modes = otrosa.FailureModes(sampler)
+    >>> [round(share, 1) for share in modes.getShares()]
+    [0.5, 0.5]
+    >>> [round(factor, 1) for factor in modes.getImportanceFactors()[0]]
+    [0.0, 1.0]
+    """
+
+    @cached_property
+    def _space(self) -> GaussianSpace:
+        return GaussianSpace(self._contents.distribution)
+
+    def _gaussian(self, contents: Contents) -> Array:
+        if contents is self._contents and "_u" in vars(self):
+            return self._u
+        # Equal rows get equal places within their atoms, whatever their order.
+        first, copies = np.unique(contents.rows.distinct, return_index=True, return_inverse=True)[
+            1:
+        ]
+        return self._space.to_gaussian(contents.positive.inputs[first], np.random.default_rng(0))[
+            copies
+        ]
+
+    @cached_property
+    def _u(self) -> Array:
+        return self._gaussian(self._checked)
+
+    @cached_property
+    def _partition(self) -> Partition:
+        return partition(self._u, self._contents.rows)
+
+    def _members(self, contents: Contents) -> Array:
+        labels = self._partition.assign(self._gaussian(contents))
+        return np.asarray(
+            labels[:, None] == np.arange(self._partition.modes.max() + 1), dtype=float
+        )
+
+    @cached_property
+    def _doubt(self) -> str:
+        """Why there are no design points; empty if there are."""
+        rows, members = self._contents.rows, self._members(self._contents)
+        excesses, vague = np.square(self._u).sum(axis=1) - self._u.shape[1], []
+        for mode, inside in enumerate(members.T):
+            share = rows.weights @ inside
+            mean, excess = (rows.weights * inside @ v / share for v in (self._u, excesses))
+            noise = sum(rows.variance(inside * c) for c in (self._u - mean).T) / share**2
+            least = excess - _CLEAR * np.sqrt(rows.variance(inside * (excesses - excess))) / share
+            if mean @ mean - noise < _COHERENT * least or mean @ mean < _CLEAR * noise:
+                vague.append(str(mode))
+        if members.shape[1] > _MOST_MODES or len(vague) == members.shape[1]:
+            return _NO_DIRECTION.format("the failures have")
+        return _NO_DIRECTION.format(f"the rows of mode {', '.join(vague)} have") * bool(vague)
+
+    def _caveats(self) -> list[Caveat]:
+        return [*super()._caveats(), *[(ConvergenceWarning, self._doubt)] * bool(self._doubt)]
+
+    @cached_property
+    def _checked(self) -> Contents:
+        return self._warned(super()._caveats())
+
+    @cached_property
+    def _shares(self) -> list[Share]:
+        if self._doubt:
+            warn(ConvergenceWarning, self._doubt)
+        found = measured(self._contents, self._members)
+        return [Share(1.0 if len(found) == 1 else m.value, m.deviation, m.freedom) for m in found]
+
+    def _points(self, kind: str) -> list[list[Measured]]:
+        """By mode: its "Standard" or "Physical" design point, or its "Factors"."""
+        contents, dimension = self._contents, len(self._contents.names)
+        if self._doubt:
+            raise UndefinedResultError(self._doubt)
+        if contents.draws.tilt is not None:
+            raise UndefinedResultError(
+                "Design points belong to an event, not to a weight function."
+            )
+        if kind != "Factors" or not is_independent(contents.distribution):
+            contents.draws.require_probability("Design points")
+
+        def terms(each: Contents) -> Array:
+            members, u = self._members(each), self._gaussian(each)
+            return np.hstack([inside[:, None] * np.c_[np.ones(len(u)), u] for inside in members.T])
+
+        def finish(means: Array, probability: float) -> Array:
+            shares, sums = np.hsplit(means.reshape(-1, dimension + 1), [1])
+            units = sums / (np.linalg.norm(sums, axis=1, keepdims=True) + 1e-300)
+            u = (
+                -special.ndtri(np.clip(shares * probability, 1e-300, 1 - np.finfo(float).eps))
+                * units
+            )
+            if kind == "Factors":
+                squares = np.square(
+                    units if is_independent(contents.distribution) else self._scores(u)
+                )
+                return np.ravel(squares / (squares.sum(axis=1, keepdims=True) + 1e-300))
+            return np.ravel(u if kind == "Standard" else self._space.to_physical(u))
+
+        if kind not in self._computed:
+            limits = (0.0, 1.0) if kind == "Factors" else (-np.inf, np.inf)
+            found = [replace(m, limits=limits) for m in measured(contents, terms, finish)]
+            self._computed[kind] = [
+                found[k : k + dimension] for k in range(0, len(found), dimension)
+            ]
+        return self._computed[kind]
+
+    @cached_property
+    def _computed(self) -> dict[str, list[list[Measured]]]:
+        return {}
+
+    def _scores(self, u: Array) -> Array:
+        """Each input's own normal score, on which FORM's factors rest: they ignore its place."""
+        columns = zip(marginals_of(self._contents.distribution), self._space.to_physical(u).T)
+        return np.column_stack([np.clip(0, *score_bounds(law, x)) for law, x in columns])
+
+    def _sample(self, kind: str) -> ot.Sample:
+        values = np.array([[each.point() for each in mode] for mode in self._points(kind)])
+        return to_sample(values, self._contents.names)
+
+    def _intervals(self, kind: str) -> list[ot.Interval]:
+        bounds = ([each.interval(self._level) for each in mode] for mode in self._points(kind))
+        return [as_interval(np.array(each)) for each in bounds]
+
+    def _labels(self) -> list[str]:
+        return [f"Mode {mode}" for mode in range(len(self._shares))]
+
+    def getShares(self) -> ot.PointWithDescription:
+        """Each mode's share of Pf, largest first."""
+        return to_point([share.point() for share in self._shares], self._labels())
+
+    def getSharesInterval(self) -> ot.Interval:
+        """Confidence intervals of :meth:`getShares`."""
+        return as_interval(np.array([share.interval(self._level) for share in self._shares]))
+
+    def getStandardSpaceDesignPoints(self) -> ot.Sample:
+        """A row per mode, in the space of independent standard normal variables."""
+        return self._sample("Standard")
+
+    def getStandardSpaceDesignPointsInterval(self) -> list[ot.Interval]:
+        """Confidence intervals, one for each row of :meth:`getStandardSpaceDesignPoints`."""
+        return self._intervals("Standard")
+
+    def getPhysicalSpaceDesignPoints(self) -> ot.Sample:
+        """A row per mode, in the inputs' own units."""
+        return self._sample("Physical")
+
+    def getPhysicalSpaceDesignPointsInterval(self) -> list[ot.Interval]:
+        """Confidence intervals, one for each row of :meth:`getPhysicalSpaceDesignPoints`."""
+        return self._intervals("Physical")
+
+    def getImportanceFactors(self) -> ot.Sample:
+        """A row per mode, which sums to 1. They are defined as FORM's default ones."""
+        return self._sample("Factors")
+
+    def getImportanceFactorsInterval(self) -> list[ot.Interval]:
+        """Confidence intervals, one for each row of :meth:`getImportanceFactors`."""
+        return self._intervals("Factors")
+
+    def getConditionalSample(self, mode: int) -> ConditionalSample:
+        """The rows of one mode, counted from 0, with that mode's probability."""
+        if (
+            isinstance(mode, bool)
+            or not isinstance(mode, numbers.Integral)
+            or not 0 <= mode < len(self._shares)
+        ):
+            raise ValueError(
+                f"mode must be a whole number from 0 to {len(self._shares) - 1}, got {mode!r}."
+            )
+        share = self._shares[mode]
+
+        def part(contents: Contents) -> WeightedDraws:
+            inside, draws = self._members(contents)[:, mode] > 0, contents.positive
+            mass = float(contents.rows.weights @ inside)
+            return replace(
+                draws.select(inside),
+                probability=draws.probability and draws.probability * mass,
+                relative_error=float(np.hypot(draws.relative_error, share.deviation / share.value)),
+                levels=draws.levels if inside.all() else (),
+            )
+
+        variants = (part(self._contents.with_draws(each)) for each in self._contents.draws.variants)
+        draws = replace(
+            part(self._contents),
+            variants=tuple(each for each in variants if len(each.inputs) >= FEWEST_ROWS),
+            notes=(*self._contents.draws.notes, f"Failure stands for mode {mode} alone."),
+        )
+        return sample_of(self._contents.with_draws(draws))
+
+    def _table(self) -> Table:
+        columns, notes = [column_of("Share", self._shares, self._level, "plain")], []
+        try:
+            factors = np.array(self.getImportanceFactors())
+            points = np.array(self.getPhysicalSpaceDesignPoints())
+        except UndefinedResultError as reason:
+            notes += [str(reason)] * (not self._doubt)
+        else:
+            for label, weights, point in zip(self._labels(), factors, points):
+                named = [
+                    i for i in np.argsort(-weights)[:_NAMED_FACTORS] if weights[i] >= _LEAST_FACTOR
+                ]
+                words = [
+                    f"{self._contents.names[i]} = {point[i]:.4g} ({weights[i]:.0%})" for i in named
+                ]
+                notes.append(f"{label}, design values with their importance: {', '.join(words)}.")
+        return Table(
+            "Failure modes",
+            self._facts(),
+            self._labels(),
+            columns,
+            self._level,
+            notes + self._notes(),
+            "Mode",
+        )
+
+    def _graphs(self) -> list[ot.Graph]:
+        return [] if self._doubt else [self.drawImportanceFactors()]
+
+    def drawImportanceFactors(self, maximumNumber: int = 20) -> ot.Graph:
+        """The importance factors of the eight largest modes, for at most this many inputs."""
+        titles = [f"{label} ({s.value:.0%})" for label, s in zip(self._labels(), self._shares)]
+        columns = [column_of(t, f, self._level) for t, f in zip(titles, self._points("Factors"))]
+        table = Table(
+            "Importance factors by mode", "", self._contents.names, columns, self._level, []
+        )
+        return draw_indices(table, as_count(maximumNumber, "maximumNumber"), "Importance factor")

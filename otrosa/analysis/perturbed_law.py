@@ -1,0 +1,159 @@
+"""What if the inputs had another law."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, as_choice, as_count, to_point
+from .._warnings import warn
+from ..conditional.contents import Contents
+from ..decision.derivatives import parameter_terms
+from ..decision.jackknife import Measured, measured, times_probability
+from ..decision.reweighting import check_reachable, law_ratios, too_far
+from ..decision.shifts import Shifts
+from ..law.marginals import as_distribution
+from ..report.curves import draw_shifts
+from ..report.table import Column, Table
+from .presentation import SampleAnalysis, as_interval, column_of
+
+# In standard deviations, and in the logarithm of the spread; rows hardly reach farther.
+_SHIFTS = {"Mean": np.linspace(-0.5, 0.5, 7), "Spread": np.linspace(-0.15, 0.15, 7)}
+_KEY = (
+    "Mean is the change of log {0} for a shift of the input by one standard deviation, and Spread "
+    "for a unit change of the logarithm of that deviation: 3 means that 1% more spread gives 3% "
+    "more "
+    "{0}. An input that is not normal is shifted and stretched in its normal scores."
+)
+
+
+class PerturbedLawSensitivity(SampleAnalysis):
+    """The failure probability under other laws of the inputs, with no model call.
+
+    Its table compares what a small shift of each input's mean and spread does to Pf.
+
+    Parameters
+    ----------
+    source : ConditionalSample, or whatever :meth:`ConditionalSample.Harvest` takes
+
+    Examples
+    --------
+    >>> import openturns as ot, otrosa
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> model = ot.SymbolicFunction(["a", "b"], ["0.8 * a + 0.6 * b"])
+    >>> output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
+    >>> sampler = otrosa.FailureSampler(ot.ThresholdEvent(output, ot.Greater(), 3.0))
+    >>> sampler.run()
+    >>> what_if = otrosa.PerturbedLawSensitivity(sampler)
+    >>> print(f"{what_if.computeProbability(ot.Normal([0.5, 0.0], [1.0, 1.0])):.0e}")
+    5e-03
+    """
+
+    def _probability_under(self, distribution: Any) -> Measured:
+        contents, law = self._checked, as_distribution(distribution)
+        contents.draws.require_probability("Probabilities under another law")
+        check_reachable(contents.distribution, law, contents.names)
+        ratios = law_ratios(contents, law)
+        for caveat in too_far(contents, ratios):
+            warn(*caveat)
+        (mean,) = measured(
+            contents, lambda c: (ratios if c is contents else law_ratios(c, law))[:, None]
+        )
+        return times_probability(mean, contents, "").as_positive(self._largest)
+
+    @property
+    def _largest(self) -> float:
+        return 1.0 if self._contents.draws.tilt is None else np.inf
+
+    def computeProbability(self, distribution: ot.Distribution) -> float:
+        """Pf if the inputs followed this law, whose support must lie within that of the run.
+
+        Its marginals and its copula may both differ. A law too far for the rows gives a
+        :class:`DominantWeightsWarning`.
+        """
+        return self._probability_under(distribution).point()
+
+    def computeProbabilityInterval(self, distribution: ot.Distribution) -> ot.Interval:
+        """A confidence interval of :meth:`computeProbability`."""
+        return as_interval(np.array([self._probability_under(distribution).interval(self._level)]))
+
+    @cached_property
+    def _derivatives(self) -> list[list[Measured]]:
+        contents, purpose = self._checked, "Derivatives of the probability"
+        contents.draws.require_probability(purpose)
+        found = (
+            times_probability(m, contents, purpose) for m in measured(contents, parameter_terms)
+        )
+        return [
+            [next(found) for _ in point]
+            for point in contents.distribution.getParametersCollection()
+        ]
+
+    def getEventProbabilitySensitivity(self) -> list[ot.PointWithDescription]:
+        """The derivatives of Pf in the law's parameters, laid out as by ``ot.FORMResult``.
+
+        There is a point for each input, then one for the copula if it has parameters. A parameter
+        that only takes whole values gets NaN; so does a bound at which the density is infinite, if
+        failure reaches it.
+        """
+        points, names = [], self._contents.names
+        for k, (layout, found) in enumerate(
+            zip(self._contents.distribution.getParametersCollection(), self._derivatives)
+        ):
+            points.append(to_point([each.point() for each in found], list(layout.getDescription())))
+            points[-1].setName(names[k] if k < len(names) else layout.getName())
+        return points
+
+    def getEventProbabilitySensitivityInterval(self) -> list[ot.Interval]:
+        """Confidence intervals, one for each point of :meth:`getEventProbabilitySensitivity`."""
+        bounds = ([each.interval(self._level) for each in found] for found in self._derivatives)
+        return [as_interval(np.reshape(each, (-1, 2))) for each in bounds]
+
+    @cached_property
+    def _slopes(self) -> dict[str, list[Measured]]:
+        found, count = (
+            measured(self._checked, lambda c: Shifts(c).slopes()),
+            len(self._contents.names),
+        )
+        return {"Mean": found[:count], "Spread": found[count:]}
+
+    def _columns(self) -> list[Column]:
+        return [
+            column_of(kind, found, self._level, "signed") for kind, found in self._slopes.items()
+        ]
+
+    def _table(self) -> Table:
+        notes = [_KEY.format("Pf" if self._largest == 1 else "E[w]"), *self._notes()]
+        title = "Sensitivity to the inputs' law"
+        return Table(
+            title, self._facts(), self._contents.names, self._columns(), self._level, notes
+        )
+
+    def _graphs(self) -> list[ot.Graph]:
+        return [self.drawProbabilityAgainstShift(kind) for kind in _SHIFTS]
+
+    def drawProbabilityAgainstShift(self, kind: str = "Mean", maximumNumber: int = 6) -> ot.Graph:
+        """Pf as the ``"Mean"`` or the ``"Spread"`` of each of the strongest inputs changes.
+
+        Without the probability, it shows the factor on it.
+        """
+        as_choice(kind, "kind", list(_SHIFTS))
+        strengths = -np.abs([each.point() for each in self._slopes[kind]])
+        shown = np.argsort(strengths, kind="stable")[: as_count(maximumNumber, "maximumNumber")]
+        contents, steps = self._contents, _SHIFTS[kind]
+
+        def ratios(contents: Contents) -> Array:
+            shifts, unit = Shifts(contents), np.eye(2)[list(_SHIFTS).index(kind)]
+            return np.exp([shifts.log_ratios(i, *(step * unit)) for i in shown for step in steps]).T
+
+        found = measured(contents, ratios)
+        if is_absolute := contents.draws.probability is not None:
+            found = [times_probability(each, contents, "") for each in found]
+        found = [each.as_positive(self._largest if is_absolute else np.inf) for each in found]
+        table = np.reshape(
+            [[m.point(), *m.interval(self._level)] for m in found], (len(shown), len(steps), -1)
+        )
+        return draw_shifts(kind, steps, table, [contents.names[i] for i in shown], is_absolute)

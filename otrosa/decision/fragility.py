@@ -1,0 +1,158 @@
+"""The probability of failure given one input: Pf times that input's density ratio."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array
+from ..conditional.contents import Contents
+from ..density.clusters import distinct_values
+from ..density.grids import normal_mass
+from ..law.marginals import score_bounds
+from ..law.rounding import without_overlap
+from .jackknife import Measured, groups_of, jackknife_variance, left_out_means
+
+_BINS = 2048
+_WIDTHS = 4 * 0.55 ** np.arange(10)  # of the kernels tried, in deviations of the rows' scores
+_FEWEST_ROWS = 8  # effective ones in a window, for a local fit
+_CONSISTENT = 2.5  # deviations between the fits of two windows
+_EDGE_ROWS = 20  # the last place where the rows say something
+_SURPRISE = 3.0  # times the rows seen in a window, plus a few, that a wider fit may foresee there
+
+
+class _Ratio:
+    """The density ratio of one input, on the scale of its normal scores."""
+
+    def __init__(self, contents: Contents, column: int) -> None:
+        rows, self._law = contents.rows, contents.distribution.getMarginal(column)
+        values = distinct_values(rows.columns[column], rows.ranks[column])
+        widths = rows.rounding.get(column)
+        cells = (values, None) if widths is None else without_overlap(values, widths)
+        low, high = (ends[rows.ranks[column]] for ends in score_bounds(self._law, *cells))
+        # An atom or a rounded value is spread over its scores; an open end takes one deviation.
+        low, high = (
+            np.maximum(low, np.minimum(high, 0) - 1),
+            np.minimum(high, np.maximum(low, 0) + 1),
+        )
+        self._scores = (
+            low
+            + (high - low) * np.random.default_rng(0).random(rows.distinct.max() + 1)[rows.distinct]
+        )
+        self._groups, self.freedom = groups_of(rows)
+        self._weights, self._size = rows.weights, rows.effective_size
+        self._masses = np.bincount(self._groups, rows.weights)
+        edges = np.linspace(self._scores.min(), self._scores.max(), _BINS + 1)
+        bins = np.searchsorted(edges[1:-1], self._scores)
+        sums = np.bincount(self._groups * _BINS + bins, rows.weights, len(self._masses) * _BINS)
+        self._centres = (edges[1:] + edges[:-1]) / 2
+        self._shares = left_out_means(sums.reshape(-1, _BINS), self._masses)
+        deviation = np.sqrt(self._shares[-1] @ (self._centres - rows.weights @ self._scores) ** 2)
+        self._widths = _WIDTHS * min(deviation, 1.0)
+
+    def at(self, value: float) -> list[tuple[float, float, float]]:
+        """Estimates, the first of which is the best: each a ratio, its relative error, a ceiling.
+
+        A ceiling is for a place without rows enough, whose lower bound is 0.
+        """
+        (low,), (high,) = score_bounds(self._law, np.array([value]))
+        if high > low:
+            return [self._over(low, high)]
+        if fits := self._confirmed(low):
+            return fits
+        width = max(
+            (w for w in self._widths if self._count(low, w) < _FEWEST_ROWS),
+            default=self._widths[-1],
+        )
+        ratio, _, ceiling = self._over(low - width, low + width)
+        # Where the law falls steeply across the window, its centre can exceed the mean.
+        ceiling *= max(float(normal_mass(low - width, low + width)) / (2 * width * _normal(low)), 1)
+        cumulated, share = np.cumsum(self._shares[-1]), min(_EDGE_ROWS / self._size, 1 / 2)
+        edge = float(np.clip(low, *self._centres[np.searchsorted(cumulated, [share, 1 - share])]))
+        held = self._confirmed(edge) if edge != low else []
+        return [(held[0][0] if held and held[0][0] < ceiling else ratio, np.inf, ceiling)]
+
+    def _count(self, score: float, width: float) -> float:
+        return float(self._size * self._shares[-1] @ (np.abs(self._centres - score) < width))
+
+    def _over(self, low: float, high: float) -> tuple[float, float, float]:
+        inside = (low <= self._scores) & (self._scores <= high)
+        sums = np.bincount(self._groups, self._weights * inside)
+        shares, mass = (
+            left_out_means(sums[:, None], self._masses),
+            float(normal_mass(low, high)) + 1e-300,
+        )
+        share, count = float(shares[-1, 0]), float(shares[-1, 0] * self._size)
+        if count < _FEWEST_ROWS:
+            return share / mass, np.inf, (np.sqrt(count + 1) + 1) ** 2 / self._size / mass
+        return (
+            share / mass,
+            float(np.sqrt(jackknife_variance(shares, self._masses)[0])) / share,
+            0.0,
+        )
+
+    def _fit(self, score: float, width: float) -> tuple[float, float]:
+        """The log-density and its error, by a local Gaussian fit, which has a closed form."""
+        gaps = self._centres - score
+        kernel = np.exp(-np.minimum((gaps / width) ** 2 / 2, -np.log(1e-300) / 2))
+        mass, first, second = (self._shares @ np.c_[kernel, kernel * gaps, kernel * gaps**2]).T
+        mass = np.maximum(mass, 1e-300)
+        mean = first / mass
+        variance = np.maximum(second / mass - mean**2, (width / _BINS) ** 2)
+        logs = np.log(mass) - (mean**2 / variance + np.log(2 * np.pi * variance)) / 2
+        return float(logs[-1]), float(np.sqrt(jackknife_variance(logs[:, None], self._masses)[0]))
+
+    def _confirmed(self, score: float) -> list[tuple[float, float, float]]:
+        """The widest fit that all narrower windows confirm (Lepski), and the next ones."""
+        counts = np.array([self._count(score, width) for width in self._widths])
+        fits = [self._fit(score, width) for width in self._widths[counts >= _FEWEST_ROWS]]
+        for k, (value, _) in enumerate(fits):
+            foreseen = 2 * self._widths[len(fits) :] * np.exp(value) * self._size
+            is_void = (foreseen > _SURPRISE * (counts[len(fits) :] + 2)).any()
+            is_near = len(fits) > 2  # the widest windows reach rows from anywhere
+            if (
+                is_near
+                and not is_void
+                and all(abs(value - v) <= _CONSISTENT * e for v, e in fits[k + 1 :])
+            ):
+                chosen = fits[min(k + 1, len(fits) - 1) :][:2]
+                return [
+                    (float(np.exp(v)) / _normal(score), min(e, _SURPRISE), 0.0) for v, e in chosen
+                ]
+        return []
+
+
+def _normal(score: float) -> float:
+    return float(np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)) + 1e-300
+
+
+def fragility(contents: Contents, column: int, values: Array, level: float) -> Array:
+    """A row per value: the probability, and its two bounds."""
+    draws = contents.draws
+    probability = draws.require_probability("Fragility curves")
+    main = _Ratio(contents, column)
+    variants = [_Ratio(contents.with_draws(each), column) for each in draws.variants]
+    table = []
+    for value in values.tolist():
+        estimates = main.at(value)
+        ratio, error, ceiling = estimates[0]
+        gaps = [variant.at(value)[0][0] - ratio for variant in variants]
+        spread = probability * float(np.sqrt(np.mean(np.square(gaps or 0))))
+        best = Measured(probability * ratio, spread, main.freedom, draws.relative_error, (0.0, 1.0))
+        if np.isinf(error):
+            bounds = [
+                (0.0, replace(best, value=probability * max(ceiling, ratio)).interval(level)[1])
+            ]
+        else:
+            # The heavy rows that raise the ratio raise Pf too: the two errors add as they are.
+            bounds = [
+                replace(
+                    best,
+                    value=probability * r,
+                    relative_error=e + draws.relative_error,
+                ).interval(level)
+                for r, e, _ in estimates
+            ]
+        table.append([best.point(), np.min(bounds), np.max(bounds)])
+    return np.array(table)

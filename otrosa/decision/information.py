@@ -1,0 +1,63 @@
+"""What learning an input is worth, before choosing between a repair and the risk of failure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array
+from ..divergence.estimate import Estimate
+from ..divergence.functions import Divergence
+
+_UNSEEN_ROWS = 3  # a region that no row met may hold so many rows' share of Pf
+
+
+class Regret(Divergence):
+    """What the prior choice loses at a density ratio, in units of the expected cost of failure.
+
+    The repair pays from a ratio of `balance` on.
+    """
+
+    name = "value of information"
+
+    def __init__(self, balance: float) -> None:
+        self._balance, self._side = balance, 1.0 if balance >= 1 else -1.0
+
+    def phi(self, ratio: Array) -> Array:
+        return np.maximum(self._side * (ratio - self._balance), 0)
+
+    def slope(self, ratio: Array) -> Array:
+        return np.asarray(self._side * (self.phi(ratio) > 0))
+
+
+def values_of_information(
+    measure: Callable[[Divergence], list[Estimate]],
+    costs: tuple[float, float],
+    probability: float,
+    relative_error: float,
+    size: float,
+) -> list[Estimate]:
+    """`measure` gives each input's divergence; the costs are of a repair, then of a failure."""
+    repair, failure = costs
+
+    def at(probability: float) -> list[Estimate]:
+        risk = failure * probability
+        return [each.scaled(risk, 0.0, np.inf) for each in measure(Regret(repair / risk))]
+
+    main, growth = at(probability), float(np.exp(np.sqrt(np.log1p(relative_error**2))))
+    others = (
+        [at(probability * factor) for factor in (1 / growth, growth)] if relative_error else [main]
+    )
+    unseen = failure * probability * _UNSEEN_ROWS / size * (repair < failure)
+    return [
+        replace(
+            each,
+            deviation=float(
+                np.hypot(each.deviation, max(abs(o.point() - each.point()) for o in moved))
+            ),
+            detection_limit=max(each.detection_limit, unseen),
+        )
+        for each, *moved in zip(main, *others)
+    ]

@@ -1,0 +1,109 @@
+"""Any function of weighted means, with the error of the clusters, of Pf and of a surrogate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse, special
+
+from .._arrays import Array, kish_size
+from ..conditional.contents import Contents
+from ..density.clusters import ClusteredRows
+
+_GROUPS = 40  # of clusters; Student's quantile is then within 3% of the normal one
+_FINITE = 1e6  # degrees of freedom; old releases of scipy refuse infinity
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A quantity of either sign, before a confidence level is chosen."""
+
+    value: float
+    deviation: float
+    freedom: float
+    relative_error: float = 0.0  # of a factor such as Pf
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    def point(self) -> float:
+        return float(np.clip(self.value, *self.limits))
+
+    def quantile(self, level: float) -> float:
+        return float(special.stdtrit(min(self.freedom, _FINITE), (1 + level) / 2))
+
+    def interval(self, level: float) -> tuple[float, float]:
+        quantile = self.quantile(level)
+        growth = np.exp(quantile * np.sqrt(np.log1p(self.relative_error**2)))
+        moves = np.sort(self.value * np.array([1 / growth - 1, growth - 1]))
+        bounds = self.value + np.array([-1, 1]) * np.hypot(quantile * self.deviation, moves)
+        low, high = np.clip(bounds, *self.limits).tolist()
+        return low, high
+
+    def as_positive(self, largest: float) -> Measured:
+        """With all its error in the logarithm."""
+        error = np.hypot(self.deviation / (self.value + 1e-300), self.relative_error)
+        return replace(self, deviation=0.0, relative_error=float(error), limits=(0.0, largest))
+
+
+@dataclass(frozen=True)
+class Share(Measured):
+    def interval(self, level: float) -> tuple[float, float]:
+        """Even in the logit, as a small share errs by a factor."""
+        if not 0 < self.value < 1:
+            return self.point(), self.point()
+        reach = self.quantile(level) * self.deviation / (self.value * (1 - self.value))
+        low, high = special.expit(special.logit(self.value) + np.array([-reach, reach])).tolist()
+        return low, high
+
+
+def groups_of(rows: ClusteredRows) -> tuple[Array, float]:
+    """A group of whole clusters for each row, and the degrees of freedom that they leave."""
+    groups = rows.clusters % _GROUPS
+    return groups, max(min(kish_size(np.bincount(groups, rows.weights)), rows.cluster_count) - 1, 1)
+
+
+def left_out_means(sums: Array, masses: Array) -> Array:
+    """From sums by group, the means without each group in turn, then the overall mean."""
+    total = sums.sum(axis=0)
+    return np.vstack([(total - sums) / (1 - masses[:, None] + 1e-300), total])
+
+
+def jackknife_variance(values: Array, masses: Array) -> Array:
+    """From values laid out as those means are; the groups need not weigh the same."""
+    return np.asarray((1 - masses) @ np.square(values[:-1] - values[-1]))
+
+
+def measured(
+    contents: Contents,
+    terms: Callable[[Contents], Array],
+    finish: Callable[[Array, float], Array] | None = None,
+) -> list[Measured]:
+    """The means of `terms`, which has a row per draw; or `finish` of those means and of Pf."""
+    rows, draws = contents.rows, contents.draws
+    groups, freedom = groups_of(rows)
+    masses, probability = np.bincount(groups, rows.weights), draws.probability or np.nan
+    sums = sparse.csr_matrix((rows.weights, (groups, np.arange(len(groups))))) @ terms(contents)
+    finish = finish or (lambda means, _: means)
+    means = left_out_means(sums, masses)
+    values = np.array([finish(each, probability) for each in means])
+    variance = jackknife_variance(values, masses)
+    growth = np.exp(np.sqrt(np.log1p(draws.relative_error**2)))
+    low, high = (finish(means[-1], min(probability * f, 1.0)) for f in (1 / growth, growth))
+    variance = variance + np.square(high - low) / 4
+    for variant in map(contents.with_draws, draws.variants):
+        other = finish(variant.rows.weights @ terms(variant), probability)
+        variance += np.square(other - values[-1]) / len(draws.variants)
+    return [
+        Measured(v, d, freedom) for v, d in zip(values[-1].tolist(), np.sqrt(variance).tolist())
+    ]
+
+
+def times_probability(each: Measured, contents: Contents, purpose: str) -> Measured:
+    probability = contents.draws.require_probability(purpose)
+    return Measured(
+        probability * each.value,
+        probability * each.deviation,
+        each.freedom,
+        contents.draws.relative_error,
+    )

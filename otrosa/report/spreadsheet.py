@@ -1,0 +1,26 @@
+"""A table as a CSV file in which users' names stay text."""
+
+from __future__ import annotations
+
+import csv
+import io
+
+from .table import Table
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _as_text(name: str) -> str:
+    return (
+        "'" * (name.startswith(_FORMULA_STARTS) or name.lstrip().startswith(_FORMULA_STARTS)) + name
+    )
+
+
+def as_csv(table: Table) -> bytes:
+    (labels, values), text = table.numbers(), io.StringIO()
+    # Quoted, a name such as "a;=1" stays one cell where the separator is taken for a semicolon.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow([table.heading, *labels])
+    writer.writerows([_as_text(name), *row] for name, row in zip(table.names, values.tolist()))
+    # Without the mark, Excel reads accents in a code page.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")

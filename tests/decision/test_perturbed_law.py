@@ -1,0 +1,167 @@
+import numpy as np
+import openturns as ot
+import pytest
+from scipy import special
+
+import otrosa
+from otrosa import PerturbedLawSensitivity as WhatIf
+
+from helpers import bounds, close, covers, event_of, form, joint, linear_rows, sampled, subset
+
+A = np.array([0.8, 0.48, 0.36])
+PF, L = special.ndtr(-3), 3.283099
+LINEAR = "0.8 * a + 0.48 * b + 0.36 * c"
+
+
+@pytest.fixture(scope="module")
+def linear():
+    ot.RandomGenerator.SetSeed(0)
+    return WhatIf(sampled(event_of(LINEAR, joint(*[ot.Normal()] * 3), 3.0), 30000))
+
+
+def near(found, expected, tolerance=0.03):
+    np.testing.assert_allclose(np.array(found), expected, rtol=tolerance)
+
+
+def test_derivatives_and_their_table(linear):
+    expected = np.c_[A * L, 3 * A**2 * L]
+    near([list(point) for point in linear.getEventProbabilitySensitivity()][:3], PF * expected)
+    near(np.array(linear.getSummary())[:, [0, 3]], expected)
+    intervals = linear.getEventProbabilitySensitivityInterval()
+    assert np.sum([covers(each, row) for each, row in zip(intervals, PF * expected)]) >= 5
+
+
+@pytest.mark.parametrize("mean, deviation, factor", [(0.5, 1.0, 3.4530), (0.0, 1.2, 2.9814)])
+def test_another_marginal(linear, mean, deviation, factor):
+    law = ot.Normal([mean, 0, 0], [deviation, 1, 1])
+    near(linear.computeProbability(law), factor * PF)
+    low, high = np.ravel(bounds(linear.computeProbabilityInterval(law)))
+    assert 0.95 < low / (factor * PF) < 1.005 and 0.995 < high / (factor * PF) < 1.05
+
+
+def test_another_copula(linear):
+    matrix = ot.CorrelationMatrix(3)
+    matrix[0, 1] = 0.2
+    law = joint(*[ot.Normal()] * 3, copula=ot.NormalCopula(matrix))
+    near(linear.computeProbability(law), special.ndtr(-3 / np.sqrt(1 + 0.4 * 0.8 * 0.48)))
+
+
+CORRELATED = ot.CorrelationMatrix([[1, 0.4], [0.4, 1]])
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        ot.Normal([200, 100], [10, 20]),
+        ot.Normal([200, 100], [10, 20], CORRELATED),
+        joint(ot.Normal(200, 10), ot.Normal(100, 20), copula=ot.NormalCopula(CORRELATED)),
+    ],
+)
+def test_the_layout_and_values_are_forms_on_a_plane(law):
+    event = event_of("a - b", law, 30.0, ot.Less())
+    ours, theirs = WhatIf(sampled(event, 30000)), form(event).getEventProbabilitySensitivity()
+    found = ours.getEventProbabilitySensitivity()
+    assert [list(p.getDescription()) for p in found] == [list(p.getDescription()) for p in theirs]
+    for mine, other in list(zip(found, theirs))[:2]:
+        np.testing.assert_allclose(mine, other, rtol=0.04, atol=0.02 * np.abs(theirs[1]).max())
+    spread = np.sqrt(500 - 400 * law.getCorrelation()[0, 1])
+    hazard = np.exp(-((70 / spread) ** 2) / 2) / np.sqrt(2 * np.pi) / special.ndtr(-70 / spread)
+    near(np.array(ours.getSummary())[:, 0], hazard * np.array([-10, 20]) / spread)
+
+
+@pytest.mark.parametrize(
+    "law, threshold, expected",
+    [
+        (ot.Uniform(0, 1), 0.9, [0.1, 0.9]),
+        (ot.Exponential(2.0, 1.0), 3.0, np.exp(-4) * np.array([-2, 2])),
+        (ot.Triangular(0, 0.5, 1), 0.9, [0.02, 0.04, 0.34]),
+        (ot.Beta(1, 0.5, 0, 1), 0.99, [None, None, 0.05, np.nan]),
+        (ot.Poisson(2.0), 6.5, [ot.Poisson(2.0).computePDF(6)]),
+    ],
+)
+def test_a_bound_that_moves_and_a_count(law, threshold, expected):
+    found = WhatIf(sampled(event_of("a", law, threshold), 30000)).getEventProbabilitySensitivity()[
+        0
+    ]
+    known = [k for k, value in enumerate(expected) if value is not None]
+    near(np.array(found)[known], [expected[k] for k in known], 0.04)
+
+
+def test_a_bound_beside_a_slope():
+    """Pf is (a + b - 1.7)**2 / (2 a b) for upper bounds a and b."""
+    what_if = WhatIf(sampled(event_of("a + b", joint(*[ot.Uniform(0, 1)] * 2), 1.7), 30000))
+    near(what_if.getEventProbabilitySensitivity()[0][1], 0.255, 0.06)
+    assert covers(what_if.getEventProbabilitySensitivityInterval()[0], [0.045, 0.255]).all()
+
+
+def test_a_parameter_that_is_a_count_has_no_derivative():
+    sampler = sampled(event_of("a + b", joint(ot.Binomial(10, 0.3), ot.Normal()), 8.0))
+    by_size, by_chance = WhatIf(sampler).getEventProbabilitySensitivity()[0]
+    assert np.isnan(by_size) and by_chance > 0
+
+
+def test_laws_that_the_rows_cannot_speak_for():
+    law = joint(ot.Uniform(0, 1), ot.Normal())
+    what_if = WhatIf(sampled(event_of("a + b", law, 3.5)))
+    with pytest.raises(ValueError, match="wider support.*Run the study again"):
+        what_if.computeProbability(joint(ot.Uniform(0, 1.001), ot.Normal()))
+    with pytest.raises(ValueError, match="computeFragility"):
+        what_if.computeProbability(joint(ot.Dirac(0.5), ot.Normal()))
+    with pytest.raises(ValueError, match="whole joint law"):
+        what_if.computeProbability(ot.Normal())
+    with pytest.warns(otrosa.DominantWeightsWarning, match="likely too low"):
+        what_if.computeProbability(joint(ot.Uniform(0, 1), ot.Normal(8, 1)))
+    narrower = joint(ot.Uniform(0.5, 1), ot.Normal())
+    near(
+        what_if.computeProbability(narrower),
+        special.ndtr(np.linspace(0.5, 1, 999) - 3.5).mean(),
+        0.05,
+    )
+
+
+def test_without_the_probability():
+    x, y = linear_rows(5000, weights=A)
+    what_if = WhatIf(otrosa.ConditionalSample(x, y, ot.Normal(3)))
+    close(np.array(what_if.getSummary())[:, 0], A * L, 0.05)
+    assert what_if.drawProbabilityAgainstShift().getYTitle() == "Factor on the probability"
+    for ask in (
+        what_if.getEventProbabilitySensitivity,
+        lambda: what_if.computeProbability(ot.Normal(3)),
+    ):
+        with pytest.raises(otrosa.UndefinedResultError, match="need the failure probability"):
+            ask()
+
+
+def test_units_do_not_matter():
+    x, y = linear_rows(2000, weights=A)
+    scales = np.array([1e-9, 1.0, 1e11])
+    law = joint(*(ot.Normal(1000 * s, s) for s in scales))
+    moved = WhatIf(otrosa.ConditionalSample((x + 1000) * scales, y, law, PF))
+    plain = WhatIf(otrosa.ConditionalSample(x, y, joint(*[ot.Normal()] * 3), PF))
+    close(moved.getSummary(), np.array(plain.getSummary()), 1e-6)
+    for scale, first, second in zip(
+        scales, *(w.getEventProbabilitySensitivity() for w in (moved, plain))
+    ):
+        near(scale * np.array(first), np.array(second), 1e-3)
+
+
+def test_harvested_and_refined_runs():
+    algorithm, law = (
+        subset(event_of(LINEAR, ot.Normal(3), 3.0), 5000),
+        ot.Normal([0.5, 0, 0], [1] * 3),
+    )
+    assert covers(WhatIf(algorithm).computeProbabilityInterval(law), 3.4530 * PF)
+    near(WhatIf(otrosa.refine(algorithm)).computeProbability(law), 3.4530 * PF)
+
+
+def test_a_bound_that_moves_under_a_copula():
+    def exact(bound):
+        z = np.linspace(-8, 8, 20001)
+        chances = special.ndtr((bound * special.ndtr(z) + 0.4 * z - 3) / np.sqrt(0.84))
+        return np.average(chances, weights=np.exp(-(z**2) / 2))
+
+    law = joint(ot.Uniform(0, 1), ot.Normal(), copula=ot.NormalCopula(CORRELATED))
+    what_if = WhatIf(sampled(event_of("a + b", law, 3.0), 30000))
+    what_if.setConfidenceLevel(0.99)
+    low, high = (ends[1] for ends in bounds(what_if.getEventProbabilitySensitivityInterval()[0]))
+    assert 0 < low < (exact(1.001) - exact(0.999)) / 0.002 < high
