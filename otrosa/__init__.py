@@ -2,6 +2,7 @@
 
 from . import _legacy, usecases
 from ._errors import FailureNotFoundError, UndefinedResultError
+from ._version import __version__ as __version__
 from ._warnings import (
     ChainMixingWarning,
     ConvergenceWarning,
@@ -21,6 +22,8 @@ from .calls.parallel import ParallelFunction
 from .conditional.sample import ConditionalSample
 from .density.fractional_copula import MaxEntropyFractionalCopula
 from .density.fractional_density import MaxEntropyFractionalDensity
+from .handover.html_page import saveReport
+from .handover.persalys_study import addToStudy
 from .interaction.group_indices import InteractionSensitivity
 from .problem.tilt import SmoothThreshold
 from .samplers.failure import FailureSampler
@@ -28,8 +31,6 @@ from .samplers.refinement import refine
 from .samplers.smc import AdaptiveSMC
 from .samplers.surrogate import SurrogateSampler
 from .samplers.tempered import TemperedSampler
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AdaptiveSMC",
@@ -57,7 +58,9 @@ __all__ = [
     "TargetConditionalSensitivity",
     "TemperedSampler",
     "UndefinedResultError",
+    "addToStudy",
     "refine",
+    "saveReport",
     "usecases",
 ]
 

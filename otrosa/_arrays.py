@@ -190,3 +190,9 @@ def normalized(weights: Array) -> Array:
 def kish_size(weights: Array) -> float:
     """The number of equally weighted rows that would average as well."""
     return float(1 / np.square(normalized(weights)).sum())
+
+
+def resample(weights: Array, size: int, rng: np.random.Generator) -> Array:
+    """Row numbers by systematic resampling, which loses fewer rows than independent draws."""
+    cumulated = np.cumsum(weights, dtype=float)
+    return np.searchsorted(cumulated / cumulated[-1], (np.arange(size) + rng.random()) / size)

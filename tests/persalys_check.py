@@ -1,11 +1,13 @@
 """Runs under the Python that has Persalys; CI calls it, and pytest does not."""
 
 import runpy
+import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
 import openturns as ot
+import persalys
 from scipy import special
 
 import otrosa
@@ -37,4 +39,26 @@ with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     close(otrosa.TargetConditionalSensitivity(subset).getTargetIndices(), targets, 0.08)
 assert hasattr(subset, "setKeepSample") or "hides its chains" in str(caught[0].message)
+
+refined = otrosa.refine(subset, 100)
+close(otrosa.TargetConditionalSensitivity(refined).getTargetIndices(), targets, 0.015)
+modes, what_if = otrosa.FailureModes(sampler), otrosa.PerturbedLawSensitivity(sampler)
+close(modes.getImportanceFactors(), [[0.64 / 2.89, 2.25 / 2.89]], 0.01)
+with tempfile.TemporaryDirectory() as folder:
+    study = persalys.Study("bar")
+    otrosa.addToStudy(study, analysis, modes, what_if)
+    otrosa.addToStudy(study, analysis)
+    study.save(f"{folder}/bar.xml")
+    reopened = persalys.Study.Open(f"{folder}/bar.xml")
+    models = {model.getName(): model.getSample() for model in reopened.getDataModels()}
+    assert len(models) == len(study.getDataModels()) == 13
+    saved = models["otrosa_Target_estimate_lower_upper"]
+    assert list(saved.getDescription()) == ["R", "S"]
+    close(saved, np.array(analysis.getSummary())[:, :3].T, 1e-12)
+    close(models["otrosa_failure_sample"].computeMean()[:2], [8.58, 9.0], 0.05)
+    assert all(each.hasValidResult() for each in reopened.getAnalyses())
+    otrosa.saveReport(f"{folder}/report.html", analysis, modes, what_if)
+    sampler.setCheckpointFile(f"{folder}/calls")
+    for _ in range(2):
+        sampler.run()
 print(f"Persalys check passed on OpenTURNS {ot.__version__}")

@@ -21,6 +21,7 @@ STAGES = [
     "divergence",
     "report",
     "harvest",
+    "tables",
     "conditional",
     "calls",
     "search",
@@ -29,6 +30,7 @@ STAGES = [
     "decision",
     "analysis",
     "interaction",
+    "handover",
     "usecases",
 ]
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import UndefinedResultError
-from .._warnings import ProbabilityWarning, warn
+from .._warnings import Caveat, ProbabilityWarning, warn
 from ..conditional.contents import Contents
 from ..decision.information import values_of_information
 from ..divergence.estimate import Estimate
@@ -32,12 +32,16 @@ class IndexEstimator:
     def __init__(self, contents: Contents) -> None:
         self.contents, self.distribution = contents, contents.distribution
         self.draws, self.rows = contents.positive, contents.rows
+        self.caveats: list[Caveat] = []  # those that computing an index gave
         require_enough_rows(self.rows)
 
     @cached_property
     def marginal_fits(self) -> list[MarginalFit]:
         laws = enumerate(marginals_of(self.distribution))
-        return [MarginalFit(self.rows, i, self.draws.inputs[:, i], law) for i, law in laws]
+        return [
+            MarginalFit(self.rows, i, self.draws.inputs[:, i], law, self.draws.law_size)
+            for i, law in laws
+        ]
 
     def on(self, draws: WeightedDraws) -> IndexEstimator:
         """The same estimator on other draws."""
@@ -91,11 +95,12 @@ class IndexEstimator:
             > _CONTRADICTING_MASS
             for fit in self.marginal_fits
         ):
-            warn(
-                ProbabilityWarning,
+            text = (
                 f"The probability {self.draws.probability:.3g} is too large for these rows, which "
-                "lie where the inputs' law has less mass. Check it, and the distribution.",
+                "lie where the inputs' law has less mass. Check it, and the distribution."
             )
+            self.caveats.append((ProbabilityWarning, text))
+            warn(ProbabilityWarning, text)
         return [estimate.scaled(factor, error, 1.0) for estimate in self.target(ChiSquare())]
 
     def unnormalized(self, divergence: Divergence) -> list[Estimate]:

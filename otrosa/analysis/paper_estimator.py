@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, to_sample
+from .._arrays import Array, resample, to_sample
 from .._errors import UndefinedResultError
 from .._warnings import ConvergenceWarning
 from ..density.fractional_copula import MaxEntropyFractionalCopula
@@ -19,7 +19,6 @@ from ..divergence.estimate import Estimate
 from ..divergence.functions import Divergence, Indicator
 from ..law.gaussian import GaussianSpace
 from ..law.marginals import marginals_of
-from ..search.explorer import resample
 from .estimator import IndexEstimator
 
 _ORDER = 3

@@ -9,6 +9,7 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array, as_choice, as_count, to_point
+from .._errors import UndefinedResultError
 from .._warnings import warn
 from ..conditional.contents import Contents
 from ..decision.derivatives import parameter_terms
@@ -55,6 +56,7 @@ class PerturbedLawSensitivity(SampleAnalysis):
     def _probability_under(self, distribution: Any) -> Measured:
         contents, law = self._checked, as_distribution(distribution)
         contents.draws.require_probability("Probabilities under another law")
+        self._require_known_law()
         check_reachable(contents.distribution, law, contents.names)
         ratios = law_ratios(contents, law)
         for caveat in too_far(contents, ratios):
@@ -63,6 +65,13 @@ class PerturbedLawSensitivity(SampleAnalysis):
             contents, lambda c: (ratios if c is contents else law_ratios(c, law))[:, None]
         )
         return times_probability(mean, contents, "").as_positive(self._largest)
+
+    def _require_known_law(self) -> None:
+        if self._contents.draws.law_size:
+            raise UndefinedResultError(
+                "A table's own rows have no density and no parameters: give FromTable the "
+                "distribution of the runs."
+            )
 
     @property
     def _largest(self) -> float:
@@ -84,6 +93,7 @@ class PerturbedLawSensitivity(SampleAnalysis):
     def _derivatives(self) -> list[list[Measured]]:
         contents, purpose = self._checked, "Derivatives of the probability"
         contents.draws.require_probability(purpose)
+        self._require_known_law()
         found = (
             times_probability(m, contents, purpose) for m in measured(contents, parameter_terms)
         )

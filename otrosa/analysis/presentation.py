@@ -100,6 +100,16 @@ def parts_of(analysis: Analysis) -> tuple[Table, list[Caveat], Contents | None]:
     return analysis._table(), analysis._caveats(), analysis._failures()
 
 
+def checked_analyses(values: Sequence[Any]) -> list[Analysis]:
+    wrong = [type(value).__name__ for value in values if not isinstance(value, Analysis)]
+    if wrong or not values:
+        raise TypeError(
+            f"Expected analyses such as TargetConditionalSensitivity(source), each as an "
+            f"argument; got {', '.join(wrong) or 'none'}."
+        )
+    return list(values)
+
+
 def graphs_of(analysis: Analysis) -> list[ot.Graph]:
     return analysis._graphs()
 

@@ -27,9 +27,14 @@ class MarginalFit:
     """The density ratio of one input, fitted once for all divergences."""
 
     def __init__(
-        self, rows: ClusteredRows, column: int, values: Array, marginal: ot.Distribution
+        self,
+        rows: ClusteredRows,
+        column: int,
+        values: Array,
+        marginal: ot.Distribution,
+        law_size: float | None,
     ) -> None:
-        self._rows, self._ranks = rows, rows.ranks[column]
+        self._rows, self._ranks, self._law_size = rows, rows.ranks[column], law_size
         self._marginal, self._column, self._rounding = marginal, values, rows.rounding.get(column)
         low, high = self._scores()
         self.is_constant = len(low) == 1 and bool(normal_mass(low, high)[0] > 1 - _CONSTANT)
@@ -59,7 +64,7 @@ class MarginalFit:
     def estimate(self, divergence: Divergence, cap: float, is_tilted: bool = False) -> Estimate:
         if self.is_constant:
             return Estimate.exact(0.0)
-        estimate = measure(self.grid, self.ratios, divergence, cap)
+        estimate = measure(self.grid, self.ratios, divergence, cap, self._law_size)
         if not divergence.infinite_on_voids:
             return estimate
         places = positions(self._rows, self._ranks, *map(special.ndtr, self._scores()))

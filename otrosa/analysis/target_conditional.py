@@ -104,7 +104,16 @@ class TargetConditionalSensitivity(IndexAnalysis):
         return self._estimators[0]
 
     def _caveats(self) -> list[Caveat]:
-        return [*self._contents.draws.caveats, *diagnose(self._estimator.rows)]
+        estimator = self._estimator
+        found = [
+            c for kind, each in self._computed.items() for c in unresolved(kind, each, self._names)
+        ]
+        return [
+            *self._contents.draws.caveats,
+            *diagnose(estimator.rows),
+            *estimator.caveats,
+            *found,
+        ]
 
     def _failures(self) -> Contents:
         return self._contents
@@ -141,7 +150,7 @@ class TargetConditionalSensitivity(IndexAnalysis):
 
     def _table(self) -> Table:
         draws, columns = self._contents.draws, []
-        notes = [*draws.notes, *(text for _, text in self._caveats())]
+        notes = []
         kinds = ["Target", "Conditional", "Sobol"]
         if draws.nominal and draws.nominal.outputs is not None and self._method != "Paper":
             kinds.append("Global")
@@ -152,6 +161,7 @@ class TargetConditionalSensitivity(IndexAnalysis):
                 if kind == "Target":
                     raise
                 notes.append(str(reason))
+        notes = [*draws.notes, *(text for _, text in self._caveats()), *notes]
         method = self._divergence.name + ", the paper's estimator" * (self._method == "Paper")
         title = f"Target and conditional sensitivity ({method})"
         return Table(title, facts_of(self._contents), self._names, columns, self._level, notes)

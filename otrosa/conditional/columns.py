@@ -28,16 +28,18 @@ def choose_names(values: Any, distribution: ot.Distribution) -> tuple[str, ...]:
     return tuple(of_columns if is_better else of_law)
 
 
-def as_problem_inputs(values: Any, problem: Problem) -> Array:
+def as_problem_inputs(values: Any, problem: Problem, caveats: list[Caveat] | None = None) -> Array:
     """As `as_inputs`; the columns may bear the names of the law's inputs or of the model's."""
     columns, names = column_names(values), problem.names
     of_model = list(problem.functions[0].getInputDescription())
     if len(match_names(columns, names)) < len(match_names(columns, of_model)) == len(names):
         names = names if are_automatic(columns) else tuple(of_model)
-    return as_inputs(values, problem.distribution, names)
+    return as_inputs(values, problem.distribution, names, caveats)
 
 
-def _column_order(columns: Sequence[str], names: Sequence[str]) -> list[int]:
+def _column_order(
+    columns: Sequence[str], names: Sequence[str], caveats: list[Caveat] | None
+) -> list[int]:
     found, positions = match_names(columns, names), list(range(len(names)))
     if len(found) == len(names):
         return [found[i] for i in positions]
@@ -49,12 +51,24 @@ def _column_order(columns: Sequence[str], names: Sequence[str]) -> list[int]:
     if any(i != j for i, j in found.items()) and not are_automatic(names):
         raise ValueError(f"{both}. {remedy}")
     if not are_automatic(names):
-        warn(SetupWarning, f"{both}, so they were taken by position. {remedy}")
+        caveat = SetupWarning, f"{both}, so they were taken by position. {remedy}"
+        if caveats is None:
+            warn(*caveat)
+        else:
+            caveats.append(caveat)
     return positions
 
 
-def as_inputs(values: Any, distribution: ot.Distribution, names: Sequence[str]) -> Array:
-    """Rows of the inputs, within their support, with named columns put in the law's order."""
+def as_inputs(
+    values: Any,
+    distribution: ot.Distribution,
+    names: Sequence[str],
+    caveats: list[Caveat] | None = None,
+) -> Array:
+    """Rows of the inputs, within their support, with named columns put in the law's order.
+
+    A doubt about that order goes to `caveats`, for a sample to keep; without them, it is warned of.
+    """
     inputs, dimension = as_matrix(values, "inputSample"), len(names)
     if inputs.shape[1] != dimension:
         remedy = (
@@ -66,7 +80,7 @@ def as_inputs(values: Any, distribution: ot.Distribution, names: Sequence[str]) 
             f"inputSample has {inputs.shape[1]} columns for a distribution of dimension "
             f"{dimension}: {remedy}."
         )
-    inputs = np.ascontiguousarray(inputs[:, _column_order(column_names(values), names)])
+    inputs = np.ascontiguousarray(inputs[:, _column_order(column_names(values), names, caveats)])
     for name, marginal, column in zip(names, marginals_of(distribution), inputs.T):
         outside = off_support(marginal, column, half_widths(column))
         if outside.any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from .._arrays import (
     to_sample,
 )
 from .._files import as_path
-from .._warnings import warn
+from .._warnings import Caveat, warn
 from ..harvest.design import from_design
 from ..harvest.dispatch import harvest
 from ..law.marginals import as_distribution, marginals_of, onto_support
@@ -28,6 +29,7 @@ from ..problem.event import Problem, as_problem
 from ..problem.policy import POLICIES
 from ..problem.tilt import evaluate_weights, tilted
 from ..problem.weighted import WeightedDraws
+from ..tables.sources import read_table
 from . import storage
 from .columns import (
     as_inputs,
@@ -37,6 +39,7 @@ from .columns import (
     whole_design_caveats,
 )
 from .contents import Contents
+from .from_table import as_rule, from_table
 
 
 class ConditionalSample:
@@ -82,7 +85,8 @@ class ConditionalSample:
     ) -> None:
         distribution = as_distribution(distribution)
         names = choose_names(inputSample, distribution)
-        inputs = as_inputs(inputSample, distribution, names)
+        caveats: list[Caveat] = []
+        inputs = as_inputs(inputSample, distribution, names, caveats)
         size = len(inputs)
         outputs = (
             None if outputSample is None else as_vector(outputSample, "outputSample", size, "inf")
@@ -99,7 +103,11 @@ class ConditionalSample:
             output_name=next(iter(column_names(outputSample)), "Y"),
             no_output_reason="outputSample was None. Give the output of each row",
         )
-        draws = replace(draws, caveats=whole_design_caveats(draws, distribution))
+        draws = replace(
+            draws,
+            caveats=(*caveats, *whole_design_caveats(draws, distribution)),
+            origin="The failures were given as they are.",
+        )
         self._contents = Contents(_warned(draws), distribution, names)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -131,6 +139,10 @@ class ConditionalSample:
                 raise ValueError("An otrosa object knows its event: leave out the event argument.")
             return algorithm.getConditionalSample() if is_sampler else algorithm
         draws, problem = harvest(algorithm, event)
+        draws = replace(
+            draws,
+            origin=f"The failures are those of a run of OpenTURNS' {type(algorithm).__name__}.",
+        )
         return sample_of(Contents(_warned(draws), problem.distribution, problem.names))
 
     @classmethod
@@ -162,10 +174,69 @@ class ConditionalSample:
         """
         problem = as_problem(event)
         policy = as_choice(invalidOutputPolicy, "invalidOutputPolicy", POLICIES)
-        inputs = as_problem_inputs(inputSample, problem)
+        caveats: list[Caveat] = []
+        inputs = as_problem_inputs(inputSample, problem, caveats)
         check_same_index(inputSample, outputSample, weights)
-        draws = _warned(from_design(problem, inputs, outputSample, weights, policy))
+        draws = from_design(problem, inputs, outputSample, weights, policy)
+        origin = f"The failures are those of a design of {len(inputs):,} runs."
+        draws = _warned(replace(draws, caveats=(*caveats, *draws.caveats), origin=origin))
         return sample_of(Contents(draws, problem.distribution, problem.names))
+
+    @classmethod
+    def FromTable(
+        cls,
+        table: Any,
+        output: str,
+        operator: Any,
+        threshold: float,
+        inputs: Sequence[str] | None = None,
+        distribution: ot.Distribution | None = None,
+        weights: str | None = None,
+        invalidOutputPolicy: str = "Error",
+        *,
+        encoding: str | None = None,
+        sheet: str | None = None,
+    ) -> ConditionalSample:
+        """Keep the failures of a table that holds all the runs, failed or not.
+
+        Parameters
+        ----------
+        table : path, data frame or ot.Sample
+            A text file, or an ``.xlsx`` workbook if openpyxl is installed.
+        output : str
+            The column that tells failure. Case, spaces and a trailing unit do not matter in names.
+        operator : ot.ComparisonOperator, or one of ">", ">=", "<" and "<="
+        threshold : float
+        inputs : sequence of str, optional
+            Columns of numbers or of category labels. By default, those that the distribution
+            names; or else all others, less those that only number or name the runs.
+        distribution : ot.Distribution, optional
+            The law that the runs were drawn from. By default, the rows stand for it.
+        weights : str, optional
+            A column of weights. With a distribution, they are density ratios p / q, unless they
+            sum to 1 or their mean is plainly above 1; otherwise their scale does not matter.
+        invalidOutputPolicy : {"Error", "Failed", "Safe"}
+            How runs without an output count.
+        encoding, sheet : str, optional
+            For a text file whose names come out wrong, and for a workbook with several tables.
+
+        Returns
+        -------
+        ConditionalSample
+        """
+        if not isinstance(output, str) or not isinstance(weights, (str, type(None))):
+            raise TypeError(
+                "output and weights must be names of columns. Check the order of the arguments."
+            )
+        rule, policy = (
+            as_rule(operator, threshold),
+            as_choice(invalidOutputPolicy, "invalidOutputPolicy", POLICIES),
+        )
+        law = None if distribution is None else as_distribution(distribution)
+        runs = read_table(table, output, encoding, sheet)
+        contents = from_table(runs, output, rule, inputs, law, weights, policy)
+        _warned(contents.draws)
+        return sample_of(contents)
 
     @classmethod
     def Load(cls, path: Any, distribution: ot.Distribution) -> ConditionalSample:

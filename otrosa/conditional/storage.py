@@ -31,7 +31,7 @@ def _describe(draws: WeightedDraws, prefix: str, arrays: dict[str, Array]) -> di
     entry = {name: getattr(draws, name) for name in _SCALARS}
     entry["arrays"] = {name: prefix + name + ".npy" for name in present}
     entry["caveats"] = [[category.__name__, text] for category, text in draws.caveats]
-    entry["notes"] = list(draws.notes)
+    entry.update(notes=list(draws.notes), origin=draws.origin, law_size=draws.law_size)
     entry["nominal"] = draws.nominal and _describe(draws.nominal, prefix + "nominal/", arrays)
     for group in ("levels", "variants"):
         parts = enumerate(getattr(draws, group))
@@ -73,7 +73,9 @@ def _rebuild(entry: dict[str, Any], archive: zipfile.ZipFile, dimension: int) ->
         **arrays,
         **{name: entry[name] for name in _SCALARS},
         caveats=tuple((getattr(_warnings, name), text) for name, text in entry["caveats"]),
-        notes=tuple(entry.get("notes", ())),  # format 1 has none
+        notes=tuple(entry.get("notes", ())),  # format 1 lacks these three
+        origin=entry.get("origin", ""),
+        law_size=entry.get("law_size"),
         nominal=entry["nominal"] and _rebuild(entry["nominal"], archive, dimension),
         levels=tuple(_rebuild(part, archive, dimension) for part in entry["levels"]),
         variants=tuple(_rebuild(part, archive, dimension) for part in entry["variants"]),

@@ -137,6 +137,11 @@ def fragility(contents: Contents, column: int, values: Array, level: float) -> A
     for value in values.tolist():
         estimates = main.at(value)
         ratio, error, ceiling = estimates[0]
+        if draws.law_size and np.isfinite(
+            error
+        ):  # the law's rows there are the failures over that chance
+            factor = np.sqrt(1 + min(probability * ratio, 1))
+            estimates = [(r, e * factor, c) for r, e, c in estimates]
         gaps = [variant.at(value)[0][0] - ratio for variant in variants]
         spread = probability * float(np.sqrt(np.mean(np.square(gaps or 0))))
         best = Measured(probability * ratio, spread, main.freedom, draws.relative_error, (0.0, 1.0))

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, resample
 from ..density.clusters import ClusteredRows
-from ..search.explorer import resample
 
 _SIGNIFICANT = 3.3  # deviations, for an input's first two moments to differ from its own law's
 _ROWS = 5000  # drawn by weight; they show a mode of 0.3%

@@ -94,8 +94,17 @@ def widened(estimate: Estimate, *variants: Estimate) -> Estimate:
     )
 
 
-def measure(grid: Grid, ratios: Array, divergence: Divergence, cap: float = np.inf) -> Estimate:
-    """Estimate the divergence from `fit_ratio`'s result. No true ratio exceeds `cap`."""
+def measure(
+    grid: Grid,
+    ratios: Array,
+    divergence: Divergence,
+    cap: float = np.inf,
+    law_size: float | None = None,
+) -> Estimate:
+    """Estimate the divergence from `fit_ratio`'s result. No true ratio exceeds `cap`.
+
+    `law_size` is the number of rows behind the reference, if it is itself a sample's.
+    """
     rows, reference = grid.rows, grid.reference
     size = rows.effective_size
     ratios = np.minimum(ratios, cap) if np.isfinite(cap) else ratios
@@ -128,7 +137,11 @@ def measure(grid: Grid, ratios: Array, divergence: Divergence, cap: float = np.i
     hidden = np.sqrt(
         min((_COPULA_HIDDEN if grid.is_copula else _MARGINAL_HIDDEN) / size, _MOST_HIDDEN)
     )
-    deviation = float(np.sqrt(rows.variance(influence)))
+    variance = rows.variance(influence)
+    if law_size:
+        effects = (values[FOLDS] - expected[FOLDS]).ravel()
+        variance += flat @ np.square(effects - flat @ effects) / law_size
+    deviation = float(np.sqrt(variance))
     nearness = (
         np.exp(-((low / _CHANCE_REACH / deviation) ** 2))
         if _CHANCE_END * deviation > low > 0

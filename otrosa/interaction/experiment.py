@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, kish_size
+from .._arrays import Array, kish_size, resample
 from ..calls.budget import BudgetedModel
 from ..density.clusters import ClusteredRows
 from ..divergence.estimate import Estimate
 from ..problem.weighted import WeightedDraws
-from ..search.explorer import resample
 from .redraw import Redrawer
 
 _MOST_ORDERS = 720  # with many dependent inputs, each order needs a map of its own

@@ -35,6 +35,8 @@ class WeightedDraws:
     no_output_reason: str = NO_SCALAR_OUTPUT
     caveats: tuple[Caveat, ...] = ()
     notes: tuple[str, ...] = ()  # facts for the table that are no cause for doubt
+    origin: str = ""  # where the rows come from, for a report
+    law_size: float | None = None  # the effective rows of a table that stand for the law
 
     def select(self, mask: Array) -> WeightedDraws:
         """Some of the rows, with everything else unchanged."""

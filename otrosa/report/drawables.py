@@ -61,10 +61,10 @@ def cloud(x: Any, y: Any, color: str, legend: str = "", mark: str = MARKS[0]) ->
     return drawable
 
 
-def labels(x: Any, y: Any, names: Sequence[str], position: str) -> ot.Text:
+def labels(x: Any, y: Any, names: Sequence[str], position: str, size: float = 1.0) -> ot.Text:
     drawable = ot.Text(_points(x, y), [plain(name) for name in names], position)
     drawable.setColor("black")
-    drawable.setTextSize(_TEXT_SIZE)
+    drawable.setTextSize(_TEXT_SIZE * size)
     return drawable
 
 

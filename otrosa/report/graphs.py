@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,15 +10,27 @@ import openturns as ot
 
 from .._arrays import Array
 from .._compat import new_graph
-from .drawables import COLORS, GREY, MARKS, cloud, curve, labels, plain, set_box
+from .drawables import (
+    COLORS,
+    GREY,
+    LONGEST_LINE,
+    MARKS,
+    cloud,
+    curve,
+    labels,
+    plain,
+    set_box,
+    wrapped,
+)
 from .table import Column, Table
 
 _INFINITY_AT = 1.2  # times the largest finite value
 _BAND = 0.6  # of a line's height, which its marks share
 # Lengths are shares of an axis, chosen by eye on the viewer's default figure.
-_NAME_ROOM, _LEGEND_ROOM, _LETTER, _MOST_ROOM = 0.05, 0.22, 0.02, 0.8
+_NAME_ROOM, _NAME_LETTER, _LEGEND_ROOM, _LETTER = 0.03, 0.0145, 0.2, 0.022
+_WIDEST_NAME, _MOST_LINES = 40, 24  # letters on a line, and lines of full size on the axis
 _NAME_GAP = 0.025
-_WITH_LEGEND = 1.4
+_WITH_LEGEND = 1.75
 _HALF_LETTER, _HALF_PADDING, _HALF_HEIGHT, _LINE = 0.011, 0.004, 0.03, 0.05  # of a label
 _BESIDE, _ABOVE = 0.012, 0.02  # from a point to its label
 _LABEL_ROOM, _MARGIN = 0.12, 0.05
@@ -66,8 +79,16 @@ def draw_indices(table: Table, most: int, quantity: str = "Index") -> ot.Graph:
             infinite = y[np.isinf(values)]
             graph.add(labels([top] * len(infinite), infinite, [" inf"] * len(infinite), "right"))
     names = [table.names[i] for i in shown]
-    left = -top * min(_NAME_ROOM + _LETTER * max(map(len, names)), _MOST_ROOM)
-    graph.add(labels([-_NAME_GAP * top] * len(shown), heights, names, "left"))
+    # Long names take more lines, and many names smaller letters; none is cut.
+    line = max(
+        LONGEST_LINE, min(max(map(len, names)), _WIDEST_NAME) if len(names) > _MOST_LINES / 2 else 0
+    )
+    names = ["\n".join(textwrap.wrap(name, line)) or name for name in names]
+    lines = [name.splitlines() or [""] for name in names]
+    size = min(1.0, _MOST_LINES / len(names) / max(map(len, lines)))
+    share = _NAME_ROOM + _NAME_LETTER * size * max(len(part) for parts in lines for part in parts)
+    left = -_WITH_LEGEND * top * share / (1 - share)
+    graph.add(labels([-_NAME_GAP * top] * len(shown), heights, names, "left", size))
     for height in heights[1:] + 0.5:
         graph.add(curve([left, _WITH_LEGEND * top], [height] * 2, "#DDDDDD"))
     set_box(graph, (left, _WITH_LEGEND * top), (heights[-1] - 0.5, 0.5))
@@ -155,7 +176,7 @@ def draw_against_threshold(
                 thresholds,
                 values,
                 color,
-                plain(names[i]),
+                wrapped(names[i]),
                 2,
                 "solid" if k < len(COLORS) else "dotted",
             )
@@ -165,7 +186,7 @@ def draw_against_threshold(
                 graph.add(curve([threshold] * 2, np.minimum(column.bounds[i], top), color))
     graph.add(curve([thresholds[-1]] * 2, [0, (1 + _MARGIN) * top], GREY, style="dashed"))
     span = np.ptp(thresholds) or 1
-    room = min(_LEGEND_ROOM + _LETTER * max(len(names[i]) for i in shown), _MOST_ROOM)
+    room = _LEGEND_ROOM + _LETTER * min(max(len(names[i]) for i in shown), LONGEST_LINE)
     set_box(
         graph,
         (thresholds.min() - _MARGIN * span, thresholds.max() + room * span),

@@ -32,6 +32,11 @@ class Column:
         return np.abs(self.values)
 
     @property
+    def size_bounds(self) -> Array:
+        """The bounds, turned over where the value is negative."""
+        return np.sort(np.where(self.values < 0, -1, 1)[:, None] * self.bounds)
+
+    @property
     def ranks(self) -> Array:
         return 1 + (self.sizes[None, :] > self.sizes[:, None]).sum(axis=1)
 
@@ -52,7 +57,7 @@ class Column:
         """Which inputs cannot be told from inert, or from the next in rank."""
         if self.bounds is None or self.kind == "plain":
             return []
-        low, high = np.sort(self.bounds * np.where(self.values < 0, -1, 1)[:, None]).T
+        low, high = self.size_bounds.T
         remarks = []
         if (low <= 0).any():
             remarks.append(f"cannot be told from inert: {', '.join(np.array(names)[low <= 0])}")

@@ -29,7 +29,17 @@ class Sampler(ModelRunner[WeightedDraws]):
 
     def getConditionalSample(self) -> ConditionalSample:
         """The rows found, with their weights, chains and probability."""
-        return sample_of(Contents(self._outcome(), self._problem.distribution, self._problem.names))
+        origin = (
+            f"The failures were drawn by otrosa's {type(self).__name__}, with "
+            f"{self.getCallsNumber():,} runs of the model."
+        )
+        return sample_of(
+            Contents(
+                replace(self._outcome(), origin=origin),
+                self._problem.distribution,
+                self._problem.names,
+            )
+        )
 
     def drawProgress(self) -> ot.Graph:
         """The probability reached, against the number of model calls."""

@@ -98,7 +98,11 @@ def refine(algorithm: Any, maximumCallsNumber: int = 0, event: Any = None) -> Co
         )
     for caveat in draws.caveats:
         warn(*caveat)
-    return sample_of(Contents(draws, problem.distribution, problem.names))
+    origin = (
+        f"The failures come from a {type(algorithm).__name__}, refined with {model.calls:,} new "
+        "runs of the model."
+    )
+    return sample_of(Contents(replace(draws, origin=origin), problem.distribution, problem.names))
 
 
 def _without_calls(model: BudgetedModel, known: Known) -> WeightedDraws | None:

@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
+from .._arrays import Array, resample
 from ..problem import genealogy
 from ..problem.weighted import WeightedDraws
-from .explorer import EvaluatedPoints, Explorer, log_indicator, resample
+from .explorer import EvaluatedPoints, Explorer, log_indicator
 
 SWEEPS = 5  # states per chain and level; a level keeps one row in as many
 _ENOUGH_FAILURES = 0.15  # a little under a level's share, which saves a last small level

@@ -59,12 +59,6 @@ def log_indicator(mask: Array) -> Array:
     return np.where(mask, 0.0, -np.inf)
 
 
-def resample(weights: Array, size: int, rng: np.random.Generator) -> Array:
-    """Row numbers by systematic resampling, which loses fewer rows than independent draws."""
-    cumulated = np.cumsum(weights, dtype=float)
-    return np.searchsorted(cumulated / cumulated[-1], (np.arange(size) + rng.random()) / size)
-
-
 class Explorer:
     """A model seen from Gaussian space. With a weight function, that replaces the event."""
 

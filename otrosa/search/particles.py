@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, to_sample
+from .._arrays import Array, resample, to_sample
 from ..law.marginals import support_bounds
 from ..problem import genealogy
 from ..problem.weighted import WeightedDraws
 from .ascent import SMALLEST_PROBABILITY
-from .explorer import EvaluatedPoints, Explorer, resample
+from .explorer import EvaluatedPoints, Explorer
 
 _USUAL_LEVELS = 15  # a guess, for the progress shown
 _USUAL_LEVELS_LEFT = 5

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Array, kish_size
+from .._arrays import Array, kish_size, resample
 from ..calls.budget import Stopped
 from ..problem import genealogy
 from ..problem.weighted import WeightedDraws
 from .ascent import SWEEPS, chain_count
-from .explorer import EvaluatedPoints, Explorer, resample
+from .explorer import EvaluatedPoints, Explorer
 from .importance import ImportanceRounds, Seeds
 
 _KEPT_SHARE = 0.3  # of the effective size, from one temperature to the next

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import spatial, special
 
-from .._arrays import Array, finite_rows
+from .._arrays import Array, finite_rows, resample
 from .._errors import FailureNotFoundError
 from ..calls.budget import BudgetedModel, Settings
 from ..harvest.known import Known
 from ..problem.event import Problem
 from ..problem.weighted import WeightedDraws
 from ..search.ascent import reliability_index
-from ..search.explorer import Explorer, resample
+from ..search.explorer import Explorer
 from ..search.importance import Seeds
 from ..search.mixture import Component, Mixture
 from ..search.strategy import sample_failure

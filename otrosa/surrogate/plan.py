@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import finite_rows, normalized
+from .._arrays import finite_rows, normalized, resample
 from .._warnings import Caveat, SurrogateWarning
 from ..calls.budget import BudgetedModel, Stopped
 from ..harvest.design import keep_failures
 from ..harvest.known import Known
 from ..problem.weighted import WeightedDraws
-from ..search.explorer import resample
 from ..search.strategy import sample_failure
 from .doubt import Doubt, failure_chance, proposal_around
 from .enrichment import Learner

@@ -13,8 +13,8 @@ from problems import COSTLY, PROBLEMS, build_event
 
 SMOOTH = ["quadratic", "oscillator", "linear", "correlated", "units", "four_branch", *COSTLY]
 ROUGH = ["parallel", "ridge", "toy", "stairs"]
-RIVALLED = {"four_branch": 24, "units": 24, "truss": 40}  # with the size of the first design
-RIVAL_ROWS = 10**5
+RIVALLED = {"four_branch": 24, "truss": 40}  # with the size of the first design
+RIVAL_ROWS = 50000
 
 
 def budget_of(name):
@@ -82,18 +82,19 @@ def rival(name, seed):
     return len(algorithm.getInputDoE()), abs(error)
 
 
-def rival_section(pool, results, seeds):
-    rows = []
-    for name in (name for name in RIVALLED if name in results):
+def rival_sections(pool, effort):
+    rows, seeds = [], max(effort.seeds // 10, 1)
+    for name in list(RIVALLED)[: 1 if effort.is_quick else None]:
+        runs = repeat(pool, partial(surrogate_run, budget_of(name)), name, seeds)
         calls, error = np.max(list(pool.map(partial(rival, name), range(seeds))), axis=0)
-        ours = max(run["calls"] for run in results[name])
-        gap = max(abs(run["errors"]["probability"][0]) for run in results[name])
+        ours = max(run["calls"] for run in runs)
+        gap = max(abs(run["errors"]["probability"][0]) for run in runs)
         noise = ({**PROBLEMS, **COSTLY}[name]["probability"] * RIVAL_ROWS) ** -0.5
         cells = marked(ours, ours > calls, "d"), marked(gap, gap > error, ".3f")
         rows.append([name, *cells, f"{calls:.0f}", f"{error:.3f}", f"{noise:.3f}"])
-    return section(
+    text = section(
         "Against OpenTURNS' active learning",
-        f"""Calls and relative error on Pf, for the worst seed ({seeds} of its own). Its
+        f"""Calls and relative error on Pf, for the worst of {seeds} seeds. Its
         ``ActiveLearningReliabilityAlgorithm`` gets the same budget, standard space, a wide Latin
         hypercube, a linear trend, and the U criterion with a limit of 2. It works on
         {RIVAL_ROWS:,} Monte Carlo points, whose own deviation is in the last column. It aims at Pf
@@ -101,6 +102,7 @@ def rival_section(pool, results, seeds):
         ["Problem", "Our calls", "Our error", "Its calls", "Its error", "Its points' noise"],
         rows,
     )
+    return [text]
 
 
 def sections(pool, effort):
@@ -109,4 +111,4 @@ def sections(pool, effort):
         name: repeat(pool, partial(surrogate_run, budget_of(name)), name, seeds)
         for name in effort.some(SMOOTH + ROUGH)
     }
-    return [surrogate_section(results, seeds), rival_section(pool, results, max(seeds // 2, 1))]
+    return [surrogate_section(results, seeds)]

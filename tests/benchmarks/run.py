@@ -44,6 +44,7 @@ SECTIONS = {
     "refine": refined.sections,
     "hard": hard.sections,
     "surrogate": costly.sections,
+    "rival": costly.rival_sections,
     "decisions": decisions.sections,
     "paper": comparisons.sections,
     "speed": speed.sections,

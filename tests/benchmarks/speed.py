@@ -5,6 +5,7 @@ import io
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import timeit
 import warnings
@@ -21,6 +22,13 @@ from page import marked, section
 from problems import PROBLEMS, JointDistribution, build_event
 
 THRESHOLD = 3.5
+LOAD = """
+import sys, time, otrosa
+start = time.perf_counter()
+otrosa.ConditionalSample.FromTable(sys.argv[1], "x0", ">", 3.0)
+peak = next(line for line in open("/proc/self/status") if "VmHWM" in line)
+print(time.perf_counter() - start, int(peak.split()[1]) / 1024)
+"""
 
 
 def linear_rows(size, dimension):
@@ -163,11 +171,32 @@ def own_time_section():
     )
 
 
+def table_section():
+    import pandas as pd
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/runs.csv"
+        rows = np.random.default_rng(0).standard_normal((10**6, 20))
+        np.savetxt(
+            path, rows, "%.8g", ",", header=",".join(f"x{i}" for i in range(20)), comments=""
+        )
+        theirs = shortest(lambda: pd.read_csv(path))
+        ours, megabytes = map(
+            float, subprocess.check_output([sys.executable, "-c", LOAD, path]).split()
+        )
+    return section(
+        "A large table",
+        f"""From a CSV file of a million rows and 20 columns, ``FromTable`` takes
+        {ours / theirs:.1f} times as long as ``pandas.read_csv``, the law of its rows included. The
+        whole process peaks at {megabytes:.0f} MB.""",
+    )
+
+
 def sections(pool, effort):
     if effort.is_quick:
         return [own_time_section()]
     growth = growth_section()  # first, while this process is still small
-    return [salib_section(), growth, own_time_section(), parallel_section()]
+    return [salib_section(), growth, own_time_section(), table_section(), parallel_section()]
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""Results for someone else: a page, or items in a Persalys study."""

@@ -1,0 +1,76 @@
+"""Failure rows and results as items of a Persalys study."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, resample, to_sample
+from ..analysis.presentation import checked_analyses, parts_of
+from ..conditional.contents import Contents
+
+_MOST_ROWS = 5000  # Persalys draws them all
+
+
+def addToStudy(study: Any, *analyses: Any) -> None:
+    """Add the failure rows and the results to a Persalys study, as data models that it saves.
+
+    Persalys has no weights, so weighted rows are drawn in proportion to theirs. Each column of a
+    table becomes a model with a variable per input and three rows: the estimate, then its bounds.
+
+    Parameters
+    ----------
+    study : persalys.Study
+    *analyses : TargetConditionalSensitivity, FailureModes and the other analyses
+    """
+    if not hasattr(study, "getAvailableDataModelName"):
+        raise TypeError(
+            f"study must be a persalys.Study, got a {type(study).__name__}. Check the order of "
+            "the arguments."
+        )
+    import persalys
+
+    parts, added = [parts_of(analysis) for analysis in checked_analyses(analyses)], set()
+
+    def add(name: str, inputs: ot.Sample, outputs: ot.Sample) -> Any:
+        taken = {model.getName() for model in study.getDataModels()}
+        name = re.sub(r"\W", "_", name)  # it is a variable in the study's script
+        model = persalys.DataModel(
+            study.getAvailableDataModelName(name) if name in taken else name, inputs, outputs
+        )
+        study.add(model)
+        return model
+
+    for table, _, contents in parts:
+        if contents is not None and id(contents.draws.inputs) not in added:
+            added.add(id(contents.draws.inputs))
+            model = add("otrosa_failure_sample", *_even_rows(contents))
+            analysis = persalys.DataAnalysis(
+                study.getAvailableAnalysisName("otrosa_failures_"), model
+            )
+            study.add(analysis)
+            analysis.run()
+        for column in table.columns:
+            rows = np.vstack([column.values, *([] if column.bounds is None else column.bounds.T)])
+            title = f"otrosa_{column.title}" + "_estimate_lower_upper" * (column.bounds is not None)
+            add(title, _sample(rows, table.names), ot.Sample(0, 0))
+
+
+def _sample(values: Array, names: Sequence[str]) -> ot.Sample:
+    return to_sample(np.nan_to_num(values), names)  # its files cannot hold an infinity
+
+
+def _even_rows(contents: Contents) -> tuple[ot.Sample, ot.Sample]:
+    draws, weights = contents.positive, contents.rows.weights
+    size = min(
+        len(weights) if not np.ptp(weights) else int(contents.rows.distinct_size), _MOST_ROWS
+    )
+    rows = resample(weights, size, np.random.default_rng(0))
+    inputs, name = _sample(draws.inputs[rows], contents.names), draws.output_name
+    if draws.outputs is None or not np.isfinite(draws.outputs[rows]).all():
+        return inputs, ot.Sample(0, 0)
+    return inputs, _sample(draws.outputs[rows], [name + "_output" * (name in contents.names)])

@@ -1,0 +1,165 @@
+"""The cells of one column, as numbers in any usual spelling, or else as labels."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+
+# What solvers and spreadsheets write for a run without a result.
+_MISSING = re.compile(
+    r"|-+|\*+|\?|n[./]?[ad]\.?|[-+]?nan(\(\w*\))?|null|none|<na>|nat|#[\w/]+[!?]?|-?1\.#(ind|qnan)\d*",
+    re.I,
+)
+_INFINITE = re.compile(r"[-+]?(inf(inity)?|∞)", re.I)
+_PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+# Fortran writes D for E, and no letter at all before three digits.
+_EXPONENT = r"(?:[edq](?P<power>[-+]?\d+)|(?P<bare>[-+]\d{3}))?"
+_NUMBERS = {
+    mark: re.compile(
+        rf"(?P<whole>[-+]?(?:\d*|[1-9]\d{{0,2}}(?:[ '{other}]\d{{3}})+))"
+        rf"(?:[{mark}](?P<part>\d*))?{_EXPONENT}",
+        re.I | re.A,
+    )
+    for mark, other in (".,", ",.")
+}
+_QUANTITY = re.compile(
+    r"[$€£]?\s*[-+(]?\d[\d ]*([.,]\d+)*\s*[^\d\s:/.,_-]\D{0,11}\d?|[$€£]\s*-?[\d.,]+"
+)
+_PROBED = 200  # cells that tell a column's decimal mark, and whether it is one of text
+
+
+def as_number(cell: str, mark: str) -> float | None:
+    """None for text."""
+    cell = cell.translate(_PLAIN).strip()
+    if _INFINITE.fullmatch(cell):
+        return -np.inf if cell.startswith("-") else np.inf
+    if _MISSING.fullmatch(cell):
+        return np.nan
+    found = _NUMBERS[mark].fullmatch(cell)
+    if not found or (found["bare"] and not found["part"]):
+        return None
+    whole, part = re.sub(r"[^-+\d]", "", found["whole"]), found["part"] or ""
+    if not (whole.strip("-+") or part):
+        return None
+    return float(f"{whole}.{part}e{found['power'] or found['bare'] or 0}")
+
+
+def is_number(cell: str) -> bool:
+    values = (as_number(cell, mark) for mark in ".,")
+    return any(value is not None and not np.isnan(value) for value in values)
+
+
+def is_text(cell: str) -> bool:
+    return all(as_number(cell, mark) is None for mark in ".,")
+
+
+def decimal_mark(cells: Sequence[str]) -> str:
+    """The one that most of these cells prove; empty if none does."""
+    proofs = [0, 0]
+    for cell in cells:
+        point, comma = (as_number(cell, mark) is not None for mark in ".,")
+        proofs[comma] += point != comma
+    return "" if not any(proofs) else "." if proofs[0] >= proofs[1] else ","
+
+
+@dataclass(frozen=True)
+class RunColumn:
+    name: str
+    values: Array  # NaN where there is no number; for labels, their places in `labels`
+    labels: tuple[str, ...] | None = None
+    fault: tuple[int, str] | None = None  # the first row that cannot be read, and why
+    is_text: bool = False
+
+
+class ColumnReader:
+    """Takes a column piece by piece. `usual_mark` is the other columns', if they show one."""
+
+    def __init__(self, name: str, usual_mark: str, most_labels: int) -> None:
+        self._name, self._usual, self._mark, self._most = name, usual_mark, "", most_labels
+        self._pieces: list[Array] = []
+        self._codes: dict[str, int] | None = None
+        self._fault: tuple[int, str] | None = None
+        self._size, self._is_decided = 0, False
+
+    def add(self, cells: Sequence[str]) -> None:
+        if not self._is_decided:
+            self._decide(cells)
+        self._pieces.append(
+            self._numbers(cells) if self._codes is None else self._labels(cells, self._codes)
+        )
+        self._size += len(cells)
+
+    def _fail(self, row: int, cause: str) -> None:
+        self._fault = self._fault or (self._size + row, cause)
+
+    def _decide(self, cells: Sequence[str]) -> None:
+        probed = cells[:: len(cells) // _PROBED + 1]
+        texts, numbers = list(filter(is_text, probed)), sum(map(is_number, probed))
+        self._is_decided = bool(texts or numbers)
+        if len(texts) > numbers:
+            self._codes = {}
+            amounts = [
+                text for text in texts if _QUANTITY.fullmatch(text.translate(_PLAIN).strip())
+            ]
+            if len(set(amounts)) > max(len(texts) / 2, 1):
+                cause = f"{amounts[0]!r} is a number with a unit. Move the unit to the header"
+                self._fail(cells.index(amounts[0]), cause)
+
+    def _labels(self, cells: Sequence[str], codes: dict[str, int]) -> Array:
+        if len(codes) > self._most:  # names of runs, which would fill the memory
+            return np.zeros(len(cells))
+        labels = (" ".join(cell.split()) for cell in cells)
+        return np.array(
+            [codes.setdefault(label, len(codes)) if label else np.nan for label in labels]
+        )
+
+    def _numbers(self, cells: Sequence[str]) -> Array:
+        whole = "\0".join(cells)
+        if not self._mark and ("." in whole or "," in whole):
+            self._find_mark(cells)
+        mark = self._mark or "."
+        if not any(sign in whole for sign in ("_", "," if mark == "." else ".")):
+            plain = whole.replace(",", ".").replace("D", "e")
+            with contextlib.suppress(ValueError):
+                return np.fromiter(
+                    map(float, cells if plain == whole else plain.split("\0")), float, len(cells)
+                )
+        values = np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            if (value := as_number(cell, mark)) is None:
+                cause = (
+                    "has another decimal mark than its column"
+                    if is_number(cell)
+                    else "is not a number"
+                )
+                self._fail(row, f"{cell.strip()[:_PROBED]!r} {cause}. Correct it")
+            values[row] = np.nan if value is None else value
+        return values
+
+    def _find_mark(self, cells: Sequence[str]) -> None:
+        marked = [cell for cell in cells if ("." in cell or "," in cell)]
+        self._mark = decimal_mark(marked[:_PROBED]) or decimal_mark(marked)
+        if not self._mark and (doubtful := next(filter(is_number, marked), None)):
+            # Such as 1,234 throughout.
+            self._mark = "," if "," in doubtful else "."
+            if self._mark != (self._usual or "."):
+                cause = f"{doubtful.strip()!r} may have a decimal mark or a separator of thousands"
+                self._fail(cells.index(doubtful), f"{cause}. Save the numbers without grouping")
+
+    def finish(self) -> RunColumn:
+        values, self._pieces = np.concatenate([np.empty(0), *self._pieces]), []
+        if self._codes is None:
+            return RunColumn(self._name, values, None, self._fault)
+        if len(self._codes) > self._most:
+            return RunColumn(self._name, values, None, self._fault, is_text=True)
+        labels, known = sorted(self._codes), ~np.isnan(values)
+        values[known] = np.argsort([self._codes[label] for label in labels])[
+            values[known].astype(int)
+        ]
+        return RunColumn(self._name, values, tuple(labels), self._fault, is_text=True)

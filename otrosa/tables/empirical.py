@@ -1,0 +1,83 @@
+"""The law that a table's own rows stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from .. import _compat
+from .._arrays import Array, kish_size, resample, to_sample
+from ..law.goodness import odd_pair, uniform_ranks
+
+_MOST_ATOMS = 30  # distinct values, for a column to be discrete
+_BINS = 1500  # even in the logit, so that the tails keep a bin for each value
+_HEAP, _HEAP_RATIO = (
+    0.01,
+    5,
+)  # a value with this mass, and so many times its neighbours', is an atom
+_COPULA_ROWS = 20000
+_RISK = 1e-3  # of taking independent columns for dependent
+_RIDGE = 1e-3  # keeps a correlation invertible when one column follows from others
+
+
+def _discrete(values: Array, masses: Array) -> ot.Distribution:
+    kind = _compat.find_class("FiniteDiscreteDistribution")
+    return ot.Distribution(kind(to_sample(values), (masses / masses.sum()).tolist()))
+
+
+def _histogram(values: Array, masses: Array) -> ot.Distribution:
+    """Each value owns the stretch that is nearest to it."""
+    middles = (values[1:] + values[:-1]) / 2
+    edges = np.r_[2 * values[0] - middles[0], middles, 2 * values[-1] - middles[-1]]
+    levels = np.r_[0, np.cumsum(masses)] / masses.sum()
+    reach = np.log(len(values))
+    kept = np.unique(
+        np.r_[
+            0,
+            np.searchsorted(levels, special.expit(np.linspace(-reach, reach, _BINS))),
+            len(values),
+        ]
+    )
+    kept = np.arange(len(edges)) if len(edges) <= _BINS else kept[kept < len(edges)]
+    kept = kept[np.r_[True, np.diff(edges[kept]) > 0]]
+    widths = np.diff(edges[kept])
+    return ot.Distribution(
+        ot.Histogram(float(edges[0]), widths.tolist(), (np.diff(levels[kept]) / widths).tolist())
+    )
+
+
+def _marginal(column: Array, weights: Array, is_labels: bool) -> ot.Distribution:
+    values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
+    masses = np.bincount(places, weights)
+    if is_labels or len(values) <= min(_MOST_ATOMS, max(len(column) // 2, 1)):
+        return _discrete(values, masses)
+    neighbours = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
+    heaps = (counts > _HEAP * len(column)) & (counts > _HEAP_RATIO * neighbours)
+    if not heaps.any():
+        return _histogram(values, masses)
+    parts = [_histogram(values[~heaps], masses[~heaps]), _discrete(values[heaps], masses[heaps])]
+    return ot.Distribution(ot.Mixture(parts, [masses[~heaps].sum(), masses[heaps].sum()]))
+
+
+def empirical_law(
+    inputs: Array, weights: Array, names: Sequence[str], labelled: Sequence[bool]
+) -> ot.Distribution:
+    """Its marginals are the rows' own. If they depend on each other, its copula is a normal one."""
+    kept = slice(None) if weights.all() else weights > 0
+    marginals = [
+        _marginal(x[kept], weights[kept], is_labels) for x, is_labels in zip(inputs.T, labelled)
+    ]
+    rows = np.unique(
+        resample(weights, min(_COPULA_ROWS, int(kish_size(weights))), np.random.default_rng(0))
+    )
+    ranks, copula = uniform_ranks(inputs[rows]), None
+    if odd_pair(ranks, None, _RISK / len(names) ** 2):
+        matrix = (1 - _RIDGE) * np.corrcoef(special.ndtri(ranks).T)
+        np.fill_diagonal(matrix, 1)
+        copula = ot.NormalCopula(ot.CorrelationMatrix(((matrix + matrix.T) / 2).tolist()))
+    law = _compat.joint_distribution(marginals, copula)
+    law.setDescription(list(names))
+    return law

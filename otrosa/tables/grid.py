@@ -1,0 +1,229 @@
+"""Rows of cells as a table of runs: its header is found, and every other row accounted for."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from ..law.names import match_names
+from .cells import ColumnReader, RunColumn, decimal_mark, is_number, is_text
+
+MOST_CELLS = 100_000_000  # 800 MB as numbers
+MOST_LABELS = 50  # a column of text with more names the runs
+_MARK_ROWS = 50
+_LISTED = 30  # names in a message
+_COMMENT = re.compile(r"\s*(#(?![\w/]+[!?]|N/A\b|\d+\s*$)|//|%|!)")
+_SUMMARY = re.compile(
+    r"(grand )?(total|sum|somme|summe|mean|average|moyenne|mittelwert)\w?\W*", re.I
+)
+_SUMMARY_ROWS = 6  # at the end
+
+Row = list[str]
+Chunk = tuple[list[Row], Array]  # with the line of each row
+
+
+@dataclass(frozen=True)
+class RunTable:
+    source: str
+    columns: Sequence[RunColumn]
+    lines: Array
+    notes: tuple[str, ...] = ()
+    unit: str = "line"
+
+    def place(self, row: int, column: RunColumn) -> str:
+        return f"{self.source}, {self.unit} {self.lines[row]}, column {column.name!r}"
+
+    def column(self, name: str) -> RunColumn:
+        """By its very name, or else whatever the case, the spaces or a trailing unit."""
+        found = [column for column in self.columns if column.name == name]
+        found = found or [column for column in self.columns if match_names([column.name], [name])]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            names = ", ".join(repr(column.name) for column in found)
+            raise ValueError(
+                f"{self.source} has several columns named like {name!r} ({names}): rename one."
+            )
+        raise missing_column(self.source, name, [column.name for column in self.columns])
+
+
+def missing_column(source: str, name: str, names: Sequence[str]) -> ValueError:
+    listed = ", ".join(map(repr, names[:_LISTED])) + ", ..." * (len(names) > _LISTED)
+    return ValueError(f"{source} has no column {name!r}. Give one of {listed}.")
+
+
+def too_large(source: str, cause: str) -> ValueError:
+    return ValueError(
+        f"{source} is too large: {cause}. Keep only the columns needed, or a random part of the "
+        "runs."
+    )
+
+
+def filled(row: Row) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def _cleaned(row: Row) -> Row:
+    names = [" ".join(cell.replace("\ufeff", "").split()) for cell in row]
+    return [re.sub(r"^(#+|//|%|!) *(?=\S)", "", names[0]), *names[1:]] if names else []
+
+
+def header_of(rows: Sequence[Row], wanted: str) -> int | None:
+    """The fullest row that names this column; a title may name it too."""
+    places = [
+        k
+        for k, row in enumerate(rows)
+        if any(
+            match_names([cell], [wanted])
+            for cell in _cleaned(row)
+            if cell and not is_number(cell) or cell == wanted
+        )
+    ]
+    return max(places, key=lambda k: filled(rows[k]), default=None)
+
+
+def usual_width(rows: Sequence[Row]) -> tuple[int, float]:
+    """That of most rows in the second half, and their share."""
+    widths = Counter(len(row) for row in rows[len(rows) // 2 :] if filled(row))
+    width, count = (widths.most_common(1) or [(0, 0)])[0]
+    return width, count / max(sum(widths.values()), 1)
+
+
+def no_header(source: str, rows: Sequence[Row], wanted: str) -> ValueError:
+    above = list(itertools.takewhile(lambda row: sum(map(is_number, row)) < 2, rows))
+    if not any(map(filled, rows)):
+        return ValueError(f"{source} is empty.")
+    if max(map(filled, above), default=0) < 2:
+        return ValueError(
+            f"{source} has no row of column names above its numbers, or has a single column. Add "
+            f"a header that names {wanted!r}."
+        )
+    return missing_column(
+        source, wanted, [name for name in _cleaned(max(above, key=filled)) if name]
+    )
+
+
+def read_grid(
+    source: str, head: Chunk, rest: Iterable[Chunk], wanted: str, is_ragged: bool = False
+) -> RunTable:
+    """With `is_ragged`, as in a workbook, a short row ends in empty cells."""
+    (rows, lines), at = head, header_of(head[0], wanted)
+    if at is None:
+        raise no_header(source, rows, wanted)
+    names, notes, start = _cleaned(rows[at]), [], at + 1
+    while start < len(rows) and _is_caption(rows[start], rows[start + 1 :]):
+        if filled(rows[start]):
+            notes.append(
+                f"Line {lines[start]}, under the header, was taken for units or a comment."
+            )
+        start += 1
+    body = rows[start:]
+    width = usual_width(body)[0]
+    if width == len(names) + 1 and _has_row_names(body):
+        names = ["", *names]  # as R writes them
+    elif is_ragged:
+        names += [""] * (max(map(len, body), default=0) - len(names))
+    usual = decimal_mark([cell for row in body[:_MARK_ROWS] for cell in row])
+    readers = [
+        ColumnReader(name or f"column {k + 1}", usual, MOST_LABELS) for k, name in enumerate(names)
+    ]
+    kept, skipped, last, size = [], [], body[:0], 0
+    for chunk in itertools.chain([(body, head[1][start:])], rest):
+        rows, lines, others = _runs_among(source, chunk, names, is_ragged)
+        if (size := size + len(rows) * len(names)) > MOST_CELLS:
+            raise too_large(source, f"it has over {MOST_CELLS:,} cells")
+        for reader, cells in zip(readers, zip(*rows)):
+            reader.add(cells)
+        kept.append(lines)
+        skipped += others
+        last = [*last, *rows[-_SUMMARY_ROWS:]][-_SUMMARY_ROWS:]
+    if not last:
+        raise ValueError(f"{source} has a header and no run under it.")
+    if skipped:
+        notes.append(
+            f"Left out as comments or copies of the header: {len(skipped)} lines, from line "
+            f"{skipped[0]}."
+        )
+    columns = [reader.finish() for reader in readers]
+    table = RunTable(
+        source,
+        [
+            c
+            for c in columns
+            if c.fault or c.is_text or not np.isnan(c.values).all() or c.name in names
+        ],
+        np.concatenate(kept),
+        tuple(notes),
+    )
+    _refuse_summaries(table, columns, last)
+    return table
+
+
+def _is_caption(row: Row, below: Sequence[Row]) -> bool:
+    """No number but a unit of 1, and text where the rows below have numbers."""
+    if not filled(row) or _COMMENT.match(row[0]) and not any(map(is_number, row[1:])):
+        return True
+    numeric = [
+        k
+        for k in range(len(row))
+        if any(k < len(r) and is_number(r[k]) for r in below[:_MARK_ROWS])
+    ]
+    has_values = any(is_number(row[k]) and row[k].strip() != "1" for k in numeric)
+    return not has_values and any(
+        is_text(row[k]) or row[k].strip().startswith("--") for k in numeric
+    )
+
+
+def _has_row_names(rows: Sequence[Row]) -> bool:
+    firsts = [row[0] for row in rows if row]
+    is_counted = firsts == [str(k + 1) for k in range(len(firsts))]
+    return is_counted or (len(set(firsts)) == len(firsts) and all(map(is_text, firsts)))
+
+
+def _runs_among(
+    source: str, chunk: Chunk, names: Row, is_ragged: bool
+) -> tuple[list[Row], Array, list[int]]:
+    """The runs, their lines, and the lines that are neither runs nor empty."""
+    (rows, lines), width = chunk, len(names)
+    kept, others = np.ones(len(rows), dtype=bool), []
+    # Nearly every row is whole and starts with a digit: that is the only test that it pays for.
+    for k in [
+        k
+        for k, row in enumerate(rows)
+        if len(row) != width
+        or not row[0][-1:].isdigit()
+        or row[0][0] in "#/%!"
+        or row[0] == names[0]
+    ]:
+        row = rows[k]
+        if not filled(row):
+            kept[k] = False
+        elif _cleaned(row)[:width] == names or (_COMMENT.match(row[0]) and is_text(row[0])):
+            kept[k] = False
+            others.append(int(lines[k]))
+        elif filled(row[width:]) or (len(row) < width and not is_ragged and any(names[len(row) :])):
+            raise ValueError(
+                f"{source}, line {lines[k]}, column {min(len(row), width) + 1}: the line has "
+                f"{len(row)} cells, and the header "
+                f"{width}. Complete or remove it; quote a cell that holds the separator."
+            )
+        else:
+            rows[k] = (row + [""] * width)[:width]
+    return list(itertools.compress(rows, kept)), lines[kept], others
+
+
+def _refuse_summaries(table: RunTable, columns: Sequence[RunColumn], last: Sequence[Row]) -> None:
+    for back, row in enumerate(reversed(last), 1):
+        for column, cell in zip(columns, row):
+            is_label = column.labels and (column.values == column.values[-back]).sum() > 1
+            if _SUMMARY.fullmatch(cell.strip()) and not is_label:
+                raise ValueError(
+                    f"{table.place(-back, column)}: {cell.strip()!r} marks a summary, not a run. "
+                    "Remove that line."
+                )

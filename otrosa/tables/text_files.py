@@ -1,0 +1,206 @@
+"""A text file as rows of cells, whatever its encoding, its separator and its line ends."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import itertools
+import os
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .cells import is_number
+from .grid import Chunk, Row, RunTable, header_of, read_grid, too_large, usual_width
+
+MOST_BYTES = 2_000_000_000
+HEAD_ROWS = 400  # a header must be among them
+CHUNK_ROWS = 2000  # their cells stay in the processor's cache
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# The first under which the header has the output's name is taken.
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp932",
+    "gbk",
+    "cp850",
+    "mac_roman",
+    "latin-1",
+)
+_SEPARATORS = (";", "\t", "|", ",", " ")
+_PROBED_ROWS = 10
+_START = 4096  # bytes that show UTF-16 without a mark
+_MOST_WIDTHS = 0.7  # of the rows, for a separator to give them one width
+
+
+def read_text(path: str, wanted: str, encoding: str | None) -> RunTable:
+    source = os.path.basename(path)
+    if os.path.getsize(path) > MOST_BYTES:
+        raise too_large(source, f"it has over {MOST_BYTES // 10**9} GB")
+    with open(path, "rb") as file:
+        start = file.read(_START)
+    certain = encoding or _marked_encoding(source, start)
+    try:
+        return _read(path, certain or "utf-8", wanted)
+    except LookupError as error:
+        raise ValueError(f"{error}. Give one such as utf-8 or cp1252.") from None
+    except UnicodeError:
+        if certain:
+            raise ValueError(
+                f"{source}, line {_first_bad_line(path, certain)}: the file is not in {certain} "
+                "there, and "
+                "may be damaged. Save it again, in UTF-8."
+            ) from None
+    heads = {page: _head(path, page) for page in _CODE_PAGES}
+    named = [
+        page
+        for page, head in heads.items()
+        if head and wanted.casefold() in "".join(head).casefold()
+    ]
+    for page in dict.fromkeys([*named, _CODE_PAGES[0], _CODE_PAGES[-1]]):
+        try:
+            table = _read(path, page, wanted)
+            break
+        except UnicodeError:
+            continue
+    note = (
+        f"The file is not in UTF-8, and was read as {page}: if names look wrong, give the encoding."
+    )
+    return replace(table, notes=(*table.notes, note))
+
+
+def _marked_encoding(source: str, start: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if even or odd:
+        raise ValueError(
+            f"{source} is neither text nor an .xlsx workbook. Unpack it, or save it as CSV or "
+            ".xlsx."
+        )
+    return None
+
+
+def _head(path: str, encoding: str) -> list[str]:
+    try:
+        with open(path, encoding=encoding, newline="") as file:
+            return list(itertools.islice(file, HEAD_ROWS))
+    except UnicodeError:
+        return []
+
+
+def _first_bad_line(path: str, encoding: str) -> int:
+    with open(path, encoding=encoding, errors="replace") as file:
+        return next((number for number, line in enumerate(file, 1) if "\ufffd" in line), 1)
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip().lstrip("\ufeff") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _with_units(row: Row) -> Row:
+    """Between spaces, a header's mark of comment is no name, and neither is a unit."""
+    joined: Row = []
+    for cell in row[1:] if row[:1] in (["#"], ["%"], ["//"], ["!"]) else row:
+        if joined and re.match(r"[\[(]", cell) and not re.match(r"[\[(]", joined[-1]):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined
+
+
+def _loosely(lines: list[str], separator: str, wanted: str) -> list[Row]:
+    """Line by line, as a title may hold a stray quote."""
+    rows = [
+        next(_split([line[: csv.field_size_limit() - 1].replace("\0", "?")], separator), [])
+        for line in lines
+    ]
+    if separator == " " and (at := header_of(rows, wanted)) is not None:
+        rows[at] = _with_units(rows[at])
+    return rows
+
+
+def _separator(lines: list[str], wanted: str) -> str:
+    def merit(separator: str) -> tuple[bool, bool, bool, float]:
+        rows = _loosely(lines, separator, wanted)
+        (width, share), at = usual_width(rows), header_of(rows, wanted)
+        cells = [cell for row in rows[-_PROBED_ROWS:] for cell in row if cell.strip()]
+        is_even, numbers = (
+            width > 1 and share >= _MOST_WIDTHS,
+            np.mean(list(map(is_number, cells)) or 0),
+        )
+        has_header = at is not None and len(rows[at]) > 1
+        return (
+            has_header,
+            is_even,
+            at is not None and len(rows[at]) == width,
+            (separator not in ", ") + float(numbers),
+        )
+
+    return max(_SEPARATORS, key=merit)
+
+
+def _read(path: str, encoding: str, wanted: str) -> RunTable:
+    source = os.path.basename(path)
+    with open(path, encoding=encoding, newline="") as file:
+        lines = list(itertools.islice(file, HEAD_ROWS))
+        separator = _separator(lines, wanted)
+        above = _loosely(lines, separator, wanted)
+        at = header_of(above, wanted)
+        first = at or 0
+        if separator != " " and above and len(above[first]) < usual_width(above)[0]:
+            # A quoted name can hold a line end: the header then starts higher up.
+            opened = (k for k in range(first) if lines[k].count('"') % 2 and separator in lines[k])
+            first = next(opened, first)
+        chunks = _chunks(source, itertools.chain(lines[first:], file), separator, first)
+        rows, numbers = next(chunks, ([], np.empty(0, dtype=int)))
+        if separator == " " and rows:
+            rows[0] = _with_units(rows[0])
+        return read_grid(source, (rows, numbers), chunks, wanted)
+
+
+def _chunks(source: str, lines: Iterable[str], separator: str, skipped: int) -> Iterator[Chunk]:
+    reader: Any = _split(lines, separator)
+    while True:
+        before = reader.line_num
+        try:
+            rows = list(itertools.islice(reader, CHUNK_ROWS))
+        except csv.Error as error:
+            raise ValueError(
+                f"{source}, near line {skipped + reader.line_num}: {error}. The file may be "
+                "damaged, or a quote left open."
+            ) from None
+        if not rows:
+            return
+        spans = np.ones(len(rows), dtype=int)
+        if reader.line_num - before > len(rows):
+            spans += [len(re.findall(r"\r\n|\r|\n", "".join(row))) for row in rows]
+        numbers = skipped + before + 1 + np.cumsum(spans) - spans
+        for k in np.flatnonzero(spans > 1):
+            for column, cell in enumerate(rows[k], 1):
+                if any(
+                    line.count(separator) >= max(len(rows[k - 1]) - 1, 1)
+                    for line in cell.splitlines()[1:]
+                ):
+                    raise ValueError(
+                        f"{source}, line {numbers[k]}, column {column}: a quote is left open, and "
+                        "takes in the next lines. Close it."
+                    )
+        yield rows, numbers
