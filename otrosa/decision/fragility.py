@@ -17,6 +17,7 @@ from .jackknife import Measured, groups_of, jackknife_variance, left_out_means
 _BINS = 2048
 _WIDTHS = 4 * 0.55 ** np.arange(10)  # of the kernels tried, in deviations of the rows' scores
 _FEWEST_ROWS = 8  # effective ones in a window, for a local fit
+_FEWEST_FITS = 5  # wider windows alone would reach rows from far away
 _CONSISTENT = 2.5  # deviations between the fits of two windows
 _EDGE_ROWS = 20  # the last place where the rows say something
 _SURPRISE = 3.0  # times the rows seen in a window, plus a few, that a wider fit may foresee there
@@ -110,7 +111,7 @@ class _Ratio:
         for k, (value, _) in enumerate(fits):
             foreseen = 2 * self._widths[len(fits) :] * np.exp(value) * self._size
             is_void = (foreseen > _SURPRISE * (counts[len(fits) :] + 2)).any()
-            is_near = len(fits) > 2  # the widest windows reach rows from anywhere
+            is_near = len(fits) >= _FEWEST_FITS
             if (
                 is_near
                 and not is_void

@@ -7,6 +7,7 @@ import html
 import io
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,12 @@ from .sentences import MEANINGS, failure_in_words, findings
 _LONGEST_LAW = 90  # letters; a kernel smoothing would list all its points
 _BULK = (0.05, 0.5, 0.95)
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 56em; margin: 2em auto;
+body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 62em; margin: 2em auto;
   padding: 0 1em; overflow-wrap: anywhere }
 h2 { border-bottom: 1px solid #bbb; margin-top: 1.6em; break-after: avoid }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
 th, td { padding: 0.25em 0.45em; border-bottom: 1px solid #ddd; text-align: left }
-td { white-space: nowrap } td.law { white-space: normal } tbody th { min-width: 6em }
+td { white-space: nowrap } td.law { white-space: normal } th { overflow-wrap: break-word }
 thead th { border-bottom: 2px solid #888; overflow-wrap: normal }
 tr, img, .warnings li { break-inside: avoid }
 img { width: 100%; max-width: 40em; display: block; margin: 1em 0 }
@@ -81,6 +82,7 @@ def _page(analyses: list[Analysis]) -> str:
     for number, study in enumerate(studies, 1):
         body.append(_tag("h2", "The study" if len(studies) == 1 else f"Study {number}"))
         body += [_tag("p", " ".join(failure_in_words(study, tables[0].level))), _inputs(study)]
+        body += [_items(study.draws.notes)] * bool(study.draws.notes)
     body.append(_tag("h2", "Findings"))
     body.append(
         _items(prefix + text for prefix, table in zip(prefixes, tables) for text in findings(table))
@@ -90,7 +92,10 @@ def _page(analyses: list[Analysis]) -> str:
         _tag("h2", "Warnings"),
         _items(texts, ' class="warnings"') if texts else _tag("p", "None."),
     ]
+    # The notes on a study stand once, with it.
+    said = {note for study in studies for note in study.draws.notes}
     for prefix, analysis, table in zip(prefixes, analyses, tables):
+        table = replace(table, notes=[note for note in table.notes if note not in said])
         body += [
             _tag("h2", prefix + table.title.partition(" (")[0]),
             _glossary(table),
@@ -103,7 +108,7 @@ def _page(analyses: list[Analysis]) -> str:
             f"The {len(study.draws.inputs):,} failures analysed are worth "
             f"{study.rows.effective_size:,.0f} independent ones."
         )
-        body.append(_tag("p", " ".join([study.draws.origin, size, *study.draws.notes])))
+        body.append(_tag("p", " ".join([study.draws.origin, size])))
     body += [
         _tag("p", _METHOD),
         _tag("p", f"Written by otrosa {__version__}, with OpenTURNS {ot.__version__}."),

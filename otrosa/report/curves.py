@@ -9,9 +9,9 @@ import openturns as ot
 
 from .._arrays import Array
 from .._compat import new_graph
-from .drawables import COLORS, GREY, cloud, curve, plain, set_box, wrapped
+from .drawables import COLORS, GREY, cloud, curve, legend_room, plain, set_box, wrapped
 
-_MARGIN, _LEGEND_ROOM = 0.04, 0.5  # shares of the horizontal axis
+_MARGIN = 0.04  # of the horizontal axis
 _DECADES = 3  # shown below the highest point, at least
 _FLOOR = 30.0  # below the least sure point, on a logarithmic axis
 
@@ -35,7 +35,7 @@ def draw_shifts(
     span = np.ptp(x)
     set_box(
         graph,
-        (x[0] - _MARGIN * span, x[-1] + _LEGEND_ROOM * span),
+        (x[0] - _MARGIN * span, x[-1] + (_MARGIN + legend_room(names)) * span),
         (table.min() / 2 + 1e-300, 2 * table.max()),
     )
     return graph

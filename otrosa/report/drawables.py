@@ -25,6 +25,7 @@ MARKS = (
     "diamond",
 )
 LONGEST_LINE = 22  # letters of a name; longer ones would take the room of the graph
+_LEGEND_KEY, _LEGEND_LETTER, _LEGEND_LINES = 0.15, 0.016, 16  # on the viewer's default figure
 _TEXT_SIZE = 0.9
 
 
@@ -36,6 +37,18 @@ def plain(name: str) -> str:
 def wrapped(name: str) -> str:
     """The same, on several lines if it is long."""
     return plain("\n".join(textwrap.wrap(name, LONGEST_LINE)) or name)
+
+
+def legend_room(names: Sequence[str]) -> float:
+    """The length to add to an axis for a legend of these names, relative to its own."""
+    share = _LEGEND_KEY + _LEGEND_LETTER * min(max(map(len, names)), LONGEST_LINE)
+    return share / (1 - share)
+
+
+def legend_count(names: Sequence[str]) -> int:
+    """How many of the first names fit in a legend."""
+    lines = np.cumsum([wrapped(name).count("\n") + 1 for name in names])
+    return max(int((lines <= _LEGEND_LINES).sum()), 1)
 
 
 def _points(x: Any, y: Any) -> ot.Sample:

@@ -18,6 +18,8 @@ from .drawables import (
     cloud,
     curve,
     labels,
+    legend_count,
+    legend_room,
     plain,
     set_box,
     wrapped,
@@ -27,13 +29,11 @@ from .table import Column, Table
 _INFINITY_AT = 1.2  # times the largest finite value
 _BAND = 0.6  # of a line's height, which its marks share
 # Lengths are shares of an axis, chosen by eye on the viewer's default figure.
-_NAME_ROOM, _NAME_LETTER, _LEGEND_ROOM, _LETTER = 0.03, 0.0145, 0.2, 0.022
-_WIDEST_NAME, _MOST_LINES = 40, 24  # letters on a line, and lines of full size on the axis
-_NAME_GAP = 0.025
+_NAME_ROOM, _NAME_LETTER, _MOST_NAME_ROOM, _NAME_GAP = 0.03, 0.0145, 0.5, 0.04
+_MOST_LINES = 24  # of full size, along the axis
+_LINE_LENGTHS = (LONGEST_LINE, 32, 48, 72)  # tried, for the one that allows the largest letters
 _WITH_LEGEND = 1.75
-_HALF_LETTER, _HALF_PADDING, _HALF_HEIGHT, _LINE = 0.011, 0.004, 0.03, 0.05  # of a label
-_BESIDE, _ABOVE = 0.012, 0.02  # from a point to its label
-_LABEL_ROOM, _MARGIN = 0.12, 0.05
+_MARGIN = 0.05
 
 
 def _ceiling(columns: Sequence[Column]) -> float:
@@ -78,15 +78,10 @@ def draw_indices(table: Table, most: int, quantity: str = "Index") -> ot.Graph:
         if np.isinf(values).any():
             infinite = y[np.isinf(values)]
             graph.add(labels([top] * len(infinite), infinite, [" inf"] * len(infinite), "right"))
-    names = [table.names[i] for i in shown]
-    # Long names take more lines, and many names smaller letters; none is cut.
-    line = max(
-        LONGEST_LINE, min(max(map(len, names)), _WIDEST_NAME) if len(names) > _MOST_LINES / 2 else 0
+    names, size, share = max(
+        (_laid_out([table.names[i] for i in shown], line) for line in _LINE_LENGTHS),
+        key=lambda each: each[1],
     )
-    names = ["\n".join(textwrap.wrap(name, line)) or name for name in names]
-    lines = [name.splitlines() or [""] for name in names]
-    size = min(1.0, _MOST_LINES / len(names) / max(map(len, lines)))
-    share = _NAME_ROOM + _NAME_LETTER * size * max(len(part) for parts in lines for part in parts)
     left = -_WITH_LEGEND * top * share / (1 - share)
     graph.add(labels([-_NAME_GAP * top] * len(shown), heights, names, "left", size))
     for height in heights[1:] + 0.5:
@@ -97,63 +92,43 @@ def draw_indices(table: Table, most: int, quantity: str = "Index") -> ot.Graph:
     return graph
 
 
+def _laid_out(names: Sequence[str], line: int) -> tuple[list[str], float, float]:
+    """The names on lines of this length, the size of their letters, and their share of the axis."""
+    lines = [textwrap.wrap(name, line) or [name] for name in names]
+    width = _NAME_LETTER * max(len(part) for parts in lines for part in parts) or _NAME_LETTER
+    size = min(1.0, _MOST_LINES / len(names) / max(map(len, lines)), _MOST_NAME_ROOM / width)
+    return ["\n".join(parts) for parts in lines], size, _NAME_ROOM + size * width
+
+
 def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Graph:
-    """Target against conditional index. A label that would cover a stronger input's is left out."""
+    """Target against conditional index. The strongest inputs are named, with their intervals."""
     tops = np.array([_ceiling([target]), _ceiling([conditional])])
-    points = np.minimum(np.c_[target.values, conditional.values], tops)
-    scaled = points / tops
-    places: dict[int, str] = {}
-    boxes: list[tuple[Array, float]] = []
-    for i in np.argsort(-scaled.max(axis=1), kind="stable"):
-        half = _HALF_LETTER * len(names[i]) + _HALF_PADDING
-        for side, shift in (
-            ("right", (half + _BESIDE, _HALF_HEIGHT)),
-            ("left", (-half - _BESIDE, _HALF_HEIGHT)),
-            ("top", (0, 2 * _ABOVE)),
-            ("bottom", (0, -2 * _ABOVE)),
-        ):
-            centre = scaled[i] + shift
-            clear = (
-                (np.abs(centre - np.delete(scaled, i, axis=0)) > (half, _HALF_HEIGHT))
-                .any(axis=1)
-                .all()
-            )
-            if clear and all(
-                (np.abs(centre - other) > (half + wide, _LINE)).any() for other, wide in boxes
-            ):
-                places[i] = side
-                boxes.append((centre, half))
-                break
-    crowded = f" ({len(names) - len(places)} crowded points not labelled)" * (
-        len(places) < len(names)
+    points, shown = (
+        np.minimum(np.c_[target.values, conditional.values], tops),
+        _strongest([target, conditional], len(MARKS)),
     )
+    texts = [
+        names[i] + " (inf)" * bool(np.isinf(target.values[i] + conditional.values[i]))
+        for i in shown
+    ]
+    shown = shown[: legend_count(texts)]
     graph = new_graph(
-        f"Whether against how badly{crowded}",
+        "Whether against how badly"
+        + f" ({len(shown)} of {len(names)} inputs named)" * (len(shown) < len(names)),
         "Target index: whether the system fails",
         "Conditional index: how badly",
+        "upper right",
     )
-    if target.bounds is not None and conditional.bounds is not None:
-        for (x, y), across, upward in zip(points, target.bounds, conditional.bounds):
-            graph.add(curve(np.minimum(across, tops[0]), [y, y], GREY))
-            graph.add(curve([x, x], np.minimum(upward, tops[1]), GREY))
-    graph.add(cloud(points[:, 0], points[:, 1], COLORS[0]))
-    nudges = {
-        "top": (0, _ABOVE),
-        "bottom": (0, -_ABOVE),
-        "right": (_BESIDE, _HALF_HEIGHT),
-        "left": (-_BESIDE, _HALF_HEIGHT),
-    }
-    for i, side in places.items():
-        x, y = points[i] + tops * nudges[side]
-        graph.add(
-            labels(
-                [x],
-                [y],
-                [names[i] + " (inf)" * bool(np.isinf(target.values[i] + conditional.values[i]))],
-                side,
-            )
-        )
-    set_box(graph, *((-_LABEL_ROOM * top, (1 + _LABEL_ROOM) * top) for top in tops))
+    if len(others := np.delete(points, shown, axis=0)):
+        graph.add(cloud(others[:, 0], others[:, 1], "#BBBBBB", mark="bullet"))
+    for i, text, color, mark in zip(shown, texts, COLORS, MARKS):
+        x, y = points[i]
+        if target.bounds is not None and conditional.bounds is not None:
+            graph.add(curve(np.minimum(target.bounds[i], tops[0]), [y, y], color))
+            graph.add(curve([x, x], np.minimum(conditional.bounds[i], tops[1]), color))
+        graph.add(cloud([x], [y], color, wrapped(text), mark))
+    ends = (1 + _MARGIN) * tops * [1 + legend_room(texts), 1]
+    set_box(graph, *((-_MARGIN * top, end) for top, end in zip(tops, ends)))
     return graph
 
 
@@ -162,6 +137,7 @@ def draw_against_threshold(
 ) -> ot.Graph:
     """A line per input; `columns` holds the indices at each threshold, the event's last."""
     top, shown = _ceiling(columns), _strongest(columns, most)
+    shown = shown[: max(legend_count([names[i] for i in shown]), most * (most > len(COLORS)))]
     title = f"{columns[0].title} indices against the threshold{_selection(len(shown), len(names))}"
     graph = new_graph(
         title,
@@ -186,7 +162,7 @@ def draw_against_threshold(
                 graph.add(curve([threshold] * 2, np.minimum(column.bounds[i], top), color))
     graph.add(curve([thresholds[-1]] * 2, [0, (1 + _MARGIN) * top], GREY, style="dashed"))
     span = np.ptp(thresholds) or 1
-    room = _LEGEND_ROOM + _LETTER * min(max(len(names[i]) for i in shown), LONGEST_LINE)
+    room = _MARGIN + legend_room([names[i] for i in shown])
     set_box(
         graph,
         (thresholds.min() - _MARGIN * span, thresholds.max() + room * span),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -31,6 +32,7 @@ _NUMBERS = {
 _QUANTITY = re.compile(
     r"[$€£]?\s*[-+(]?\d[\d ]*([.,]\d+)*\s*[^\d\s:/.,_-]\D{0,11}\d?|[$€£]\s*-?[\d.,]+"
 )
+_MIXED = 0.1  # of a column of text; so many different numbers are no labels
 _PROBED = 200  # cells that tell a column's decimal mark, and whether it is one of text
 
 
@@ -48,6 +50,12 @@ def as_number(cell: str, mark: str) -> float | None:
     if not (whole.strip("-+") or part):
         return None
     return float(f"{whole}.{part}e{found['power'] or found['bare'] or 0}")
+
+
+def _label(cell: str) -> str:
+    """Spellings of one word come to one label; a single letter keeps its case."""
+    label = " ".join(unicodedata.normalize("NFKC", cell).replace("\0", " ").split()).rstrip(".")
+    return label.lower() if len(label) > 1 else label
 
 
 def is_number(cell: str) -> bool:
@@ -78,10 +86,11 @@ class RunColumn:
 
 
 class ColumnReader:
-    """Takes a column piece by piece. `usual_mark` is the other columns', if they show one."""
+    """Takes a column piece by piece. `others` are some cells of the whole table."""
 
-    def __init__(self, name: str, usual_mark: str, most_labels: int) -> None:
-        self._name, self._usual, self._mark, self._most = name, usual_mark, "", most_labels
+    def __init__(self, name: str, others: Sequence[str], most_labels: int) -> None:
+        self._others = others
+        self._name, self._mark, self._most = name, "", most_labels
         self._pieces: list[Array] = []
         self._codes: dict[str, int] | None = None
         self._fault: tuple[int, str] | None = None
@@ -107,6 +116,13 @@ class ColumnReader:
             amounts = [
                 text for text in texts if _QUANTITY.fullmatch(text.translate(_PLAIN).strip())
             ]
+            if (
+                numbers > _MIXED * len(probed)
+                and len(set(filter(is_number, probed))) > _MIXED * len(probed) / 2
+            ):
+                self._fail(
+                    cells.index(texts[0]), f"{texts[0].strip()!r} is not a number. Correct it"
+                )
             if len(set(amounts)) > max(len(texts) / 2, 1):
                 cause = f"{amounts[0]!r} is a number with a unit. Move the unit to the header"
                 self._fail(cells.index(amounts[0]), cause)
@@ -114,7 +130,7 @@ class ColumnReader:
     def _labels(self, cells: Sequence[str], codes: dict[str, int]) -> Array:
         if len(codes) > self._most:  # names of runs, which would fill the memory
             return np.zeros(len(cells))
-        labels = (" ".join(cell.split()) for cell in cells)
+        labels = map({cell: _label(cell) for cell in set(cells)}.__getitem__, cells)
         return np.array(
             [codes.setdefault(label, len(codes)) if label else np.nan for label in labels]
         )
@@ -124,7 +140,8 @@ class ColumnReader:
         if not self._mark and ("." in whole or "," in whole):
             self._find_mark(cells)
         mark = self._mark or "."
-        if not any(sign in whole for sign in ("_", "," if mark == "." else ".")):
+        is_plain = not any(sign in whole for sign in ("_", "," if mark == "." else "."))
+        if is_plain and whole.count("\0") < len(cells):
             plain = whole.replace(",", ".").replace("D", "e")
             with contextlib.suppress(ValueError):
                 return np.fromiter(
@@ -148,7 +165,10 @@ class ColumnReader:
         if not self._mark and (doubtful := next(filter(is_number, marked), None)):
             # Such as 1,234 throughout.
             self._mark = "," if "," in doubtful else "."
-            if self._mark != (self._usual or "."):
+            usual = decimal_mark(self._others)
+            if usual and any("." in c and "," in c and is_number(c) for c in self._others):
+                self._mark = usual  # the table does group its thousands
+            elif self._mark != (usual or "."):
                 cause = f"{doubtful.strip()!r} may have a decimal mark or a separator of thousands"
                 self._fail(cells.index(doubtful), f"{cause}. Save the numbers without grouping")
 

@@ -64,8 +64,7 @@ def values_of(table: RunTable, column: RunColumn, role: str) -> Array:
         )
     if role != "output" and (bad := ~np.isfinite(values)).any():
         raise ValueError(
-            f"{table.place(int(bad.argmax()), column)}: the {role} is missing or infinite, as in "
-            f"{bad.sum()} "
-            "runs in all. Fill it in; removing such runs may bias the result."
+            f"{table.place(int(bad.argmax()), column)}: the {role} is missing or infinite (runs "
+            f"affected: {bad.sum()}). Fill it in; removing such runs may bias the result."
         )
     return values

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..law.names import match_names
-from .cells import ColumnReader, RunColumn, decimal_mark, is_number, is_text
+from .cells import ColumnReader, RunColumn, is_number, is_text
 
 MOST_CELLS = 100_000_000  # 800 MB as numbers
 MOST_LABELS = 50  # a column of text with more names the runs
@@ -129,9 +129,9 @@ def read_grid(
         names = ["", *names]  # as R writes them
     elif is_ragged:
         names += [""] * (max(map(len, body), default=0) - len(names))
-    usual = decimal_mark([cell for row in body[:_MARK_ROWS] for cell in row])
+    some = [cell for row in body[:_MARK_ROWS] for cell in row]
     readers = [
-        ColumnReader(name or f"column {k + 1}", usual, MOST_LABELS) for k, name in enumerate(names)
+        ColumnReader(name or f"column {k + 1}", some, MOST_LABELS) for k, name in enumerate(names)
     ]
     kept, skipped, last, size = [], [], body[:0], 0
     for chunk in itertools.chain([(body, head[1][start:])], rest):
@@ -166,7 +166,7 @@ def read_grid(
 
 
 def _is_caption(row: Row, below: Sequence[Row]) -> bool:
-    """No number but a unit of 1, and text where the rows below have numbers."""
+    """No number but a unit of 1, where the rows below have numbers."""
     if not filled(row) or _COMMENT.match(row[0]) and not any(map(is_number, row[1:])):
         return True
     numeric = [
@@ -175,9 +175,7 @@ def _is_caption(row: Row, below: Sequence[Row]) -> bool:
         if any(k < len(r) and is_number(r[k]) for r in below[:_MARK_ROWS])
     ]
     has_values = any(is_number(row[k]) and row[k].strip() != "1" for k in numeric)
-    return not has_values and any(
-        is_text(row[k]) or row[k].strip().startswith("--") for k in numeric
-    )
+    return not has_values and (len(numeric) > 2 or any(is_text(row[k]) for k in numeric))
 
 
 def _has_row_names(rows: Sequence[Row]) -> bool:

@@ -53,7 +53,7 @@ def read_table(table: Any, wanted: str, encoding: str | None, sheet: str | None)
 def _from_series(name: str, series: Any) -> RunColumn:
     if series.dtype.kind in "biuf":
         return RunColumn(name, series.to_numpy(dtype=float, na_value=np.nan))
-    reader = ColumnReader(name, "", MOST_LABELS)
+    reader = ColumnReader(name, (), MOST_LABELS)
     reader.add(["" if absent else str(value) for value, absent in zip(series, series.isna())])
     return reader.finish()
 

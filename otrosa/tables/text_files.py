@@ -41,6 +41,7 @@ _CODE_PAGES = (
 )
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _PROBED_ROWS = 10
+_BINARY = 0.002  # a share of null bytes; packed data has twice as many
 _START = 4096  # bytes that show UTF-16 without a mark
 _MOST_WIDTHS = 0.7  # of the rows, for a separator to give them one width
 
@@ -88,7 +89,7 @@ def _marked_encoding(source: str, start: bytes) -> str | None:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if even or odd:
+    if even + odd > len(start) * _BINARY:
         raise ValueError(
             f"{source} is neither text nor an .xlsx workbook. Unpack it, or save it as CSV or "
             ".xlsx."

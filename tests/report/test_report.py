@@ -90,3 +90,15 @@ def test_many_inputs_show_the_strongest():
     shown = [text for text in texts_of(analysis.drawIndices()) if text.startswith("X")]
     assert len(shown) == 20 and shown[0] == "X59"
     assert "X59" in texts_of(analysis.drawTargetAgainstConditional())
+
+
+def test_the_graphs_of_a_decision(sampler):
+    analysis = otrosa.TargetConditionalSensitivity(sampler)
+    for name in NAMES:
+        assert name in texts_of(analysis.drawFragility(name))
+    for graph in (
+        analysis.drawValueOfInformation(1e6, 1e8),
+        otrosa.FailureModes(sampler).drawImportanceFactors(),
+        otrosa.PerturbedLawSensitivity(sampler).drawProbabilityAgainstShift("Spread"),
+    ):
+        assert set(NAMES) <= set(texts_of(graph))
