@@ -106,6 +106,12 @@ class BudgetedModel:
         x, values = map(np.vstack, zip(blank, *self.batches))
         return x, values
 
+    def inherited(self) -> tuple[Array, Array]:
+        """Before the first call: the evaluations in a checkpoint that will not be asked for."""
+        return (
+            self._checkpoint.inherited(self.problem.width) if self._checkpoint else self.history()
+        )
+
     def declared(self, draws: WeightedDraws, of_draws: Array | None = None) -> WeightedDraws:
         """The draws with a word on the outputs that were no finite number.
 

@@ -124,6 +124,15 @@ class Checkpoint:
             )
         return "" if is_same else "another model"
 
+    def inherited(self, width: int) -> tuple[Array, Array]:
+        """The evaluations of a file of format 1, whose release chose other points than this one."""
+        is_older = self._header["format"] == 1
+        rows = [
+            np.r_[np.frombuffer(key, "<f8"), v[-1]] for key, v in self._rows.items() if is_older
+        ]
+        x, values = np.hsplit(np.reshape(rows, (-1, self._dimension + width)), [self._dimension])
+        return x, values
+
     def recall(self, x: Array, values: Array, keep_nan: bool) -> Array:
         """Fill `values` with what the file knows, and return which rows it does not."""
         missing = np.ones(len(x), dtype=bool)

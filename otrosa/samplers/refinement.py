@@ -134,8 +134,10 @@ def _with_calls(model: BudgetedModel, known: Known) -> WeightedDraws | None:
         return plain
     if plain is None or not known.weights.any():
         outcome = sample_costly(model, known)
-        is_true = not outcome.has_converged and not outcome.draws.variants
-        return _pooled(problem, plain, outcome.draws) if is_true else outcome.draws
+        if outcome.is_weighed and not outcome.draws.variants:
+            return _pooled(problem, plain, outcome.draws)
+        is_surer = plain and plain.relative_error < outcome.draws.relative_error
+        return plain if plain and is_surer and _agree(plain, outcome.draws) else outcome.draws
     verdict = sharpened(Explorer(model), known, plain)
     if verdict.rows is None:
         return _directly(model, known) if model.remaining >= _FEWEST_DIRECT else verdict.draws

@@ -87,6 +87,6 @@ class SurrogateSampler(PreciseSampler):
                     "Call setOutputFunction before setInitialDesign, whose outputs then include it."
                 )
             known = known.with_rows(*self._known)
-        outcome = sample_costly(model, known)
+        outcome = sample_costly(model, known.with_rows(*model.inherited()))
         self._converged, self._reason = outcome.has_converged, outcome.reason
         return self._with_shortfall(outcome.draws)

@@ -36,6 +36,7 @@ class Outcome:
     has_converged: bool
     reason: str
     is_poor: bool = False
+    is_weighed: bool = False  # whether true calls were drawn and weighted
 
 
 def _poverty(doubt: Doubt) -> float:
@@ -46,6 +47,7 @@ def _gives_up(learner: Learner) -> str:
     model, poverty = learner.explorer.model, _poverty(learner.doubt)
     can_weigh = learner.pilot is not None and model.remaining >= _FEWEST_WEIGHED
     if model.calls >= _MOST_LEARNING:
+        can_weigh = can_weigh or model.remaining >= _ENOUGH_TO_SEARCH
         return _NO_BIAS if can_weigh and poverty > 1 / 2 else "the surrogate can take no more"
     is_gaining = _PROGRESS * poverty < min(
         map(_poverty, learner.doubts[-_LATELY - 1 : -_LATELY + 1] or [learner.doubt])
@@ -62,10 +64,10 @@ def sample_costly(model: BudgetedModel, known: Known) -> Outcome:
         f"and the output's error in failure is {doubt.inside:.1%} of its spread there"
     )
     reason = f"After {model.calls} calls, {cause or 'the surrogate is good enough'}: {errors}."
-    if cause == _NO_BIAS and learner.pilot is not None:
+    if cause == _NO_BIAS:
         try:
             if (draws := _weigh_true_calls(learner, learner.pilot)) is not None:
-                return Outcome(draws, False, reason)
+                return Outcome(draws, False, reason, is_weighed=True)
         except Stopped as stop:
             reason += f" Then {stop}."
         doubt = learner.doubt
@@ -93,11 +95,11 @@ def sample_costly(model: BudgetedModel, known: Known) -> Outcome:
     return Outcome(draws, not cause, reason, is_poor)
 
 
-def _weigh_true_calls(learner: Learner, pilot: WeightedDraws) -> WeightedDraws | None:
+def _weigh_true_calls(learner: Learner, pilot: WeightedDraws | None) -> WeightedDraws | None:
     """Unbiased whatever the surrogate (after Dubourg, Sudret and Deheeger); None if few fail."""
     explorer, model = learner.explorer, learner.explorer.model
-    if model.remaining >= _ENOUGH_TO_SEARCH:
-        draws = sample_failure(explorer, replace(pilot, nominal=None, levels=()))
+    if pilot is None or model.remaining >= _ENOUGH_TO_SEARCH:
+        draws = sample_failure(explorer, pilot and replace(pilot, nominal=None, levels=()))
         return model.declared(
             replace(draws, notes=("These are true rows alone, with no surrogate.",))
         )

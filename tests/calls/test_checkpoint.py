@@ -214,3 +214,12 @@ def test_format_1_is_resumed(tmp_path):
     assert (tmp_path / "calls").read_bytes().startswith(old)
     assert np.array(sampler.getInputHistory())[0].tobytes() in old
     assert sampler.getEvent().getFunction().getEvaluationCallsNumber() < 500
+
+
+def test_a_surrogate_learns_from_a_file_of_format_1(tmp_path):
+    (tmp_path / "calls").write_bytes(Path(__file__).with_name("format1.calls").read_bytes())
+    sampler = otrosa.SurrogateSampler(event_of("a + b", ot.Normal(2), 3.0))
+    sampler.setMaximumCallsNumber(0)
+    sampler.setCheckpointFile(tmp_path / "calls", tag="mesh 2")
+    sampler.run()
+    assert pf(sampler) == pytest.approx(0.016947, rel=0.02)

@@ -57,15 +57,17 @@ CORRELATED = ot.CorrelationMatrix([[1, 0.4], [0.4, 1]])
         joint(ot.Normal(200, 10), ot.Normal(100, 20), copula=ot.NormalCopula(CORRELATED)),
     ],
 )
-def test_the_layout_and_values_are_forms_on_a_plane(law):
+def test_the_layout_is_that_of_form(law):
     event = event_of("a - b", law, 30.0, ot.Less())
     ours, theirs = WhatIf(sampled(event, 30000)), form(event).getEventProbabilitySensitivity()
     found = ours.getEventProbabilitySensitivity()
     assert [list(p.getDescription()) for p in found] == [list(p.getDescription()) for p in theirs]
-    for mine, other in list(zip(found, theirs))[:2]:
-        np.testing.assert_allclose(mine, other, rtol=0.04, atol=0.02 * np.abs(theirs[1]).max())
-    spread = np.sqrt(500 - 400 * law.getCorrelation()[0, 1])
-    hazard = np.exp(-((70 / spread) ** 2) / 2) / np.sqrt(2 * np.pi) / special.ndtr(-70 / spread)
+    rho = law.getCorrelation()[0, 1]
+    spread = np.sqrt(500 - 400 * rho)
+    density = np.exp(-((70 / spread) ** 2) / 2) / np.sqrt(2 * np.pi)
+    hazard, stretch = density / special.ndtr(-70 / spread), 70 / spread**2
+    exact = np.array([[-1, stretch * (10 - 20 * rho)], [1, stretch * (20 - 10 * rho)]])
+    close(np.array([list(point) for point in found[:2]]) * spread / density, exact, 0.07)
     near(np.array(ours.getSummary())[:, 0], hazard * np.array([-10, 20]) / spread)
 
 
