@@ -46,7 +46,7 @@ class FinishedRun:
             if self.is_standard:
                 raise ValueError(
                     f"This {self.name} ran on a StandardEvent, which hides the physical inputs: "
-                    "give the original one to ConditionalSample.Harvest(algorithm, event) or to "
+                    "give the original event to ConditionalSample.Harvest(algorithm, event) or to "
                     "otrosa.refine(algorithm, event=event)."
                 )
             return
@@ -59,7 +59,10 @@ class FinishedRun:
         if given.comparison and self.ran.comparison and given.comparison != self.ran.comparison:
             gap = "another threshold or operator"
         if gap:
-            raise ValueError(f"event is not the one that this {self.name} ran on ({gap}).")
+            raise ValueError(
+                f"The event is not the one that this {self.name} ran on, but of another problem "
+                f"({gap}). Pass a run and its own event."
+            )
         self.problem = replace(self.ran, distribution=law, names=given.names)
         self.proposes_in_standard_space = self.is_standard
         self.known = Known.nothing(given)

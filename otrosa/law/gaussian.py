@@ -24,6 +24,9 @@ _REMEDY = (
     "Describe the inputs by marginals and a copula that has a density (ot.JointDistribution), or "
     "draw a plain design from this law and use ConditionalSample.FromDesign."
 )
+_REFIT = (
+    "Replace that law by one fitted to its draws: ot.KernelSmoothing().build(law.getSample(n))."
+)
 _BOUND_SLACK = 1e-6  # relative: a map's root finding can overstep a bound
 
 
@@ -55,10 +58,10 @@ class GaussianSpace:
         return self._map.to_gaussian(np.clip(x, *self._bounds), rng)
 
 
-def _refusal(law: ot.Distribution, cause: str) -> ValueError:
+def _refusal(law: ot.Distribution, cause: str, remedy: str = _REMEDY) -> ValueError:
     return ValueError(
         f"otrosa has no right map from Gaussian space to this {_compat.class_name(law)} "
-        f"distribution: {cause}. {_REMEDY}"
+        f"distribution: {cause}. {remedy}"
     )
 
 
@@ -115,6 +118,7 @@ def _marginal_map(law: ot.Distribution, draws: Array | None) -> Map:
         marginals[wrong[0]],
         f"the quantiles of input {law.getDescription()[wrong[0]]} disagree with its distribution "
         "function or its draws",
+        _REFIT,
     )
 
 

@@ -15,7 +15,7 @@ from ..problem.tilt import evaluate_weights
 from ..problem.weighted import WeightedDraws
 
 _ACCEPTANCE = 0.35  # near the best rate for Crank-Nicolson moves; flat from 0.3 to 0.5
-_FIRST_STEP = 0.6  # it adapts within a few sweeps
+FIRST_STEP = 0.6  # it adapts within a few sweeps
 _STEP_RANGE = (1e-4, 3)  # above 1, so that axes of small spread can take a full step
 _LEAST_SPREAD = 0.05  # steps follow each axis' spread: all_of_10 needs that
 _FEW_INPUTS = 10  # with more, an axis' spread is mostly noise
@@ -66,7 +66,7 @@ class Explorer:
         self.model, self.problem, self.rng = model, model.problem, model.rng
         self.space = model.problem.space
         self.dimension = self.space.dimension
-        self.step = _FIRST_STEP
+        self.step = FIRST_STEP
         self.caveats: list[Caveat] = []
         self.recent = np.empty((0, self.dimension)), np.empty(0)  # points and their margins
         self._weight_function = weight_function

@@ -13,6 +13,7 @@ from ..problem.weighted import WeightedDraws
 from .explorer import EvaluatedPoints, Explorer, stack
 from .mixture import Mixture, WeightedCloud, fit_mixture
 from .planes import aimed
+from .strata import StratifiedDraws
 
 SCHEDULE = (0.05, 0.08, 0.14, 0.28, 0.45)  # of the calls left when the rounds begin
 _HELD_OUT = 3  # one chain in as many judges the mixture
@@ -79,11 +80,16 @@ class Round:
     size: int
     points: EvaluatedPoints  # those with a weight
     log_weights: Array
+    spared: float  # the share of the variance that stratification removes
 
     @classmethod
-    def of(cls, proposal: Mixture, points: EvaluatedPoints) -> Round:
-        hits = points[points.failed]
-        return cls(proposal, len(points), hits, hits.log_target - proposal.log_ratio(hits.u))
+    def drawn(cls, explorer: Explorer, proposal: Mixture, size: int) -> Round:
+        draws = StratifiedDraws.of(proposal, size, explorer.rng)
+        points = explorer.evaluate(draws.u)
+        hits, weights = points[points.failed], np.zeros(size)
+        logs = hits.log_target - proposal.log_ratio(hits.u)
+        weights[points.failed] = np.exp(logs - logs.max(initial=-np.inf))
+        return cls(proposal, size, hits, logs, draws.spared_share(weights))
 
     @property
     def efficiency(self) -> float:
@@ -107,8 +113,7 @@ class ImportanceRounds:
         return any(len(each.points) for each in self.done)
 
     def _sample(self, proposal: Mixture, size: int) -> None:
-        points = self.explorer.evaluate(proposal.draw(size, self.explorer.rng, stratifies=True))
-        self.done.append(Round.of(proposal, points))
+        self.done.append(Round.drawn(self.explorer, proposal, size))
         if self.has_rows:
             weights, scale = self._weights()
             self.explorer.note(float(np.exp(scale) * sum(part.sum() for part in weights)))
@@ -180,18 +185,23 @@ class ImportanceRounds:
     def to_draws(self, **more: Any) -> tuple[WeightedDraws, EvaluatedPoints]:
         by_round, scale = self._weights()
         weights = np.concatenate(by_round)
-        variance = sum(
-            max(part @ part - part.sum() ** 2 / each.size, 0) * each.size / max(each.size - 1, 1)
-            for part, each in zip(by_round, self.done)
+        variances = np.array(
+            [
+                max(part @ part - part.sum() ** 2 / each.size, 0)
+                * each.size
+                / max(each.size - 1, 1)
+                for part, each in zip(by_round, self.done)
+            ]
+        )
+        factors = (
+            1 - np.array([each.spared for each in self.done]) + _UNSEEN_ROWS / kish_size(weights)
         )
         points = stack([each.points for each in self.done])[weights > 0]
         draws = self.explorer.to_draws(
             points,
             normalized(weights[weights > 0]),
             probability=float(np.exp(scale + np.log(weights.sum()))),
-            relative_error=float(
-                np.sqrt(variance * (1 + _UNSEEN_ROWS / kish_size(weights))) / weights.sum()
-            ),
+            relative_error=float(np.sqrt(variances @ factors) / weights.sum()),
             **more,
         )
         return draws, points

@@ -17,7 +17,9 @@ from .importance import Seeds
 _FIRST_SHARE = 0.6  # of the calls left; the rest goes to a bridge, or to one more simulation
 _LAST_LEVELS = 1.5  # levels' worth of calls for the rows in failure
 _FEWEST_CHAINS = 50  # fewer collapse on the way, and even a poor mixture does better
+_FEWEST_CHAINS_FOR_MODES = 12  # a mixture that lacks modes is worse: any_of_60 needs that
 _HELD_OUT = 2  # one family in as many is kept from the mixtures
+_DISCORD = 4  # deviations from the chains' own Pf, which rests on no proposal: thin_shell needs it
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,9 @@ class _Simulation:
         )
 
 
-def can_afford(explorer: Explorer, depth: int) -> bool:
-    return _chains_for(_FIRST_SHARE * explorer.model.remaining, depth) >= _FEWEST_CHAINS
+def can_afford(explorer: Explorer, depth: int, has_more_modes: bool) -> bool:
+    fewest = _FEWEST_CHAINS_FOR_MODES if has_more_modes else _FEWEST_CHAINS
+    return _chains_for(_FIRST_SHARE * explorer.model.remaining, depth) >= fewest
 
 
 def _chains_for(calls: float, depth: int) -> int:
@@ -109,13 +112,14 @@ def _best_bridge(
 ) -> Bridge | None:
     """The last simulation's rows judge proposals that were made without their families."""
     last, size = parts[-1], explorer.model.remaining
-    held = np.unique(last.chains, return_inverse=True)[1] % _HELD_OUT == 1
+    # By origin: chains that mix badly stay near their cousins, and would flatter the proposal.
+    survivors = last.ascent.origins(np.flatnonzero(last.ascent.points.failed))
+    held = np.unique(survivors, return_inverse=True)[1] % _HELD_OUT == 1
     if not held.any() or not size:
         return None
     seen = _pooled([*parts[:-1], replace(last, rows=last.rows[~held], chains=last.chains[~held])])
     fitted = Seeds.of(seen.rows.u, seen.chains).fit(None, explorer.rng).defended()
     bridges = [Bridge.of(fitted, size, last.rows[held], last.chains[held])]
-    survivors = last.ascent.origins(np.flatnonzero(last.ascent.points.failed))
     means = [means for part in parts[:-1] for means, _ in part.ascent.chain_means]
     means += [means[~np.isin(origins, survivors)] for means, origins in last.ascent.chain_means]
     rows = np.vstack([last.rows.u[:0], *means])
@@ -130,6 +134,8 @@ def _bridged(
     explorer: Explorer, whole: _Simulation, bridge: Bridge, drawn: EvaluatedPoints
 ) -> WeightedDraws:
     rows, weights, chains, probability, variance = bridge.join(drawn, whole.probability)
+    if abs(np.log(probability / whole.probability)) > _DISCORD * np.sqrt(variance + whole.variance):
+        return _as_draws(explorer, whole, None)
     precisions = 1 / (np.array([variance, whole.variance]) + 1e-300)
     probability = float(np.exp(normalized(precisions) @ np.log([probability, whole.probability])))
     kept = weights > 0

@@ -10,14 +10,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from .._arrays import Array
 
 _MOST_COMPONENTS = 64  # each costs time at every row
 _FEWEST_ROWS = 3.0  # per component
 _SHARES = (0.80, 0.15, 0.05)  # as fitted, at least unit variance, broader: three_curves needs all
-_STRATIFIED_INPUTS = 20  # with more, sorting would take a good part of a run
 _CHUNK = 2_000_000  # terms at a time, which bounds the memory
 _NEGLIGIBLE_LOG = -100  # denormal numbers are slow
 _BROADENING = 2  # over the root of the dimension, which keeps the weights in check
@@ -97,16 +95,11 @@ class Mixture:
         pieces = np.array_split(u, len(u) * len(self.shares) // _CHUNK + 1)
         return np.concatenate([self.parts(piece)[0] for piece in pieces])
 
-    def draw(self, size: int, rng: np.random.Generator, stratifies: bool = False) -> Array:
-        """A Latin hypercube in each component sharpens what is read on one input at a time."""
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
         u = rng.standard_normal((size, len(self.components[0].mean)))
         chosen = rng.choice(len(self.shares), size, p=self.shares)
         for k, component in enumerate(self.components):
-            noise = u[chosen == k]
-            if stratifies and noise.shape[1] <= _STRATIFIED_INPUTS:
-                cells = np.argsort(noise, axis=0) + rng.random(noise.shape)
-                noise = special.ndtri(cells / max(len(noise), 1))
-            u[chosen == k] = component.transform(noise)
+            u[chosen == k] = component.transform(u[chosen == k])
         return u
 
     def with_units(self, means: Sequence[Array], share: float) -> Mixture:

@@ -130,16 +130,18 @@ def _weigh(
 ) -> WeightedDraws:
     """Importance sampling, unless it is losing; `depth` is the levels that chains would need."""
 
-    def can_switch() -> bool:
-        return depth is not None and can_afford(explorer, depth)
+    def can_switch(has_more_modes: bool = False) -> bool:
+        return depth is not None and can_afford(explorer, depth, has_more_modes)
 
-    seeds, has_more = with_hidden_modes(explorer, seeds, index, can_switch())
+    seeds, has_more = with_hidden_modes(explorer, seeds, index, can_switch(has_more_modes=True))
     rounds = ImportanceRounds(explorer)
-    is_losing = has_more and can_switch()
+    is_losing = has_more and can_switch(has_more_modes=True)
     if is_losing or rounds.run(seeds, _TRIAL_ROUNDS):
         try:
             is_losing = is_losing or (can_switch() and _is_poor(rounds, first))
+            is_scant = not can_switch()
             if is_losing and (draws := with_chains(explorer, first, depth or 0)):
+                explorer.caveats += [(ProbabilityWarning, _MORE_MODES)] * is_scant
                 return draws
         except Stopped as stop:
             if not rounds.has_rows:

@@ -61,6 +61,17 @@ def outside_sphere(dimension, probability, budget):
     return Case(dimension, lambda u: np.square(u).sum(axis=1) - squared, probability, budget)
 
 
+def thin_shell(dimension=15, squared=40.0, half_width=0.02):
+    """No mixture fits it, and chains mix badly within it."""
+    probability = np.diff(stats.chi2.cdf([squared - half_width, squared + half_width], dimension))
+    return Case(
+        dimension,
+        lambda u: half_width - np.abs(np.square(u).sum(axis=1) - squared),
+        probability[0],
+        20000,
+    )
+
+
 def misleading_slope(u):
     """Near the centre, the slope leads to the mode at 5; the one at 4 holds 99% of Pf."""
     a, b = u.T
@@ -71,11 +82,13 @@ def misleading_slope(u):
 
 BUILDERS = {
     "any_of_50": lambda: at_least(1, 50, 4.5, 30000),
+    "any_of_60": lambda: at_least(1, 60, 4.2, 4000),
     "any_of_200": lambda: at_least(1, 200, 4.5, 30000),
     "three_of_12": lambda: at_least(3, 12, 2.6, 30000),
     "first_passage": first_passage,
     "all_of_10": lambda: at_least(10, 10, 0.5, 3000),
     "sphere_100": lambda: outside_sphere(100, 1e-5, 3000),
+    "thin_shell": thin_shell,
     "misleading_slope": lambda: Case(2, misleading_slope, special.ndtr([-4, -5]).sum(), 1000),
     "pass_or_fail": lambda: Case(3, lambda u: (u[:, 0] > 4) - 0.5, special.ndtr(-4), 10000),
 }

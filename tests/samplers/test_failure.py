@@ -85,14 +85,20 @@ def test_a_light_second_mode_among_many_inputs():
     assert probability(sampler) == pytest.approx(special.ndtr(-3.7) + special.ndtr(-4.1), rel=0.035)
 
 
+@pytest.mark.filterwarnings("ignore:Pf rests on too few")
 def test_more_modes_than_the_budget_can_find():
     spy = Spy(lambda x: x.max(axis=1), 60)
     with pytest.warns(otrosa.ProbabilityWarning, match="still finding new ones"):
-        sampled(event_of(spy.function, ot.Normal(60), 4.2), 15000)
+        sampled(event_of(spy.function, ot.Normal(60), 4.2), 2500)
+    sampler = sampled(event_of(spy.function, ot.Normal(60), 4.2), 15000)
+    assert probability(sampler) == pytest.approx(1 - special.ndtr(4.2) ** 60, rel=0.3)
 
 
-def test_chains_take_over_when_no_mixture_fits():
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:Pf rests on too few")
+def test_chains_take_over_when_no_mixture_fits(seed):
     # A thin shell in many dimensions.
+    ot.RandomGenerator.SetSeed(seed)
     spy = Spy(lambda x: -np.abs(np.square(x).sum(axis=1) - 40), 15)
     sampler = sampled(event_of(spy.function, ot.Normal(15), -0.02), 20000)
     result, expected = sampler.getResult(), np.diff(stats.chi2.cdf([39.98, 40.02], 15))[0]

@@ -132,8 +132,14 @@ def test_our_sampler(name):
     try:
         sample = sampled(event, 500 if name in SLOW else 1500).getConditionalSample()
     except ValueError as error:
-        assert name in MAY_BE_REFUSED and "FromDesign" in str(error)
-        sample = otrosa.ConditionalSample.FromDesign(rows, event.getFunction()(rows), event)
+        assert name in MAY_BE_REFUSED
+        if "KernelSmoothing" in str(error):
+            fitted = ot.KernelSmoothing().build(rows[:2000, :1])
+            event, rows, failed = upper_tail_event(joint(fitted, ot.Normal()))
+            sample = sampled(event, 1500).getConditionalSample()
+        else:
+            assert "FromDesign" in str(error)
+            sample = otrosa.ConditionalSample.FromDesign(rows, event.getFunction()(rows), event)
     agrees_with_monte_carlo(sample, rows, failed)
 
 
