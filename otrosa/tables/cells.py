@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +30,7 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+_COMMONEST = re.compile(r"-?[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]+)?")  # spares the longer reading
 _QUANTITY = re.compile(
     r"[$€£]?\s*[-+(]?\d[\d ]*([.,]\d+)*\s*[^\d\s:/.,_-]\D{0,11}\d?|[$€£]\s*-?[\d.,]+"
 )
@@ -59,6 +61,8 @@ def _label(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
+    if _COMMONEST.fullmatch(cell):
+        return True
     values = (as_number(cell, mark) for mark in ".,")
     return any(value is not None and not np.isnan(value) for value in values)
 
@@ -103,6 +107,19 @@ class ColumnReader:
             self._numbers(cells) if self._codes is None else self._labels(cells, self._codes)
         )
         self._size += len(cells)
+
+    def takes_numbers(self, mark: str) -> bool:
+        """Whether cells with this decimal mark, or none, would be read as plain numbers."""
+        is_numeric = self._is_decided and self._codes is None
+        return is_numeric and mark in ("", self._mark or self._usual_mark or ".")
+
+    def add_numbers(self, values: Array) -> None:
+        self._pieces.append(values)
+        self._size += len(values)
+
+    @cached_property
+    def _usual_mark(self) -> str:
+        return decimal_mark(self._others)
 
     def _fail(self, row: int, cause: str) -> None:
         self._fault = self._fault or (self._size + row, cause)
@@ -165,7 +182,7 @@ class ColumnReader:
         if not self._mark and (doubtful := next(filter(is_number, marked), None)):
             # Such as 1,234 throughout.
             self._mark = "," if "," in doubtful else "."
-            usual = decimal_mark(self._others)
+            usual = self._usual_mark
             if usual and any("." in c and "," in c and is_number(c) for c in self._others):
                 self._mark = usual  # the table does group its thousands
             elif self._mark != (usual or "."):

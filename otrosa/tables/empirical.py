@@ -50,8 +50,12 @@ def _histogram(values: Array, masses: Array) -> ot.Distribution:
 
 
 def _marginal(column: Array, weights: Array, is_labels: bool) -> ot.Distribution:
-    values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
-    masses = np.bincount(places, weights)
+    if np.ptp(weights):
+        values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
+        masses = np.bincount(places, weights)
+    else:  # sorting alone is far quicker
+        values, counts = np.unique(column, return_counts=True)
+        masses = counts * weights[0]
     if is_labels or len(values) <= min(_MOST_ATOMS, max(len(column) // 2, 1)):
         return _discrete(values, masses)
     neighbours = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from .._arrays import Array
 from ..law.names import match_names
 from .cells import ColumnReader, RunColumn, is_number, is_text
+from .number_blocks import NumberBlock
 
 MOST_CELLS = 100_000_000  # 800 MB as numbers
 MOST_LABELS = 50  # a column of text with more names the runs
@@ -26,6 +27,24 @@ _SUMMARY_ROWS = 6  # at the end
 
 Row = list[str]
 Chunk = tuple[list[Row], Array]  # with the line of each row
+
+
+@dataclass(frozen=True)
+class QuickChunk:
+    """Rows that are split into cells only if a column cannot take their numbers as they are."""
+
+    block: NumberBlock
+    lines: Array
+    texts: list[str]
+    split: Callable[[list[str]], Iterable[Row]]
+
+    def suits(self, readers: Sequence[ColumnReader]) -> bool:
+        return self.block.values.shape[1] == len(readers) and all(
+            reader.takes_numbers(self.block.mark) for reader in readers
+        )
+
+    def as_cells(self, start: int = 0) -> Chunk:
+        return list(self.split(self.texts[start:])), self.lines[start:]
 
 
 @dataclass(frozen=True)
@@ -110,7 +129,11 @@ def no_header(source: str, rows: Sequence[Row], wanted: str) -> ValueError:
 
 
 def read_grid(
-    source: str, head: Chunk, rest: Iterable[Chunk], wanted: str, is_ragged: bool = False
+    source: str,
+    head: Chunk,
+    rest: Iterable[Chunk | QuickChunk],
+    wanted: str,
+    is_ragged: bool = False,
 ) -> RunTable:
     """With `is_ragged`, as in a workbook, a short row ends in empty cells."""
     (rows, lines), at = head, header_of(head[0], wanted)
@@ -135,13 +158,19 @@ def read_grid(
     ]
     kept, skipped, last, size = [], [], body[:0], 0
     for chunk in itertools.chain([(body, head[1][start:])], rest):
-        rows, lines, others = _runs_among(source, chunk, names, is_ragged)
-        if (size := size + len(rows) * len(names)) > MOST_CELLS:
+        if isinstance(chunk, QuickChunk) and chunk.suits(readers):
+            rows, lines = chunk.as_cells(-_SUMMARY_ROWS)[0], chunk.lines
+            for reader, values in zip(readers, chunk.block.values.T):
+                reader.add_numbers(values.copy())
+        else:
+            cells = chunk.as_cells() if isinstance(chunk, QuickChunk) else chunk
+            rows, lines, others = _runs_among(source, cells, names, is_ragged)
+            for reader, column in zip(readers, zip(*rows)):
+                reader.add(column)
+            skipped += others
+        if (size := size + len(lines) * len(names)) > MOST_CELLS:
             raise too_large(source, f"it has over {MOST_CELLS:,} cells")
-        for reader, cells in zip(readers, zip(*rows)):
-            reader.add(cells)
         kept.append(lines)
-        skipped += others
         last = [*last, *rows[-_SUMMARY_ROWS:]][-_SUMMARY_ROWS:]
     if not last:
         raise ValueError(f"{source} has a header and no run under it.")

@@ -9,12 +9,14 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .cells import is_number
-from .grid import Chunk, Row, RunTable, header_of, read_grid, too_large, usual_width
+from .grid import Chunk, QuickChunk, Row, RunTable, header_of, read_grid, too_large, usual_width
+from .number_blocks import NumberBlock
 
 MOST_BYTES = 2_000_000_000
 HEAD_ROWS = 400  # a header must be among them
@@ -170,38 +172,51 @@ def _read(path: str, encoding: str, wanted: str) -> RunTable:
             # A quoted name can hold a line end: the header then starts higher up.
             opened = (k for k in range(first) if lines[k].count('"') % 2 and separator in lines[k])
             first = next(opened, first)
-        chunks = _chunks(source, itertools.chain(lines[first:], file), separator, first)
-        rows, numbers = next(chunks, ([], np.empty(0, dtype=int)))
+        rest = itertools.chain(lines[first:], file)
+        (rows, numbers), taken = _next_chunk(source, rest, separator, first, CHUNK_ROWS)
         if separator == " " and rows:
             rows[0] = _with_units(rows[0])
-        return read_grid(source, (rows, numbers), chunks, wanted)
+        return read_grid(source, (rows, numbers), _chunks(source, rest, separator, taken), wanted)
 
 
-def _chunks(source: str, lines: Iterable[str], separator: str, skipped: int) -> Iterator[Chunk]:
+def _chunks(
+    source: str, rest: Iterator[str], separator: str, taken: int
+) -> Iterator[Chunk | QuickChunk]:
+    while lines := list(itertools.islice(rest, CHUNK_ROWS)):
+        if block := NumberBlock.of(lines, separator):
+            numbers = taken + 1 + np.arange(len(lines))
+            yield QuickChunk(block, numbers, lines, partial(_split, separator=separator))
+            taken += len(lines)
+        else:
+            whole = itertools.chain(lines, rest)  # a quoted cell may run on past these lines
+            chunk, taken = _next_chunk(source, whole, separator, taken, len(lines))
+            yield chunk
+
+
+def _next_chunk(
+    source: str, lines: Iterable[str], separator: str, taken: int, size: int
+) -> tuple[Chunk, int]:
+    """So many rows, after `taken` lines; and the lines taken once they are read."""
     reader: Any = _split(lines, separator)
-    while True:
-        before = reader.line_num
-        try:
-            rows = list(itertools.islice(reader, CHUNK_ROWS))
-        except csv.Error as error:
-            raise ValueError(
-                f"{source}, near line {skipped + reader.line_num}: {error}. The file may be "
-                "damaged, or a quote left open."
-            ) from None
-        if not rows:
-            return
-        spans = np.ones(len(rows), dtype=int)
-        if reader.line_num - before > len(rows):
-            spans += [len(re.findall(r"\r\n|\r|\n", "".join(row))) for row in rows]
-        numbers = skipped + before + 1 + np.cumsum(spans) - spans
-        for k in np.flatnonzero(spans > 1):
-            for column, cell in enumerate(rows[k], 1):
-                if any(
-                    line.count(separator) >= max(len(rows[k - 1]) - 1, 1)
-                    for line in cell.splitlines()[1:]
-                ):
-                    raise ValueError(
-                        f"{source}, line {numbers[k]}, column {column}: a quote is left open, and "
-                        "takes in the next lines. Close it."
-                    )
-        yield rows, numbers
+    try:
+        rows = list(itertools.islice(reader, size))
+    except csv.Error as error:
+        raise ValueError(
+            f"{source}, near line {taken + reader.line_num}: {error}. The file may be damaged, or "
+            "a quote left open."
+        ) from None
+    spans = np.ones(len(rows), dtype=int)
+    if reader.line_num > len(rows):
+        spans += [len(re.findall(r"\r\n|\r|\n", "".join(row))) for row in rows]
+    numbers = taken + 1 + np.cumsum(spans) - spans
+    for k in np.flatnonzero(spans > 1):
+        for column, cell in enumerate(rows[k], 1):
+            if any(
+                line.count(separator) >= max(len(rows[k - 1]) - 1, 1)
+                for line in cell.splitlines()[1:]
+            ):
+                raise ValueError(
+                    f"{source}, line {numbers[k]}, column {column}: a quote is left open, and "
+                    "takes in the next lines. Close it."
+                )
+    return (rows, numbers), taken + reader.line_num
