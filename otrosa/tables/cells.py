@@ -34,6 +34,10 @@ _COMMONEST = re.compile(r"-?[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]+)?")  # spares th
 _QUANTITY = re.compile(
     r"[$€£]?\s*[-+(]?\d[\d ]*([.,]\d+)*\s*[^\d\s:/.,_-]\D{0,11}\d?|[$€£]\s*-?[\d.,]+"
 )
+_DOUBT = (
+    "{!r} may have a decimal mark or a separator of thousands. Save the numbers with one decimal "
+    "mark, and without grouping"
+)
 _MIXED = 0.1  # of a column of text; so many different numbers are no labels
 _PROBED = 200  # cells that tell a column's decimal mark, and whether it is one of text
 
@@ -71,6 +75,14 @@ def is_text(cell: str) -> bool:
     return all(as_number(cell, mark) is None for mark in ".,")
 
 
+def _has_groups(cell: str) -> bool:
+    return cell.count(".") + cell.count(",") > 1 and is_number(cell)
+
+
+def _is_doubtful(cell: str) -> bool:
+    return all(as_number(cell, mark) is not None for mark in ".,")
+
+
 def decimal_mark(cells: Sequence[str]) -> str:
     """The one that most of these cells prove; empty if none does."""
     proofs = [0, 0]
@@ -98,7 +110,7 @@ class ColumnReader:
         self._pieces: list[Array] = []
         self._codes: dict[str, int] | None = None
         self._fault: tuple[int, str] | None = None
-        self._size, self._is_decided = 0, False
+        self._size, self._is_decided, self._is_grouped = 0, False, False
 
     def add(self, cells: Sequence[str]) -> None:
         if not self._is_decided:
@@ -164,6 +176,7 @@ class ColumnReader:
                 return np.fromiter(
                     map(float, cells if plain == whole else plain.split("\0")), float, len(cells)
                 )
+        self._check_grouping(cells, "," if mark == "." else ".")
         values = np.empty(len(cells))
         for row, cell in enumerate(cells):
             if (value := as_number(cell, mark)) is None:
@@ -176,6 +189,14 @@ class ColumnReader:
             values[row] = np.nan if value is None else value
         return values
 
+    def _check_grouping(self, cells: Sequence[str], other: str) -> None:
+        """1.234 among decimal commas is a slip, unless the table shows grouped thousands."""
+        if not (marked := [cell for cell in cells if other in cell]):
+            return
+        self._is_grouped = self._is_grouped or any(map(_has_groups, [*marked, *self._others]))
+        if not self._is_grouped and (doubtful := next(filter(_is_doubtful, marked), None)):
+            self._fail(cells.index(doubtful), _DOUBT.format(doubtful.strip()))
+
     def _find_mark(self, cells: Sequence[str]) -> None:
         marked = [cell for cell in cells if ("." in cell or "," in cell)]
         self._mark = decimal_mark(marked[:_PROBED]) or decimal_mark(marked)
@@ -183,11 +204,10 @@ class ColumnReader:
             # Such as 1,234 throughout.
             self._mark = "," if "," in doubtful else "."
             usual = self._usual_mark
-            if usual and any("." in c and "," in c and is_number(c) for c in self._others):
+            if usual and any(map(_has_groups, self._others)):
                 self._mark = usual  # the table does group its thousands
             elif self._mark != (usual or "."):
-                cause = f"{doubtful.strip()!r} may have a decimal mark or a separator of thousands"
-                self._fail(cells.index(doubtful), f"{cause}. Save the numbers without grouping")
+                self._fail(cells.index(doubtful), _DOUBT.format(doubtful.strip()))
 
     def finish(self) -> RunColumn:
         values, self._pieces = np.concatenate([np.empty(0), *self._pieces]), []

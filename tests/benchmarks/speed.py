@@ -187,8 +187,10 @@ def table_section():
     return section(
         "A large table",
         f"""From a CSV file of a million rows and 20 columns, ``FromTable`` takes
-        {ours / theirs:.1f} times as long as ``pandas.read_csv``, the law of its rows included. The
-        whole process peaks at {megabytes:.0f} MB.""",
+        {marked(ours / theirs, ours > 5 * theirs, ".1f")} times as long as ``read_csv`` of pandas
+        {pd.__version__}, the law of its rows included; the aim is 5. Over half goes to numpy's
+        conversion of text to numbers. The whole process peaks at {megabytes:.0f} MB. With a column
+        of text, or numpy before 1.23, cells are read one by one, which takes twice as long.""",
     )
 
 

@@ -136,6 +136,22 @@ DAMAGES = {
         edited(5, "1500;0.25;3", lines(";", with_comma)),
         "line 5, column 'wind'.*another decimal mark",
     ),
+    "two marks, far down": (
+        text([*lines(";", with_comma)[:2000], *lines(";")[2000:]]),
+        "line 2001, column 'stress'.*decimal mark",
+    ),
+    "one point among commas": (
+        edited(5, "1500;1;16.991", lines(";", with_comma)),
+        "line 5, column 'stress'.*thousands",
+    ),
+    "two points": (edited(2300, "1500,1.2.3,3"), "line 2300, column 'wind'.*not a number"),
+    "a range": (edited(2300, "1500,1-2,3"), "line 2300, column 'wind'.*not a number"),
+    "NaN after an empty line": (edited(2300, "\n1500,nan,3"), "line 2301, column 'wind'.*missing"),
+    "NaN after a block": (
+        text([*lines(), *lines()[1:], "1500,nan,3"]),
+        "line 5002, column 'wind'.*missing",
+    ),
+    "narrow far down": (text([*lines()[:2000], *["1,2"] * 9]), "line 2001, column 3"),
     "thousands or not": (
         "a;b;stress\n1,234;2.5;30\n2,345;1.5;3\n",
         "line 2, column 'a'.*thousands",
