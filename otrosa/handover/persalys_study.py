@@ -21,6 +21,7 @@ def addToStudy(study: Any, *analyses: Any) -> None:
 
     Persalys has no weights, so weighted rows are drawn in proportion to theirs. Each column of a
     table becomes a model with a variable per input and three rows: the estimate, then its bounds.
+    An input whose value is undefined is left out of that model.
 
     Parameters
     ----------
@@ -53,11 +54,25 @@ def addToStudy(study: Any, *analyses: Any) -> None:
                 study.getAvailableAnalysisName("otrosa_failures_"), model
             )
             study.add(analysis)
-            analysis.run()
+            _run_quietly(analysis)
         for column in table.columns:
             rows = np.vstack([column.values, *([] if column.bounds is None else column.bounds.T)])
             title = f"otrosa_{column.title}" + "_estimate_lower_upper" * (column.bounds is not None)
-            add(title, _sample(rows, table.names), ot.Sample(0, 0))
+            known = np.flatnonzero(~np.isnan(rows).any(axis=0))
+            if len(known):
+                add(
+                    title, _sample(rows[:, known], [table.names[i] for i in known]), ot.Sample(0, 0)
+                )
+
+
+def _run_quietly(analysis: Any) -> None:
+    """Its kernel smoothing logs a line for every empty bin."""
+    flags = ot.Log.Flags()
+    ot.Log.Show(flags & ~ot.Log.WARN)
+    try:
+        analysis.run()
+    finally:
+        ot.Log.Show(flags)
 
 
 def _sample(values: Array, names: Sequence[str]) -> ot.Sample:

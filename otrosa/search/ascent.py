@@ -11,7 +11,7 @@ from scipy import special
 from .._arrays import Array, resample
 from ..problem import genealogy
 from ..problem.weighted import WeightedDraws
-from .explorer import FIRST_STEP, EvaluatedPoints, Explorer, log_indicator
+from .explorer import EvaluatedPoints, Explorer, log_indicator
 
 SWEEPS = 5  # states per chain and level; a level keeps one row in as many
 _ENOUGH_FAILURES = 0.15  # a little under a level's share, which saves a last small level
@@ -81,7 +81,7 @@ def _next_level(points: EvaluatedPoints) -> float | None:
 def climb(explorer: Explorer, start: EvaluatedPoints, chains: int | None, reserve: int) -> Ascent:
     """Go up until many rows fail, the score is flat, or only `reserve` calls are left."""
     ascent, model = Ascent(start), explorer.model
-    explorer.step = FIRST_STEP  # an earlier climb leaves that of its narrowest level
+    explorer.restart_moves()
     while ascent.points.failed.mean() < _ENOUGH_FAILURES:
         count = chains or chain_count(explorer)
         level = _next_level(ascent.points)

@@ -15,11 +15,12 @@ from ..problem.tilt import evaluate_weights
 from ..problem.weighted import WeightedDraws
 
 _ACCEPTANCE = 0.35  # near the best rate for Crank-Nicolson moves; flat from 0.3 to 0.5
-FIRST_STEP = 0.6  # it adapts within a few sweeps
+_FIRST_STEP = 0.6  # it adapts within a few sweeps
 _STEP_RANGE = (1e-4, 3)  # above 1, so that axes of small spread can take a full step
 _LEAST_SPREAD = 0.05  # steps follow each axis' spread: all_of_10 needs that
 _FEW_INPUTS = 10  # with more, an axis' spread is mostly noise
 _RENEWED_SHARE = 0.35  # of the inputs, every other sweep: any_of_50 needs that
+_FUTILE = 0.05  # a rate of acceptance under which renewing stops: thin_shell needs that
 _RECENT_PER_INPUT = 40  # points kept to fit planes; more only cost time
 
 
@@ -66,11 +67,16 @@ class Explorer:
         self.model, self.problem, self.rng = model, model.problem, model.rng
         self.space = model.problem.space
         self.dimension = self.space.dimension
-        self.step = FIRST_STEP
+        self.restart_moves()
         self.caveats: list[Caveat] = []
         self.recent = np.empty((0, self.dimension)), np.empty(0)  # points and their margins
         self._weight_function = weight_function
         self._first_values: Array | None = None
+
+    def restart_moves(self) -> None:
+        """Forget what the chains have learnt, which suits their narrowest level alone."""
+        self.step = _FIRST_STEP
+        self._may_renew = self.dimension > _FEW_INPUTS
 
     def evaluate(self, u: Array, x: Array | None = None) -> EvaluatedPoints:
         x = self.space.to_physical(u) if x is None else x
@@ -115,7 +121,7 @@ class Explorer:
         states = []
         for sweep in range(sweeps):
             # With many inputs, renewing a few at a time also frees those that failure ignores.
-            renews = self.dimension > _FEW_INPUTS and sweep % 2 == 1
+            renews = self._may_renew and sweep % 2 == 1
             step = (
                 self.rng.random(points.u.shape) < _RENEWED_SHARE if renews else self.step * spread
             )
@@ -123,7 +129,9 @@ class Explorer:
             slack = self.rng.exponential(size=len(points))
             accepted = log_target(proposals) + slack > log_target(points)
             points = points.replaced(accepted, proposals)
-            if not renews:
+            if renews:
+                self._may_renew = bool(accepted.mean() > _FUTILE)
+            else:
                 self.step = float(
                     np.clip(self.step * np.exp(accepted.mean() - _ACCEPTANCE), *_STEP_RANGE)
                 )
