@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import openturns as ot
 
@@ -33,8 +33,14 @@ def _spellings(name: str) -> tuple[str, ...]:
     """The name, then ever looser forms of it. Case goes last, as E and e may be two inputs."""
     text = unicodedata.normalize("NFKD", name.replace("\ufeff", ""))
     whole, bare = (re.sub(r"[\s_-]+", "", form) for form in (text, _TRAILING_UNIT.sub("", text)))
-    plain = "".join(letter for letter in bare if not unicodedata.combining(letter))
+    plain = bare if bare.isascii() else "".join(c for c in bare if not unicodedata.combining(c))
     return name, whole, bare, whole.casefold(), plain.casefold()
+
+
+def spelled_like(name: str) -> Callable[[str], bool]:
+    """A test of whether one column could have this name."""
+    wanted = _spellings(name)
+    return lambda column: any(map(str.__eq__, _spellings(column), wanted))
 
 
 def match_names(columns: Sequence[str], names: Sequence[str]) -> dict[int, int]:

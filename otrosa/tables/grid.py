@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from ..law.names import match_names
+from ..law.names import spelled_like
 from .cells import ColumnReader, RunColumn, is_number, is_text
 from .number_blocks import NumberBlock
 
@@ -61,7 +61,8 @@ class RunTable:
     def column(self, name: str) -> RunColumn:
         """By its very name, or else whatever the case, the spaces or a trailing unit."""
         found = [column for column in self.columns if column.name == name]
-        found = found or [column for column in self.columns if match_names([column.name], [name])]
+        fits = spelled_like(name)
+        found = found or [column for column in self.columns if fits(column.name)]
         if len(found) == 1:
             return found[0]
         if found:
@@ -95,16 +96,12 @@ def _cleaned(row: Row) -> Row:
 
 def header_of(rows: Sequence[Row], wanted: str) -> int | None:
     """The fullest row that names this column; a title may name it too."""
-    places = [
-        k
-        for k, row in enumerate(rows)
-        if any(
-            match_names([cell], [wanted])
-            for cell in _cleaned(row)
-            if cell and not is_number(cell) or cell == wanted
-        )
-    ]
-    return max(places, key=lambda k: filled(rows[k]), default=None)
+    fits = spelled_like(wanted)
+    for k in sorted(range(len(rows)), key=lambda k: -filled(rows[k])):
+        for cell in _cleaned(rows[k]):
+            if cell == wanted or (cell and not is_number(cell) and fits(cell)):
+                return k
+    return None
 
 
 def usual_width(rows: Sequence[Row]) -> tuple[int, float]:

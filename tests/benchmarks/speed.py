@@ -23,9 +23,9 @@ from problems import PROBLEMS, JointDistribution, build_event
 
 THRESHOLD = 3.5
 LOAD = """
-import sys, time, otrosa
-start = time.perf_counter()
-otrosa.ConditionalSample.FromTable(sys.argv[1], "x0", ">", 3.0)
+import sys, time, {library}
+path, start = sys.argv[1], time.perf_counter()
+{library}.{call}
 peak = next(line for line in open("/proc/self/status") if "VmHWM" in line)
 print(time.perf_counter() - start, int(peak.split()[1]) / 1024)
 """
@@ -171,26 +171,30 @@ def own_time_section():
     )
 
 
-def table_section():
-    import pandas as pd
+def load_cost(library, call, path):
+    """Seconds and megabytes, in the quickest of three new processes."""
+    command = [sys.executable, "-c", LOAD.format(library=library, call=call), path]
+    return min(tuple(map(float, subprocess.check_output(command).split())) for _ in range(3))
 
+
+def table_section():
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/runs.csv"
         rows = np.random.default_rng(0).standard_normal((10**6, 20))
         np.savetxt(
             path, rows, "%.8g", ",", header=",".join(f"x{i}" for i in range(20)), comments=""
         )
-        theirs = shortest(lambda: pd.read_csv(path))
-        ours, megabytes = map(
-            float, subprocess.check_output([sys.executable, "-c", LOAD, path]).split()
-        )
+        theirs, _ = load_cost("pandas", "read_csv(path)", path)
+        call = "ConditionalSample.FromTable(path, 'x0', '>', 3.0)"
+        ours, megabytes = load_cost("otrosa", call, path)
     return section(
         "A large table",
         f"""From a CSV file of a million rows and 20 columns, ``FromTable`` takes
         {marked(ours / theirs, ours > 5 * theirs, ".1f")} times as long as ``read_csv`` of pandas
-        {pd.__version__}, the law of its rows included; the aim is 5. Over half goes to numpy's
-        conversion of text to numbers. The whole process peaks at {megabytes:.0f} MB. With a column
-        of text, or numpy before 1.23, cells are read one by one, which takes twice as long.""",
+        {version("pandas")}, the law of its rows included; the limit is 5. Each time is the least of
+        three new processes, and the numbers have 8 digits. The whole process peaks at
+        {megabytes:.0f} MB. With a column of text, or numpy before 1.23, cells are read one by one,
+        which takes longer.""",
     )
 
 
