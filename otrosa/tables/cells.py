@@ -111,6 +111,7 @@ class ColumnReader:
         self._codes: dict[str, int] | None = None
         self._fault: tuple[int, str] | None = None
         self._size, self._is_decided, self._is_grouped = 0, False, False
+        self._has_odd_cells = False
 
     def add(self, cells: Sequence[str]) -> None:
         if not self._is_decided:
@@ -121,9 +122,9 @@ class ColumnReader:
         self._size += len(cells)
 
     def takes_numbers(self, mark: str) -> bool:
-        """Whether cells with this decimal mark, or none, would be read as plain numbers."""
-        is_numeric = self._is_decided and self._codes is None
-        return is_numeric and mark in ("", self._mark or self._usual_mark or ".")
+        """Whether this column has held plain numbers alone, with this decimal mark."""
+        is_plain = self._is_decided and self._codes is None and not self._has_odd_cells
+        return is_plain and mark == (self._mark or self._usual_mark or ".")
 
     def add_numbers(self, values: Array) -> None:
         self._pieces.append(values)
@@ -176,6 +177,7 @@ class ColumnReader:
                 return np.fromiter(
                     map(float, cells if plain == whole else plain.split("\0")), float, len(cells)
                 )
+        self._has_odd_cells = True
         self._check_grouping(cells, "," if mark == "." else ".")
         values = np.empty(len(cells))
         for row, cell in enumerate(cells):

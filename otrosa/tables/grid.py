@@ -12,8 +12,8 @@ import numpy as np
 
 from .._arrays import Array
 from ..law.names import spelled_like
-from .cells import ColumnReader, RunColumn, is_number, is_text
-from .number_blocks import NumberBlock
+from .cells import ColumnReader, RunColumn, as_number, is_number, is_text
+from .number_blocks import read_columns
 
 MOST_CELLS = 100_000_000  # 800 MB as numbers
 MOST_LABELS = 50  # a column of text with more names the runs
@@ -31,20 +31,32 @@ Chunk = tuple[list[Row], Array]  # with the line of each row
 
 @dataclass(frozen=True)
 class QuickChunk:
-    """Rows that are split into cells only if a column cannot take their numbers as they are."""
+    """Lines of one row each, which are split into cells only if one of them is no plain run."""
 
-    block: NumberBlock
-    lines: Array
     texts: list[str]
-    split: Callable[[list[str]], Iterable[Row]]
+    lines: Array
+    separator: str
+    split: Callable[[list[str]], list[Row]]
 
-    def suits(self, readers: Sequence[ColumnReader]) -> bool:
-        return self.block.values.shape[1] == len(readers) and all(
-            reader.takes_numbers(self.block.mark) for reader in readers
-        )
+    def as_cells(self) -> Chunk:
+        return self.split(self.texts), self.lines
 
-    def as_cells(self, start: int = 0) -> Chunk:
-        return list(self.split(self.texts[start:])), self.lines[start:]
+    def feed(self, readers: Sequence[ColumnReader], names: Row) -> bool:
+        """Gives the readers all these lines, or none."""
+        mark = max(".,", key=lambda mark: sum(reader.takes_numbers(mark) for reader in readers))
+        are_numbers = [reader.takes_numbers(mark) for reader in readers]
+        columns = read_columns(self.texts, self.separator, mark, are_numbers)
+        if columns is None or (not are_numbers[0] and any(map(_COMMENT.match, columns[0]))):
+            return False
+        numeric = itertools.compress(zip(columns, names), are_numbers)
+        if all(np.any(values == as_number(name, mark)) for values, name in numeric):
+            return False  # a header of numbers may be among them
+        for reader, column in zip(readers, columns):
+            if isinstance(column, list):
+                reader.add(column)
+            else:
+                reader.add_numbers(column)
+        return True
 
 
 @dataclass(frozen=True)
@@ -155,10 +167,8 @@ def read_grid(
     ]
     kept, skipped, last, size = [], [], body[:0], 0
     for chunk in itertools.chain([(body, head[1][start:])], rest):
-        if isinstance(chunk, QuickChunk) and chunk.suits(readers):
-            rows, lines = chunk.as_cells(-_SUMMARY_ROWS)[0], chunk.lines
-            for reader, values in zip(readers, chunk.block.values.T):
-                reader.add_numbers(values.copy())
+        if isinstance(chunk, QuickChunk) and chunk.feed(readers, names):
+            rows, lines = chunk.split(chunk.texts[-_SUMMARY_ROWS:]), chunk.lines
         else:
             cells = chunk.as_cells() if isinstance(chunk, QuickChunk) else chunk
             rows, lines, others = _runs_among(source, cells, names, is_ragged)

@@ -1,36 +1,57 @@
-"""Lines that hold plain numbers alone, which numpy reads several times faster than cell by cell."""
+"""Lines without a quote, whose numbers numpy reads several times faster than cell by cell."""
 
 from __future__ import annotations
 
+import io
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._arrays import Array
 
-_PLAIN = b"0123456789+-eEDnNaAiIfF \t\r\n"
 # Before 1.23, numpy's reader is written in Python, and gains nothing.
 _IS_QUICK = tuple(map(int, re.findall(r"\d+", np.__version__)[:2])) >= (1, 23)
 
 
-@dataclass(frozen=True)
-class NumberBlock:
-    values: Array  # a row for each line
-    mark: str  # the decimal one; empty if no number has any
+def _swapped(text: str, one: str, other: str) -> str:
+    return text.replace(one, "\0").replace(other, one).replace("\0", other)
 
-    @classmethod
-    def of(cls, lines: list[str], separator: str) -> NumberBlock | None:
-        """None if any line needs a closer look."""
-        text = "".join(lines)
-        others = text.encode(errors="replace").translate(None, _PLAIN + separator.encode())
-        mark = others[:1].decode("latin-1")
-        if not _IS_QUICK or mark not in ".," or others.strip(others[:1]) or text.isspace():
-            return None
-        if mark == "," or "D" in text:
-            lines = text.replace(mark or ".", ".").replace("D", "e").splitlines()
-        try:
-            values = np.loadtxt(lines, delimiter=separator.strip(" ") or None, ndmin=2)
-        except ValueError:
-            return None
-        return cls(values, mark) if len(values) == len(lines) else None
+
+def read_columns(
+    lines: Sequence[str], separator: str, mark: str, are_numbers: Sequence[bool]
+) -> list[Array | list[str]] | None:
+    """Numbers for those columns, and cells for the others; None if a line needs a closer look."""
+    text = "".join(lines)
+    if not _IS_QUICK or mark == separator or "\0" in text or text.isspace():
+        return None
+    if separator == " " and not text.isascii():  # numpy would split at a space within a number
+        return None
+    # Swapped, not replaced: a point among commas then fails, and text can be put back.
+    swaps = [(",", ".")] * (mark == ",") + [("D", "E")] * ("D+" in text or "D-" in text)
+    for swap in swaps:
+        text = _swapped(text, *swap)
+    kinds = [(f"f{k}", float if is_number else object) for k, is_number in enumerate(are_numbers)]
+    try:
+        rows = np.loadtxt(
+            io.StringIO(text, newline="") if swaps else lines,
+            kinds,
+            comments=None,
+            delimiter=separator.strip(" ") or None,
+            ndmin=1,
+        )
+    except ValueError:
+        return None
+    if len(rows) != len(lines):
+        return None
+    return [
+        rows[field].copy() if kind is float else _put_back(rows[field].tolist(), swaps)
+        for field, kind in kinds
+    ]
+
+
+def _put_back(cells: list[str], swaps: Sequence[tuple[str, str]]) -> list[str]:
+    text = "\n".join(cells)
+    for swap in swaps:
+        text = _swapped(text, *swap)
+    return text.split("\n")

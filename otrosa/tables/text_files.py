@@ -16,7 +16,6 @@ import numpy as np
 
 from .cells import is_number
 from .grid import Chunk, QuickChunk, Row, RunTable, header_of, read_grid, too_large, usual_width
-from .number_blocks import NumberBlock
 
 MOST_BYTES = 2_000_000_000
 HEAD_ROWS = 400  # a header must be among them
@@ -183,14 +182,19 @@ def _chunks(
     source: str, rest: Iterator[str], separator: str, taken: int
 ) -> Iterator[Chunk | QuickChunk]:
     while lines := list(itertools.islice(rest, CHUNK_ROWS)):
-        if block := NumberBlock.of(lines, separator):
+        if not any('"' in line for line in lines):
             numbers = taken + 1 + np.arange(len(lines))
-            yield QuickChunk(block, numbers, lines, partial(_split, separator=separator))
+            yield QuickChunk(lines, numbers, separator, partial(_rows, source, separator, taken))
             taken += len(lines)
         else:
             whole = itertools.chain(lines, rest)  # a quoted cell may run on past these lines
             chunk, taken = _next_chunk(source, whole, separator, taken, len(lines))
             yield chunk
+
+
+def _rows(source: str, separator: str, taken: int, lines: list[str]) -> list[Row]:
+    (rows, _), _ = _next_chunk(source, lines, separator, taken, len(lines))
+    return rows
 
 
 def _next_chunk(

@@ -193,8 +193,8 @@ def table_section():
         {marked(ours / theirs, ours > 5 * theirs, ".1f")} times as long as ``read_csv`` of pandas
         {version("pandas")}, the law of its rows included; the limit is 5. Each time is the least of
         three new processes, and the numbers have 8 digits. The whole process peaks at
-        {megabytes:.0f} MB. With a column of text, or numpy before 1.23, cells are read one by one,
-        which takes longer.""",
+        {megabytes:.0f} MB. A column of labels or longer numbers take somewhat more. Quoted cells,
+        and any cell with numpy before 1.23, are read one by one, several times more slowly.""",
     )
 
 
