@@ -58,8 +58,8 @@ def addToStudy(study: Any, *analyses: Any) -> None:
         for column in table.columns:
             rows = np.vstack([column.values, *([] if column.bounds is None else column.bounds.T)])
             title = f"otrosa_{column.title}" + "_estimate_lower_upper" * (column.bounds is not None)
-            known = np.flatnonzero(~np.isnan(rows).any(axis=0))
-            if len(known):
+            known = np.flatnonzero(~np.isnan(rows).any(axis=0)).tolist()
+            if known:
                 add(
                     title, _sample(rows[:, known], [table.names[i] for i in known]), ot.Sample(0, 0)
                 )
