@@ -21,6 +21,7 @@ _LEAST_SPREAD = 0.05  # steps follow each axis' spread: all_of_10 needs that
 _FEW_INPUTS = 10  # with more, an axis' spread is mostly noise
 _RENEWED_SHARE = 0.35  # of the inputs, every other sweep: any_of_50 needs that
 _FUTILE = 0.05  # a rate of acceptance under which renewing stops: thin_shell needs that
+_RENEWALS_JUDGED = 60  # a few chains may all refuse by chance: any_of_60 needs the patience
 _RECENT_PER_INPUT = 40  # points kept to fit planes; more only cost time
 
 
@@ -77,6 +78,13 @@ class Explorer:
         """Forget what the chains have learnt, which suits their narrowest level alone."""
         self.step = _FIRST_STEP
         self._may_renew = self.dimension > _FEW_INPUTS
+        self._renewals: list[bool] = []
+
+    def _judge_renewals(self, accepted: Array) -> None:
+        self._renewals.extend(accepted)
+        if len(self._renewals) >= _RENEWALS_JUDGED:
+            self._may_renew = bool(np.mean(self._renewals) > _FUTILE)
+            self._renewals = []
 
     def evaluate(self, u: Array, x: Array | None = None) -> EvaluatedPoints:
         x = self.space.to_physical(u) if x is None else x
@@ -130,7 +138,7 @@ class Explorer:
             accepted = log_target(proposals) + slack > log_target(points)
             points = points.replaced(accepted, proposals)
             if renews:
-                self._may_renew = bool(accepted.mean() > _FUTILE)
+                self._judge_renewals(accepted)
             else:
                 self.step = float(
                     np.clip(self.step * np.exp(accepted.mean() - _ACCEPTANCE), *_STEP_RANGE)

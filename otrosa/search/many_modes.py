@@ -107,6 +107,11 @@ def with_chains(explorer: Explorer, first: Ascent | None, depth: int) -> Weighte
     return _as_draws(explorer, whole, None)
 
 
+def from_levels(explorer: Explorer, ascent: Ascent) -> WeightedDraws:
+    """What an ascent that has reached failure gives by itself."""
+    return _as_draws(explorer, _Simulation.of(ascent), None)
+
+
 def _best_bridge(
     explorer: Explorer, parts: Sequence[_Simulation], probability: float
 ) -> Bridge | None:

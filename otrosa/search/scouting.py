@@ -29,6 +29,7 @@ _BLIND_CLIMBS = 4  # a climb from far scouts may take one such part of the calls
 _SCOUTING_PARTS = 40  # a scouting takes one such part of the calls, and settling another
 _PAST_HINT = 0.1  # of its distance: about the depth of failure points behind a design point
 _COUNTLESS = 14  # new modes; ten_branches stays below, and any_of_50 passes it at once
+_RICH = 3  # after so many new modes, one empty scouting is no proof: any_of_60 needs that
 _FARTHER = 0.8  # deviations; without, the scouts of any_of_200 stop short of its modes
 _MOST_SCOUTS = 3000
 _STRAY = 0.75  # of the way to a known mode; beyond, a scout belongs to it
@@ -99,23 +100,27 @@ def with_hidden_modes(
     known = [component.mean for component in mixture.components]
     # With several modes, each lies farther out than their total probability suggests.
     index = float(np.clip(np.median(np.linalg.norm(known, axis=1)), index, index + _FARTHER))
-    found = 0
+    found = latest = 0
     for _ in range(_SCOUTINGS):
         scouts = scout(explorer, index, explorer.model.whole_blocks(allowance + 1, 2 * allowance))
         strays = scouts[scouts.failed & (_progress(scouts.u, known, index) < _STRAY)]
-        if not len(strays):
-            return seeds, False
-        states, chains = settle(explorer, strays, allowance)
-        seeds = seeds.joined(Seeds.of(states.u, chains), _STRAY_SHARE)
-        before = len(known)
-        for u in (states.u[chains == k] for k in np.unique(chains)):
-            # A broad component explains failures in all directions, as outside a sphere.
-            is_unlikely = mixture.log_ratio(u).mean() < index**2 / _UNEXPLAINED
-            if is_unlikely and _progress(u.mean(axis=0)[None], known, index)[0] < _NEW_MODE:
-                known.append(denoised(u.mean(axis=0), _CHAIN_WORTH))
+        before, was_rich, latest = len(known), latest >= _RICH, 0
+        if len(strays):
+            states, chains = settle(explorer, strays, allowance)
+            seeds = seeds.joined(Seeds.of(states.u, chains), _STRAY_SHARE)
+            for u in (states.u[chains == k] for k in np.unique(chains)):
+                centre = u.mean(axis=0)
+                # A broad component explains failures in all directions, as outside a sphere.
+                is_unlikely = mixture.log_ratio(u).mean() < index**2 / _UNEXPLAINED
+                if is_unlikely and _progress(centre[None], known, index)[0] < _NEW_MODE:
+                    # Noise lengthens a centre, which hides its repeats: they must not count.
+                    latest += int((np.array(known) @ centre).max() < _NEW_CENTRE * index**2)
+                    known.append(denoised(centre, _CHAIN_WORTH))
         if len(known) == before:
+            if was_rich:
+                continue
             return seeds, False
-        found += len(known) - before
+        found += latest
         if may_yield and found > _COUNTLESS:
             break
         mixture = _fit(explorer, seeds)

@@ -15,7 +15,7 @@ from ..problem.weighted import WeightedDraws
 from .ascent import SWEEPS, Ascent, chain_count, climb, reliability_index
 from .explorer import EvaluatedPoints, Explorer, stack
 from .importance import ImportanceRounds, Seeds
-from .many_modes import can_afford, with_chains
+from .many_modes import can_afford, from_levels, with_chains
 from .scouting import near_hints, search_blindly, settle, with_hidden_modes, with_strays
 
 _COMMON = 0.3  # from this probability on, plain Monte Carlo does as well as any proposal
@@ -28,11 +28,16 @@ _SQUARE_RANGE = (4, 64)  # a guess at the squared index stays within
 _PLAIN_BATCHES = 4  # so that callbacks and checkpoints get their turn
 _POOR_EFFICIENCY = 0.02  # effective rows per call, as chains give; any_of_200 needs them
 _LOST, _LOST_LOG = 3, 0.7  # deviations, and a factor of 2, below the levels' own Pf
+_SUSPECT = 1.8  # deviations that earn a warning if scouts found modes: any_of_60 needs that
 _POOR_SIZE = 200  # if the rounds promise more effective rows, they go on
 _ROUGH = 0.25  # a coefficient of variation from which the error is itself unreliable
 _TOO_FEW_CALLS = (
     "Pf rests on too few independent rows for its error to be trusted. Raise the budget with "
     "setMaximumCallsNumber."
+)
+_BELOW_LEVELS = (
+    "Pf is less than half of a first, rough estimate, so failure modes may be missing. Raise the "
+    "budget with setMaximumCallsNumber."
 )
 _MORE_MODES = (
     "The search for failure modes was still finding new ones when it ended, so some may be missing "
@@ -149,26 +154,42 @@ def _weigh(
             explorer.end_early(stop)
         else:
             rounds.run(seeds)
-    if has_more:
-        explorer.caveats.append((ProbabilityWarning, _MORE_MODES))
     if not rounds.has_rows:
         raise FailureNotFoundError(
             f"Failures were found, but too few in {explorer.model.calls} model calls to weigh "
             "them. Raise the budget with setMaximumCallsNumber."
         )
-    return rounds.to_draws()[0]
+    if has_more:
+        explorer.caveats.append((ProbabilityWarning, _MORE_MODES))
+    draws = rounds.to_draws()[0]
+    return _checked(explorer, draws, first, bool(seeds.outposts)) if first else draws
+
+
+def _checked(
+    explorer: Explorer, draws: WeightedDraws, first: Ascent, had_hidden_modes: bool
+) -> WeightedDraws:
+    """The rounds' answer set beside that of the levels, when no call is left to settle a doubt."""
+    if draws.relative_error > _ROUGH:
+        # The mixture may have collapsed: sphere_100 needs this way out.
+        is_noisier = draws.relative_error > first.error_with(first.points.failed)
+        if is_noisier or _is_lost(draws, first, _LOST):
+            return from_levels(explorer, first)
+    elif _is_lost(draws, first, _SUSPECT if had_hidden_modes else _LOST):
+        explorer.caveats.append((ProbabilityWarning, _BELOW_LEVELS))
+    return draws
+
+
+def _is_lost(draws: WeightedDraws, first: Ascent, deviations: float) -> bool:
+    """Whether the weights account for too little of the probability that the levels found."""
+    failed = first.points.failed
+    gap = np.log(first.probability * failed.mean() / (draws.probability or 1))
+    deviation = np.hypot(first.error_with(failed), draws.relative_error)
+    return bool(gap > deviations * deviation > 0 and gap > _LOST_LOG)
 
 
 def _is_poor(rounds: ImportanceRounds, first: Ascent | None) -> bool:
-    """Uneven weights, or even ones on too little of the probability that the levels found."""
-    if first is not None and rounds.has_rows:
-        failed, draws = first.points.failed, rounds.to_draws()[0]
-        gap = np.log(first.probability * failed.mean() / (draws.probability or 1))
-        if (
-            gap > _LOST * np.hypot(first.error_with(failed), draws.relative_error) > 0
-            and gap > _LOST_LOG
-        ):
-            return True
+    if first is not None and rounds.has_rows and _is_lost(rounds.to_draws()[0], first, _LOST):
+        return True
     efficiency = max(each.efficiency for each in rounds.done)
     return (
         efficiency < _POOR_EFFICIENCY and efficiency * rounds.explorer.model.remaining < _POOR_SIZE

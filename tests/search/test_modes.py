@@ -1,6 +1,7 @@
 """Many modes, small budgets, and a precision to stop at."""
 
 import numpy as np
+import openturns as ot
 import pytest
 from scipy import special
 
@@ -27,6 +28,35 @@ def test_many_modes(name):
     if name != "first_passage":  # by symmetry, either half of the inputs takes half of Pf
         first = np.argmax(sample.getInputSample(), axis=1) < problem.dimension / 2
         close(np.array(sample.getWeights()) @ first, 0.5, 0.15)
+
+
+@pytest.mark.parametrize("seed", [7, 11])
+def test_ten_modes_met_many_times_are_not_taken_for_countless(seed):
+    ot.RandomGenerator.SetSeed(seed)
+    sampler = sampled(named("ten_branches"), 30000)
+    assert sampler.getResult().getCoefficientOfVariation() < 0.015
+    assert pf(sampler) == pytest.approx(PROBLEMS["ten_branches"]["probability"], rel=0.025)
+
+
+@pytest.mark.parametrize("budget", [2000, 4000])
+def test_modes_beyond_the_budget_are_never_dropped_in_silence(budget):
+    problem, ratios = case("any_of_60"), []
+    for seed in (0, 8, 17, 27, 30, 35, 63, 90, 93):
+        ot.RandomGenerator.SetSeed(seed)
+        try:
+            ratios.append(pf(sampled(problem.event(), budget)) / problem.probability)
+        except otrosa.ProbabilityWarning as warning:
+            assert "setMaximumCallsNumber" in str(warning)
+    assert min(ratios, default=1) > 0.5
+    assert pf(sampled(problem.event(), 30000)) == pytest.approx(problem.probability, rel=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::otrosa.ProbabilityWarning")
+@pytest.mark.parametrize("seed", [51, 73])
+def test_the_levels_answer_when_the_mixture_collapses(seed):
+    problem = case("sphere_100")
+    ot.RandomGenerator.SetSeed(seed)
+    assert 0.25 < pf(sampled(problem.event(), problem.budget)) / problem.probability < 4
 
 
 def test_a_small_budget_holds_or_warns():
