@@ -29,6 +29,7 @@ _PLAIN_BATCHES = 4  # so that callbacks and checkpoints get their turn
 _POOR_EFFICIENCY = 0.02  # effective rows per call, as chains give; any_of_200 needs them
 _LOST, _LOST_LOG = 3, 0.7  # deviations, and a factor of 2, below the levels' own Pf
 _SUSPECT = 1.8  # deviations that earn a warning if scouts found modes: any_of_60 needs that
+_SUSPECT_LOG = 1.4  # a factor of 4: the few chains of a small budget often err by 2
 _POOR_SIZE = 200  # if the rounds promise more effective rows, they go on
 _ROUGH = 0.25  # a coefficient of variation from which the error is itself unreliable
 _TOO_FEW_CALLS = (
@@ -36,8 +37,8 @@ _TOO_FEW_CALLS = (
     "setMaximumCallsNumber."
 )
 _BELOW_LEVELS = (
-    "Pf is less than half of a first, rough estimate, so failure modes may be missing. Raise the "
-    "budget with setMaximumCallsNumber."
+    "Pf is less than a quarter of a first, rough estimate, so failure modes may be missing. "
+    "Raise the budget with setMaximumCallsNumber."
 )
 _MORE_MODES = (
     "The search for failure modes was still finding new ones when it ended, so some may be missing "
@@ -172,23 +173,25 @@ def _checked(
     if draws.relative_error > _ROUGH:
         # The mixture may have collapsed: sphere_100 needs this way out.
         is_noisier = draws.relative_error > first.error_with(first.points.failed)
-        if is_noisier or _is_lost(draws, first, _LOST):
+        if is_noisier or _is_lost(draws, first):
             return from_levels(explorer, first)
-    elif _is_lost(draws, first, _SUSPECT if had_hidden_modes else _LOST):
+    elif _is_lost(draws, first, _SUSPECT if had_hidden_modes else _LOST, _SUSPECT_LOG):
         explorer.caveats.append((ProbabilityWarning, _BELOW_LEVELS))
     return draws
 
 
-def _is_lost(draws: WeightedDraws, first: Ascent, deviations: float) -> bool:
+def _is_lost(
+    draws: WeightedDraws, first: Ascent, deviations: float = _LOST, least_gap: float = _LOST_LOG
+) -> bool:
     """Whether the weights account for too little of the probability that the levels found."""
     failed = first.points.failed
     gap = np.log(first.probability * failed.mean() / (draws.probability or 1))
     deviation = np.hypot(first.error_with(failed), draws.relative_error)
-    return bool(gap > deviations * deviation > 0 and gap > _LOST_LOG)
+    return bool(gap > deviations * deviation > 0 and gap > least_gap)
 
 
 def _is_poor(rounds: ImportanceRounds, first: Ascent | None) -> bool:
-    if first is not None and rounds.has_rows and _is_lost(rounds.to_draws()[0], first, _LOST):
+    if first is not None and rounds.has_rows and _is_lost(rounds.to_draws()[0], first):
         return True
     efficiency = max(each.efficiency for each in rounds.done)
     return (
