@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._arrays import Array
 
@@ -54,11 +55,12 @@ class Component:
 
         It takes the rows' products with the mean and each direction, and their squared norms.
         """
-        distances = (squares - 2 * products[0] + self.mean @ self.mean) / self.bulk
         along = products[1:] - (self.mean @ self.directions)[:, None]
-        distances += (1 / self.variances - 1 / self.bulk) @ np.square(along)
+        along *= along
         volume = np.log(self.variances / self.bulk).sum() + len(self.mean) * np.log(self.bulk)
-        return (squares - distances - volume) / 2
+        result = np.dot(0.5 / self.bulk - 0.5 / self.variances, along)
+        result += products[0] / self.bulk - (self.mean @ self.mean / self.bulk + volume) / 2
+        return result if self.bulk == 1 else result + squares * (0.5 - 0.5 / self.bulk)
 
     def transform(self, noise: Array) -> Array:
         stretch = (noise @ self.directions) * (np.sqrt(self.variances) - np.sqrt(self.bulk))
@@ -82,14 +84,19 @@ class Mixture:
         """The log-density over the standard normal one, and each component's part in it."""
         squares = np.einsum("ij,ij->i", u, u)
         # One product for all components: the rows are then read from memory only once.
-        axes = [np.column_stack([part.mean, part.directions]) for part in self.components]
-        products = np.split(np.hstack(axes).T @ u.T, np.cumsum([a.shape[1] for a in axes])[:-1])
-        terms = np.array([c.log_ratio(p, squares) for c, p in zip(self.components, products)])
+        axes = [a for part in self.components for a in (part.mean[None], part.directions.T)]
+        products, start = np.concatenate(axes) @ u.T, 0
+        terms = np.empty((len(self.shares), len(u)))
+        for k, part in enumerate(self.components):
+            end = start + 1 + len(part.variances)
+            terms[k], start = part.log_ratio(products[start:end], squares), end
         terms += np.log(self.shares)[:, None]
         peak = terms.max(axis=0)
-        terms = np.exp(np.maximum(terms - peak, _NEGLIGIBLE_LOG))
+        terms -= peak
+        np.exp(np.maximum(terms, _NEGLIGIBLE_LOG, out=terms), out=terms)
         total = terms.sum(axis=0)
-        return peak + np.log(total), terms / total
+        terms /= total
+        return peak + np.log(total), terms
 
     def log_ratio(self, u: Array) -> Array:
         pieces = np.array_split(u, len(u) * len(self.shares) // _CHUNK + 1)
@@ -146,9 +153,17 @@ def denoised(mean: Array, size: float) -> Array:
     return np.where(small, mean * max(1 - noise / max(mean[small] @ mean[small], 1e-300), 0), mean)
 
 
+def _orthonormal(columns: Array) -> Array:
+    """The factor Q of numpy's QR, whose overhead would be a fifth of a fit."""
+    if not columns.size:
+        return columns
+    packed, scales = lapack.dgeqrf(columns)[:2]
+    return lapack.dorgqr(packed[:, : len(scales)], scales)[0]
+
+
 def _component(u: Array, weights: Array, size: float) -> Component:
+    """From rows whose weights add up to 1, and are worth `size` independent ones."""
     dimension = u.shape[1]
-    weights = weights / weights.sum()
     centre = weights @ u
     centred = (u - centre) * np.sqrt(weights)[:, None]
     mean = denoised(centre, size)
@@ -158,16 +173,18 @@ def _component(u: Array, weights: Array, size: float) -> Component:
         values, vectors = np.linalg.eigh(centred.T @ centred)
         # Marchenko and Pastur: the eigenvalues of pure noise stay within these bounds.
         reach = np.sqrt(dimension / size) + _EIGENVALUE_SLACK / np.sqrt(size)
-        outlying = np.abs(np.sqrt(np.abs(values) / np.median(values)) - 1) > reach
-        basis = np.column_stack([basis, vectors[:, outlying]])
-    basis = np.linalg.qr(basis)[0]
+        median = (values[dimension // 2] + values[(dimension - 1) // 2]) / 2
+        outlying = np.abs(np.sqrt(np.abs(values) / median) - 1) > reach
+        basis = np.concatenate([basis, vectors[:, outlying]], axis=1)
+    basis = _orthonormal(basis)
+    projected = centred @ basis
+    within = projected.T @ projected
     others = dimension - basis.shape[1]
     if others:
-        spread = (np.square(centred).sum() - np.square(centred @ basis).sum()) / others
+        spread = (np.vdot(centred, centred) - within.trace()) / others
         if abs(spread - 1) > _BULK_DEVIATIONS * np.sqrt(2 / (others * size)) + 2 / size:
             bulk = (spread * size + 2) / (size + 1)
-    within = centred @ basis
-    variances, rotation = np.linalg.eigh(within.T @ within)
+    variances, rotation = np.linalg.eigh(within)
     # The fewer the rows, the less sure a narrow direction is.
     doubt = min((1 + dimension / _INPUTS_PER_DOUBT) / size, 1.0)
     variances = (
@@ -179,16 +196,16 @@ def _component(u: Array, weights: Array, size: float) -> Component:
 def improve(mixture: Mixture, cloud: WeightedCloud, iterations: int) -> Mixture:
     """Weighted expectation-maximisation; components without rows drop out."""
     for _ in range(iterations):
-        components, shares = [], []
-        for part in mixture.parts(cloud.u)[1]:
-            weights = np.where(part > _LEAST_PART, part * cloud.weights, 0)
-            if weights.sum() > _LEAST_SHARE:
-                own = weights > 0
-                components.append(
-                    _component(cloud.u[own], weights[own], max(cloud.size(weights), 1))
-                )
-                shares.append(weights.sum())
-        mixture = Mixture(components, np.array(shares) / sum(shares))
+        parts = mixture.parts(cloud.u)[1]
+        weights = parts * cloud.weights * (parts > _LEAST_PART)
+        shares = weights.sum(axis=1)
+        weights, shares = weights[shares > _LEAST_SHARE], shares[shares > _LEAST_SHARE]
+        sizes = np.maximum(np.square(shares) / (np.square(weights) @ (1 / cloud.counts)), 1)
+        components = []
+        for row, share, size in zip(weights, shares, sizes.tolist()):
+            own = (row > 0).nonzero()[0]
+            components.append(_component(cloud.u.take(own, axis=0), row[own] / share, size))
+        mixture = Mixture(components, shares / shares.sum())
     return mixture
 
 
