@@ -139,6 +139,10 @@ def _dependent_map(law: ot.Distribution, with_draws: bool) -> Map:
             gap = f"it cannot be computed ({str(error)[:100]})"
         if not gap:
             return candidate
+    if not is_joint(law):
+        # If a marginal is itself wrong, a design would be refused too: its own remedy comes first.
+        with contextlib.suppress(*OPENTURNS_ERRORS):
+            _marginal_map(_independent(law), own_draws(law))
     culprit = law.getCopula() if is_joint(law) else law
     raise _refusal(culprit, f"OpenTURNS' own fails, and of one by conditional quantiles, {gap}")
 

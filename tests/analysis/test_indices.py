@@ -36,6 +36,7 @@ def test_exact_linear_draws(seed):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.statistical
 def test_one_default_run_of_each_problem(name):
     # Twice the limits on the root mean square error, which the benchmark measures.
     problem = PROBLEMS[name]

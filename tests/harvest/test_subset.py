@@ -11,6 +11,7 @@ SUM = event_of("a + b", ot.Normal(2), 4.0)
 
 
 @pytest.mark.parametrize("name", ["toy", "quadratic", "units"])
+@pytest.mark.statistical
 def test_mean_of_eight_runs_is_near_the_truth(name):
     mean = np.mean([indices(subset(named(name), 20000)) for _ in range(8)], axis=0)
     close(mean[0], truth(name)[0], 0.05)
@@ -18,6 +19,7 @@ def test_mean_of_eight_runs_is_near_the_truth(name):
 
 
 @pytest.mark.filterwarnings("ignore::otrosa.SmallSampleWarning")
+@pytest.mark.statistical
 def test_intervals_cover_despite_shared_ancestors():
     covered = []
     for _ in range(12):

@@ -71,6 +71,7 @@ def analytical(kind, event, solver=ot.AbdoRackwitz, start=None):
 
 
 @pytest.mark.parametrize("name", ["quadratic", "units", "clayton", "three_modes"])
+@pytest.mark.statistical
 def test_a_subset_run_becomes_sharp_with_no_call(name):
     event = named(name)
     algorithm = subset(event)
@@ -95,6 +96,7 @@ def test_a_noisy_solver_is_not_smoothed_into_a_tight_answer():
     assert "true rows alone" in table(refine(subset(event, 4000)))
 
 
+@pytest.mark.statistical
 def test_the_intervals_hold_the_error_of_an_imperfect_surrogate(tmp_path):
     event = event_of("a + 0.05 * b + 0.006 * sin(1000 * c)", ot.Normal(3), 3.0)
     sample = refine(subset(event))
@@ -201,6 +203,7 @@ def test_the_cache_of_a_model_without_history():
 
 
 @pytest.mark.parametrize("budget", [1, 150, 3000, 20000])
+@pytest.mark.statistical
 def test_the_budget_holds_on_a_rough_model(budget):
     spy = Spy(lambda x: x[:, 0] + (x[:, 0] > 3) * np.abs(x[:, 1]), 2)
     algorithm = subset(event_of(spy.function, ot.Normal([0, 0], [1, 5**0.5]), 3.0), 4000)

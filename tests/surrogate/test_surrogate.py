@@ -70,6 +70,7 @@ def test_too_small_a_budget():
 
 
 @pytest.mark.parametrize("name", ["fatigue", "creases"])
+@pytest.mark.statistical
 def test_products_and_creases(name):
     problem = COSTLY[name]
     sampler = sampled(build_event(problem), 100, SurrogateSampler)
@@ -90,6 +91,7 @@ def test_a_model_that_cannot_be_learnt_gets_weighted_true_calls():
     assert not sampler.hasConverged() and "drawn and weighted" in sampler.getStopReason()
 
 
+@pytest.mark.statistical
 def test_a_precision_spares_calls():
     event = build_event(COSTLY["fatigue"])
     sampler = sampled(event, 300, SurrogateSampler, MaximumCoefficientOfVariation=0.1)
