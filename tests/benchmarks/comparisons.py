@@ -15,6 +15,7 @@ SETTINGS = {
     "quadratic": {"Nx": 300, "rho": 0.5507, "Ax": 3, "N": 5000, "A": 3},
     "oscillator": {"Nx": 500, "rho": 0.4866, "Ax": 3, "N": 3000, "A": 10, "kernel": "RandomWalk"},
 }
+MORE_RUNS = 5  # the paper's sampler is noisy: its means need the paper's 100 runs
 # Means and standard deviations over 100 runs, from the tables of Derennes, Morio and Simatos.
 PUBLISHED = {
     "toy": {
@@ -49,7 +50,8 @@ def sections(pool, effort):
     errors, details, seeds = [], [], effort.seeds
     for name, settings in SETTINGS.items():
         build = partial(paper_run, settings)
-        methods = [repeat(pool, build, name, seeds, way) for way in ("Paper", "Adaptive")]
+        runs = seeds if name == "oscillator" else MORE_RUNS * seeds
+        methods = [repeat(pool, build, name, runs, way) for way in ("Paper", "Adaptive")]
         methods.append(repeat(pool, default_run, name, seeds))
         for kind in GETTERS:
             truth, (means, deviations) = np.array(PROBLEMS[name][kind]), PUBLISHED[name][kind]
@@ -89,7 +91,8 @@ def sections(pool, effort):
         ),
         section(
             "The paper's tables",
-            """Means, with standard deviations over the runs. The limit for the paper's method is
+            f"""Means, with standard deviations over {seeds} runs, or {MORE_RUNS * seeds} for the
+            paper's sampler on its first two examples. The limit for the paper's method is
             one published deviation from the published mean, or to be nearer the truth.
             The published
             oscillator cannot be reproduced from the inputs that the paper gives (see

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import resource
 import subprocess
 import sys
@@ -171,9 +172,9 @@ def own_time_section():
     )
 
 
-def load_cost(library, call, path):
+def load_cost(library, call, path, launcher=()):
     """Seconds and megabytes, in the quickest of three new processes."""
-    command = [sys.executable, "-c", LOAD.format(library=library, call=call), path]
+    command = [*launcher, sys.executable, "-c", LOAD.format(library=library, call=call), path]
     return min(tuple(map(float, subprocess.check_output(command).split())) for _ in range(3))
 
 
@@ -185,13 +186,17 @@ def table_section():
             path, rows, "%.8g", ",", header=",".join(f"x{i}" for i in range(20)), comments=""
         )
         theirs, _ = load_cost("pandas", "read_csv(path)", path)
+        one_core = ["taskset", "-c", str(min(os.sched_getaffinity(0)))]
+        alone, _ = load_cost("pandas", "read_csv(path)", path, one_core)
         call = "ConditionalSample.FromTable(path, 'x0', '>', 3.0)"
         ours, megabytes = load_cost("otrosa", call, path)
     return section(
         "A large table",
         f"""From a CSV file of a million rows and 20 columns, ``FromTable`` takes
         {marked(ours / theirs, ours > 5 * theirs, ".1f")} times as long as ``read_csv`` of pandas
-        {version("pandas")}, the law of its rows included; the limit is 5. Each time is the least of
+        {version("pandas")}, the law of its rows included; the limit is 5. From 3.1, pandas reads
+        on all cores; held to one, as we are, the ratio is
+        {marked(ours / alone, ours > 5 * alone, ".1f")}. Each time is the least of
         three new processes, and the numbers have 8 digits. The whole process peaks at
         {megabytes:.0f} MB. A column of labels or longer numbers take somewhat more. Quoted cells,
         and any cell with numpy before 1.23, are read one by one, several times more slowly.""",
