@@ -28,7 +28,7 @@ _MOVED = {
     "sampling.parallel": "calls.parallel",
     "sampling.progress": "calls.display",
     "sampling.smc": "samplers.smc",
-    "sampling.strategy": "search.strategy",
+    "sampling.strategy": "_errors",
     "sampling.surrogate": "samplers.surrogate",
     "sampling.tempered": "samplers.tempered",
     "usecases.paper": "usecases.analytical",

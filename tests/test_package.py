@@ -24,6 +24,7 @@ STAGES = [
     "tables",
     "conditional",
     "calls",
+    "proposal",
     "search",
     "surrogate",
     "samplers",

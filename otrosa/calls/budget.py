@@ -108,9 +108,7 @@ class BudgetedModel:
 
     def inherited(self) -> tuple[Array, Array]:
         """Before the first call: the evaluations in a checkpoint that will not be asked for."""
-        return (
-            self._checkpoint.inherited(self.problem.width) if self._checkpoint else self.history()
-        )
+        return self._checkpoint.inherited() if self._checkpoint else self.history()
 
     def declared(self, draws: WeightedDraws, of_draws: Array | None = None) -> WeightedDraws:
         """The draws with a word on the outputs that were no finite number.

@@ -2,6 +2,7 @@
 
 A run is a deterministic function of its seed and the model's answers. With the seed in the
 header, running again asks for the same points, and the file answers in place of the model.
+Another release asks for other points. It adds its own header, and inherits the rows before that.
 """
 
 from __future__ import annotations
@@ -19,12 +20,14 @@ import openturns as ot
 
 from .._arrays import Array
 from .._files import write_atomically
+from .._version import __version__
 from ..law.signature import law_signature, signature_gap
 from ..problem.event import Problem
 from ..problem.snapshot import Snapshot
 
 _MAGIC = b"otrosa checkpoint\n"
-_FORMAT = 2
+_FORMAT = 3
+_HEADER_START = b'{"format"'
 _FRAME = struct.Struct("<QI")  # length and CRC-32 of a record
 
 
@@ -57,8 +60,11 @@ class Checkpoint:
     def __init__(self, path: str, problem: Problem, tag: str, seed: int) -> None:
         self._path, self._dimension = path, len(problem.names)
         self._rows: dict[bytes, list[Array]] = {}
-        self._header = {
+        self._inherited = np.empty((0, self._dimension + problem.width))
+        self._unwritten = b""  # this release's header, if the file lacks it
+        self._header: dict[str, Any] = {
             "format": _FORMAT,
+            "otrosa": __version__,
             "seed": seed,
             "tag": tag,
             "event": problem.criterion.describe() if problem.criterion else "",
@@ -73,7 +79,7 @@ class Checkpoint:
             content = _MAGIC + _framed(json.dumps(self._header).encode())
             write_atomically(path, content)
             self._end = len(content)
-        self.seed = int(self._header["seed"])  # type: ignore[call-overload]
+        self.seed = int(self._header["seed"])
 
     def _refuse(self, cause: str) -> ValueError:
         return ValueError(
@@ -97,22 +103,33 @@ class Checkpoint:
         gap = gap or self._model_gap(saved)
         if gap:
             raise self._refuse(f"it belongs to another problem ({gap})")
-        self._header, self._end = saved, records[-1][1]
+        self._header["seed"], self._end = saved["seed"], records[-1][1]
         rest = content[self._end :]
         if len(rest) > _FRAME.size and 0 < _FRAME.unpack_from(rest)[0] < len(rest) - _FRAME.size:
             raise self._refuse(f"it is damaged after byte {self._end}")
-        for payload, _ in records[1:]:
-            for row in np.frombuffer(payload, "<f8").reshape(-1, self._dimension + problem.width):
-                key = row[: self._dimension].tobytes()
-                self._rows.setdefault(key, []).append(row[self._dimension :])
+        self._load([payload for payload, _ in records])
         ot.Log.Warn(
             f"otrosa: reusing {sum(map(len, self._rows.values()))} evaluations from {self._path}. "
             "If the model's results have changed since, delete that file."
         )
 
+    def _load(self, payloads: list[bytes]) -> None:
+        """Index the rows, and set apart those that another release asked for."""
+        batches, width = [self._inherited], self._inherited.shape[1]
+        for payload in payloads:
+            if payload.startswith(_HEADER_START):
+                release, self._inherited = json.loads(payload).get("otrosa"), np.vstack(batches)
+            else:
+                batches.append(np.frombuffer(payload, "<f8").reshape(-1, width))
+        rows = np.vstack(batches)
+        if release != __version__:
+            self._inherited, self._unwritten = rows, _framed(json.dumps(self._header).encode())
+        for x, values in zip(*np.hsplit(rows, [self._dimension])):
+            self._rows.setdefault(x.tobytes(), []).append(values)
+
     def _model_gap(self, saved: dict[str, Any]) -> str:
         """Each OpenTURNS release saves functions in its own way, so has digests of its own."""
-        ours: dict[str, Any] = self._header
+        ours = self._header
         if saved.get("openturns") == ours["openturns"]:
             names = [[part[0] for part in header["model"]] for header in (saved, ours)]
             is_same = saved["digests"] == ours["digests"] and names[0] == names[1]
@@ -124,13 +141,9 @@ class Checkpoint:
             )
         return "" if is_same else "another model"
 
-    def inherited(self, width: int) -> tuple[Array, Array]:
-        """The evaluations of a file of format 1, whose release chose other points than this one."""
-        is_older = self._header["format"] == 1
-        rows = [
-            np.r_[np.frombuffer(key, "<f8"), v[-1]] for key, v in self._rows.items() if is_older
-        ]
-        x, values = np.hsplit(np.reshape(rows, (-1, self._dimension + width)), [self._dimension])
+    def inherited(self) -> tuple[Array, Array]:
+        """The evaluations of other releases, which chose other points than this one."""
+        x, values = np.hsplit(self._inherited, [self._dimension])
         return x, values
 
     def recall(self, x: Array, values: Array, keep_nan: bool) -> Array:
@@ -147,8 +160,8 @@ class Checkpoint:
         """Add a batch, and return once it is on disk."""
         with open(self._path, "r+b") as file:
             file.seek(self._end)
-            file.write(_framed(np.hstack([x, values]).astype("<f8").tobytes()))
+            file.write(self._unwritten + _framed(np.hstack([x, values]).astype("<f8").tobytes()))
             file.truncate()  # the remains of a record torn by a kill
             file.flush()
             os.fsync(file.fileno())
-            self._end = file.tell()
+            self._end, self._unwritten = file.tell(), b""

@@ -53,3 +53,10 @@ class Known:
         """The hints, then the inputs that are known to fail."""
         failed = self.x[problem.failed(self.values)] if self.draws is None else self.draws.inputs
         return np.vstack([self.hints, failed])
+
+    def starting_points(self, problem: Problem) -> Array:
+        """All that tells of failure beside the plain harvest: hints, and other failures."""
+        failed = self.x[problem.failed(self.values)]
+        if self.draws is not None:
+            failed = failed[row_positions(failed, self.draws.inputs) < 0]
+        return np.vstack([self.hints, failed])

@@ -5,20 +5,24 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Array
 from ..calls.budget import BudgetedModel
 from ..problem.weighted import WeightedDraws
-from ..search.precision import sample_to_precision
 from .base import PreciseSampler
+from .precision import sample_to_precision
 from .start import known_from
 
 
 class FailureSampler(PreciseSampler):
     """Sample the inputs given failure, and estimate its probability, within a budget of calls.
 
-    Nested levels and far scouts find the failure modes. Importance sampling from a fitted
-    Gaussian mixture then gives independent weighted rows. If the modes are too many for it,
-    Markov chains take over.
+    A small subset simulation and draws of inflated spread find the failure modes. Importance
+    sampling from a Gaussian mixture then gives independent weighted rows. Subset simulation
+    answers instead if the modes are too many, and Monte Carlo if failure is common. The table of
+    an analysis names the method. A :class:`ProbabilityWarning` comes if a failure was seen that the
+    answer does not account for.
 
     Parameters
     ----------
@@ -27,8 +31,8 @@ class FailureSampler(PreciseSampler):
 
     Notes
     -----
-    The default budget is 30,000 calls, and the smallest 500. A run that is stopped during its
-    importance sampling keeps the finished rounds, with a :class:`ConvergenceWarning`; stopped
+    The default budget is 30,000 calls, and the smallest 500. A run that is stopped after its
+    exploration answers from what it has finished, with a :class:`ConvergenceWarning`; stopped
     earlier, it raises ``RuntimeError``.
 
     Examples
@@ -55,15 +59,19 @@ class FailureSampler(PreciseSampler):
         Parameters
         ----------
         source : whatever :func:`refine` takes
-            Its failure rows guide the importance sampling; the result holds new rows only. Design
-            points are mere hints, and the levels are then still run.
+            Its Pf and failure rows replace the first subset simulation. Its other failures and its
+            design points are followed to their modes. The result holds new rows only.
         """
         known = known_from(source, self._bare_problem)
-        self._start, self._hints = known.draws, known.failures(self._bare_problem)
+        self._start, self._hints = known.draws, known.starting_points(self._bare_problem)
         self._options["the starting sample"] = object()
 
     def _compute(self, model: BudgetedModel) -> WeightedDraws:
         start = self._start
         if start is not None and self._problem is not self._bare_problem:
             start = replace(start, nominal=None, levels=())  # they hold another output
-        return self._with_shortfall(model.declared(sample_to_precision(model, start, self._hints)))
+        x, values = model.inherited()
+        hints = x[model.policy.failed(values)]
+        if self._hints is not None:
+            hints = np.vstack([self._hints, hints])
+        return self._with_shortfall(model.declared(sample_to_precision(model, start, hints)))

@@ -5,9 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from .._arrays import as_count, nan_rows, normalized
+from .._arrays import as_count, nan_rows
 from .._errors import FailureNotFoundError
 from .._warnings import warn
 from ..calls.budget import BudgetedModel, Settings, Stopped
@@ -17,9 +15,10 @@ from ..conditional.sample import ConditionalSample, sample_of
 from ..harvest.dispatch import advised_calls
 from ..harvest.known import Known
 from ..harvest.recall import recall
-from ..problem.event import Problem, as_problem
+from ..problem.event import as_problem
+from ..problem.pooling import compare, pool
 from ..problem.weighted import WeightedDraws
-from ..search.explorer import Explorer
+from ..search.limit_state import LimitState
 from ..search.strategy import sample_failure
 from ..surrogate.doubt import surrounds_centre
 from ..surrogate.enrichment import SPARE_ROWS
@@ -29,7 +28,6 @@ from .start import is_ours, known_from
 
 _DIRECT = 20000  # calls; true rows are then as sharp as a surrogate's, and assume nothing
 _FEWEST_DIRECT = 100  # calls, from a start; fewer add nothing to it
-_AGREEMENT = 2.5  # deviations between two estimates of log Pf, for their rows to be pooled
 
 
 def refine(algorithm: Any, maximumCallsNumber: int = 0, event: Any = None) -> ConditionalSample:
@@ -108,17 +106,17 @@ def refine(algorithm: Any, maximumCallsNumber: int = 0, event: Any = None) -> Co
 def _without_calls(model: BudgetedModel, known: Known) -> WeightedDraws | None:
     if known.draws is not None:
         try:
-            explorer = Explorer(model)
+            limit_state = LimitState(model)
         except ValueError:  # no map to these inputs
             note = "These are true rows alone, with no surrogate: otrosa cannot sample this law."
             return replace(known.draws, notes=(*known.draws.notes, note))
-        return sharpened(explorer, known, known.draws).draws
+        return sharpened(limit_state, known, known.draws).draws
     # With no weighted row to check it, a surrogate needs calls on every side of the centre.
     is_enough = len(known.x) >= len(model.problem.names) + SPARE_ROWS
     if (
         nan_rows(known.values).any()
         or not is_enough
-        or not surrounds_centre(Explorer(model), known)
+        or not surrounds_centre(LimitState(model), known)
     ):
         return None
     outcome = sample_costly(model, known)
@@ -135,52 +133,28 @@ def _with_calls(model: BudgetedModel, known: Known) -> WeightedDraws | None:
     if plain is None or not known.weights.any():
         outcome = sample_costly(model, known)
         if outcome.is_weighed and not outcome.draws.variants:
-            return _pooled(problem, plain, outcome.draws)
+            return _pooled(plain, outcome.draws)
         is_surer = plain and plain.relative_error < outcome.draws.relative_error
-        return plain if plain and is_surer and _agree(plain, outcome.draws) else outcome.draws
-    verdict = sharpened(Explorer(model), known, plain)
+        return plain if plain and is_surer and not compare(plain, outcome.draws) else outcome.draws
+    verdict = sharpened(LimitState(model), known, plain)
     if verdict.rows is None:
         return _directly(model, known) if model.remaining >= _FEWEST_DIRECT else verdict.draws
     outcome = sample_costly(model, known.select(verdict.rows))
     # Unless the new calls changed the answer, the one that true rows have checked is the surer.
-    if not outcome.has_converged and _agree(verdict.draws, outcome.draws):
+    if not outcome.has_converged and not compare(verdict.draws, outcome.draws):
         return verdict.draws
     return replace(outcome.draws, nominal=plain.nominal, levels=plain.levels)
 
 
 def _directly(model: BudgetedModel, known: Known) -> WeightedDraws:
-    hints = known.failures(model.problem)
-    draws = model.declared(sample_failure(Explorer(model), known.draws, hints))
+    hints = known.starting_points(model.problem)
+    draws = model.declared(sample_failure(LimitState(model), known.draws, hints))
     note = f"These are true rows alone, with no surrogate, after {model.calls} new calls."
-    return _pooled(model.problem, known.draws, replace(draws, notes=(*draws.notes, note)))
+    return _pooled(known.draws, replace(draws, notes=(*draws.notes, note)))
 
 
-def _agree(first: WeightedDraws, second: WeightedDraws) -> bool:
-    if not (first.probability and second.probability):
-        return False
-    gap = abs(np.log(first.probability / second.probability))
-    return bool(gap <= _AGREEMENT * np.hypot(first.relative_error, second.relative_error))
-
-
-def _pooled(problem: Problem, old: WeightedDraws | None, new: WeightedDraws) -> WeightedDraws:
-    """Both sets of true rows, each by its precision; the new one alone if it found another Pf."""
-    if old is None or not _agree(old, new) or (old.outputs is None) != (new.outputs is None):
+def _pooled(old: WeightedDraws | None, new: WeightedDraws) -> WeightedDraws:
+    """Both sets of true rows; the new one alone if it found another Pf."""
+    if old is None or compare(old, new) or (old.outputs is None) != (new.outputs is None):
         return new
-    parts = old, new
-    rows = [Contents(part, problem.distribution, problem.names).rows for part in parts]
-    shares = normalized(np.array([each.effective_size for each in rows]))
-    precisions = np.array([1 / (part.relative_error**2 + 1e-300) for part in parts])
-    chains = None
-    if old.chains is not None or new.chains is not None:
-        chains = np.r_[rows[0].clusters, rows[1].clusters + rows[0].clusters.max() + 1]
-    old, new = (part.select(part.weights > 0) for part in parts)
-    return replace(
-        new,
-        inputs=np.vstack([old.inputs, new.inputs]),
-        outputs=None if new.outputs is None else np.r_[old.outputs, new.outputs],
-        weights=np.concatenate([share * each.weights for share, each in zip(shares, rows)]),
-        chains=chains,
-        probability=float(normalized(precisions) @ [old.probability, new.probability]),
-        relative_error=float(precisions.sum() ** -0.5),
-        caveats=tuple(dict.fromkeys([*old.caveats, *new.caveats])),
-    )
+    return replace(pool([old, new]), caveats=tuple(dict.fromkeys([*old.caveats, *new.caveats])))

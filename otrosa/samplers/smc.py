@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import as_choice, as_count, as_real
 from ..calls.budget import BudgetedModel
 from ..problem.weighted import WeightedDraws
-from ..search.explorer import Explorer
+from ..search.limit_state import LimitState
 from ..search.particles import ParticlePlan
 from .base import EventSampler
 
@@ -99,4 +99,4 @@ class AdaptiveSMC(EventSampler):
             self._walks,
             self._step,
         )
-        return model.declared(plan.run(Explorer(model)))
+        return model.declared(plan.run(LimitState(model)))

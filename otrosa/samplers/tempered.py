@@ -8,7 +8,7 @@ from ..calls.budget import BudgetedModel
 from ..problem.event import as_model_problem
 from ..problem.tilt import check_weight_function
 from ..problem.weighted import WeightedDraws
-from ..search.explorer import Explorer
+from ..search.limit_state import LimitState
 from ..search.tempering import sample_tilted
 from .base import Sampler
 
@@ -61,4 +61,4 @@ class TemperedSampler(Sampler):
         super().setInvalidOutputPolicy(policy, catchErrors)
 
     def _compute(self, model: BudgetedModel) -> WeightedDraws:
-        return model.declared(sample_tilted(Explorer(model, self._weight_function)))
+        return model.declared(sample_tilted(LimitState(model, self._weight_function)))

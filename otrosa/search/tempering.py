@@ -12,31 +12,32 @@ from .._arrays import Array, kish_size, resample
 from ..calls.budget import Stopped
 from ..problem import genealogy
 from ..problem.weighted import WeightedDraws
-from .ascent import SWEEPS, chain_count
-from .explorer import EvaluatedPoints, Explorer
-from .importance import ImportanceRounds, Seeds
+from ..proposal.mixture import Mixture
+from ..proposal.mixture_fit import fit_mixture
+from .importance_sampling import ImportanceSampling
+from .limit_state import EvaluatedPoints, LimitState
+from .pcn import PcnKernel
+from .subset_simulation import CHAIN_LENGTH, pilot_chains
 
 _KEPT_SHARE = 0.3  # of the effective size, from one temperature to the next
 _NOMINAL_LEVELS = 2  # in levels' worth of calls; these rows also give the unnormalised indices
 _RESERVE_PARTS = 3  # tempering leaves one such part of the budget
 
 
-def sample_tilted(explorer: Explorer) -> WeightedDraws:
+def sample_tilted(limit_state: LimitState) -> WeightedDraws:
     """Weighted rows and E[w(Y)], from all the calls that are left."""
-    nominal = explorer.draw_nominal(_NOMINAL_LEVELS * SWEEPS * chain_count(explorer))
+    nominal = limit_state.draw_nominal(
+        _NOMINAL_LEVELS * CHAIN_LENGTH * pilot_chains(limit_state.model)
+    )
     if not nominal.failed.any():
         raise ValueError(
             f"The weight function is zero at all {len(nominal)} nominal points, so nothing leads "
             "to where it is not. Give it a wider scale, or use FailureSampler."
         )
-    seeds = _temper(explorer, nominal)
-    rounds = ImportanceRounds(explorer)
-    rounds.run(seeds)
-    if not rounds.has_rows:
+    draws = ImportanceSampling(limit_state, _temper(limit_state, nominal)).run()
+    if draws is None:
         raise Stopped("no weighted row was drawn")
-    draws, points = rounds.to_draws(caveats=tuple(explorer.caveats))
-    untilted = explorer.to_draws(nominal, tilt=np.exp(nominal.log_target))
-    return replace(draws, tilt=np.exp(points.log_target), nominal=untilted)
+    return replace(draws, nominal=limit_state.to_draws(nominal), caveats=tuple(limit_state.caveats))
 
 
 def _increments(points: EvaluatedPoints, rise: float) -> Array:
@@ -47,8 +48,9 @@ def _tempered(power: float, points: EvaluatedPoints) -> Array:
     return power * points.log_target
 
 
-def _temper(explorer: Explorer, points: EvaluatedPoints) -> Seeds:
-    """Particles of the tilted law."""
+def _temper(limit_state: LimitState, points: EvaluatedPoints) -> Mixture:
+    """A mixture fitted to particles of the tilted law."""
+    kernel = PcnKernel(limit_state)
     power, log_mean = 0.0, 0.0
     parents: list[Array] = []
     while True:
@@ -56,18 +58,20 @@ def _temper(explorer: Explorer, points: EvaluatedPoints) -> Seeds:
         weights = _increments(points, 1 - power)
         if (
             kish_size(weights) >= floor
-            or explorer.model.remaining < explorer.model.settings.budget / _RESERVE_PARTS
+            or limit_state.model.remaining < limit_state.model.settings.budget / _RESERVE_PARTS
         ):
             chains = genealogy.families(parents, np.flatnonzero(weights > 0))
-            return Seeds.of(points.u[weights > 0], chains, weights[weights > 0])
+            return fit_mixture(
+                points.u[weights > 0], weights[weights > 0], limit_state.rng, chains=chains
+            )
         rise = optimize.brentq(partial(_excess_size, points, floor), 0, 1 - power)
         weights = _increments(points, rise)
         log_mean += np.log(weights.mean()) + rise * points.log_target.max()
         power += rise
-        seeds = resample(weights, chain_count(explorer), explorer.rng)
-        points = explorer.run_chains(points[seeds], partial(_tempered, power), SWEEPS)
-        parents.append(np.tile(seeds, SWEEPS))
-        explorer.note(float(np.exp(log_mean)))
+        seeds = resample(weights, pilot_chains(limit_state.model), limit_state.rng)
+        points = kernel.run(points[seeds], partial(_tempered, power), CHAIN_LENGTH)
+        parents.append(np.tile(seeds, CHAIN_LENGTH))
+        limit_state.trace(float(np.exp(log_mean)))
 
 
 def _excess_size(points: EvaluatedPoints, floor: float, rise: float) -> float:

@@ -13,11 +13,11 @@ from ..calls.budget import BudgetedModel, Settings
 from ..harvest.known import Known
 from ..problem.event import Problem
 from ..problem.weighted import WeightedDraws
-from ..search.ascent import reliability_index
-from ..search.explorer import Explorer
-from ..search.importance import Seeds
-from ..search.mixture import Component, Mixture
+from ..proposal.mixture import Component, Mixture
+from ..proposal.mixture_fit import fit_mixture
+from ..search.limit_state import LimitState
 from ..search.strategy import sample_failure
+from ..search.subset_simulation import reliability_index
 from .emulator import Surrogate
 
 _PILOT_CALLS = 4000  # enough to place the candidates
@@ -52,19 +52,19 @@ def pilot_run(
 ) -> WeightedDraws | None:
     """FailureSampler on the surrogate; None if that never fails."""
     try:
-        return sample_failure(Explorer(StandIn(model, surrogate, budget)))
+        return sample_failure(LimitState(StandIn(model, surrogate, budget)))
     except FailureNotFoundError:
         return None
 
 
-def proposal_around(explorer: Explorer, pilot: WeightedDraws) -> Mixture:
-    u = explorer.space.to_gaussian(pilot.inputs, explorer.rng)
-    return Seeds.of(u, pilot.chains, pilot.weights).fit(None, explorer.rng).defended()
+def proposal_around(limit_state: LimitState, pilot: WeightedDraws) -> Mixture:
+    u = limit_state.space.to_gaussian(pilot.inputs, limit_state.rng)
+    return fit_mixture(u, pilot.weights, limit_state.rng, chains=pilot.chains).defensive()
 
 
-def spread_out(explorer: Explorer, known: Array, count: int, index: float) -> Array:
+def spread_out(limit_state: LimitState, known: Array, count: int, index: float) -> Array:
     """Points up to about this reliability index, each as far as can be from the others."""
-    dimension, rng = explorer.dimension, explorer.rng
+    dimension, rng = limit_state.dimension, limit_state.rng
     directions = rng.standard_normal((max(_POOL_PER_CALL * count, _POOL), dimension))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     radius = np.sqrt(index**2 + dimension - 1)
@@ -94,23 +94,23 @@ class Doubt:
 
 
 def assess(
-    explorer: Explorer, surrogate: Surrogate, pilot: WeightedDraws | None, inflation: float
+    limit_state: LimitState, surrogate: Surrogate, pilot: WeightedDraws | None, inflation: float
 ) -> Doubt:
     """`inflation` corrects the surrogate's deviations by how wrong they have lately been."""
-    model, rng, dimension = explorer.model, explorer.rng, explorer.dimension
+    model, rng, dimension = limit_state.model, limit_state.rng, limit_state.dimension
     index = reliability_index(pilot.probability or 0) if pilot else _BLIND_INDEX
     wide = Component(
         np.zeros(dimension), np.zeros((dimension, 0)), np.zeros(0), 1 + index**2 / (dimension + 1)
     )
     proposal = Mixture([wide], np.ones(1))
     if pilot is not None:
-        near = proposal_around(explorer, pilot)
+        near = proposal_around(limit_state, pilot)
         proposal = Mixture(
             [wide, *near.components], np.r_[_WIDE_SHARE, (1 - _WIDE_SHARE) * near.shares]
         )
     u = proposal.draw(_CANDIDATES, rng)
     u = u[np.abs(u).max(axis=1) < index + _FARTHEST]
-    x, weights = explorer.space.to_physical(u), np.exp(-proposal.log_ratio(u))
+    x, weights = limit_state.space.to_physical(u), np.exp(-proposal.log_ratio(u))
     mean, deviation = surrogate.mean(x), inflation * surrogate.deviation(x)
     failed = model.policy.failed(mean)
     flips = np.abs(failure_chance(model, mean, deviation) - failed)
@@ -168,26 +168,26 @@ def well_apart(u: Array, gap: float) -> Array:
     return np.reshape(kept, (len(kept), u.shape[1]))
 
 
-def surrounds_centre(explorer: Explorer, known: Known) -> bool:
+def surrounds_centre(limit_state: LimitState, known: Known) -> bool:
     """Whether, in nearly all directions, some call went halfway as far as the nearest failure."""
-    failed = explorer.model.policy.failed(known.values)
+    failed = limit_state.model.policy.failed(known.values)
     if not failed.any():
         return False
-    rows = explorer.rng.permutation(len(failed))[:_MOST_APART]
+    rows = limit_state.rng.permutation(len(failed))[:_MOST_APART]
     u, failures = (
-        explorer.space.to_gaussian(x, explorer.rng)
+        limit_state.space.to_gaussian(x, limit_state.rng)
         for x in (known.x[rows], known.x[failed][:_MOST_APART])
     )
-    directions = explorer.rng.standard_normal((explorer.dimension, _DIRECTIONS))
+    directions = limit_state.rng.standard_normal((limit_state.dimension, _DIRECTIONS))
     reach = (u @ directions).max(axis=0) / np.linalg.norm(directions, axis=0)
     return bool(np.mean(reach > np.linalg.norm(failures, axis=1).min() / 2) >= _SURROUNDED)
 
 
-def most_telling(explorer: Explorer, surrogate: Surrogate, doubt: Doubt, count: int) -> Array:
+def most_telling(limit_state: LimitState, surrogate: Surrogate, doubt: Doubt, count: int) -> Array:
     """Points chosen one by one to remove the most doubt, given those chosen before."""
     shares = doubt.shares + 1e-300
     rows, repeats = np.unique(
-        resample(shares, max(_SHORTLIST, _SHORTLIST_PER_CALL * count), explorer.rng),
+        resample(shares, max(_SHORTLIST, _SHORTLIST_PER_CALL * count), limit_state.rng),
         return_counts=True,
     )
     covariances = [fit.covariance(doubt.x[rows]) for fit in surrogate.fits]

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array, finite_rows, nan_rows
 from ..calls.budget import BudgetedModel, Stopped
 from ..harvest.known import Known
-from ..search.explorer import EvaluatedPoints, Explorer
+from ..search.limit_state import EvaluatedPoints, LimitState
 from .doubt import Doubt, assess, inflation_of, most_telling, pilot_run, spread_out, well_apart
 from .emulator import Surrogate, distinct_rows, learn_from_many
 
@@ -32,8 +32,8 @@ _SAME_OUTPUT = 0.01  # of the outputs' spread, as a solver may have noise
 
 class Learner:
     def __init__(self, model: BudgetedModel, known: Known) -> None:
-        self._model, self.explorer = model, Explorer(model)
-        dimension, space = self.explorer.dimension, self.explorer.space
+        self._model, self.limit_state = model, LimitState(model)
+        dimension, space = self.limit_state.dimension, self.limit_state.space
         if len(known.x) + model.remaining < dimension + SPARE_ROWS:
             raise ValueError(
                 f"A surrogate of {dimension} inputs needs at least {dimension + SPARE_ROWS} "
@@ -69,23 +69,25 @@ class Learner:
         return known.select(~broken).with_rows(x, model.evaluate(x))
 
     def _first_design(self, known: Known) -> None:
-        model, explorer = self._model, self.explorer
+        model, limit_state = self._model, self.limit_state
         far = len(well_apart(self._u[np.abs(self._u).max(axis=1, initial=0) > _FAR], _APART))
         size = min(
-            _FIRST_ROWS + _FIRST_ROWS_PER_INPUT * explorer.dimension - far,
-            max(model.remaining // _FIRST_PARTS, explorer.dimension + SPARE_ROWS - len(self._x)),
+            _FIRST_ROWS + _FIRST_ROWS_PER_INPUT * limit_state.dimension - far,
+            max(model.remaining // _FIRST_PARTS, limit_state.dimension + SPARE_ROWS - len(self._x)),
         )
         if size <= 0:
             return
         size, hints = model.whole_blocks(size, model.remaining // 2), self._u[:0]
         if len(known.hints):
-            hints = well_apart(explorer.space.to_gaussian(known.hints, model.rng), _FAR)
+            hints = well_apart(limit_state.space.to_gaussian(known.hints, model.rng), _FAR)
             hints = hints[: min(_MOST_HINTS, size // 2)]
-        others = spread_out(explorer, np.vstack([self._u, hints]), size - len(hints), _FIRST_INDEX)
+        others = spread_out(
+            limit_state, np.vstack([self._u, hints]), size - len(hints), _FIRST_INDEX
+        )
         self._evaluate(np.vstack([hints, others]))
 
     def _evaluate(self, u: Array) -> tuple[Array, Array]:
-        return self._add(self.explorer.evaluate(u))
+        return self._add(self.limit_state.evaluate(u))
 
     def absorb(self, points: EvaluatedPoints) -> None:
         """Learn from calls that were made for another purpose."""
@@ -102,9 +104,9 @@ class Learner:
         self.surrogate = Surrogate(self._model.problem, self._x[rows], self._values[rows], like)
         self.pilot = pilot_run(self._model, self.surrogate)
         self.inflation = inflation_of(self._errors[-_RECENT:], self._deviations[-_RECENT:])
-        self.doubt: Doubt = assess(self.explorer, self.surrogate, self.pilot, self.inflation)
+        self.doubt: Doubt = assess(self.limit_state, self.surrogate, self.pilot, self.inflation)
         self.doubts.append(self.doubt)
-        self.explorer.note(self.pilot.probability or 0.0 if self.pilot else 0.0)
+        self.limit_state.trace(self.pilot.probability or 0.0 if self.pilot else 0.0)
 
     @property
     def _is_good(self) -> bool:
@@ -124,10 +126,10 @@ class Learner:
             size = min(model.settings.block_size or usual, model.remaining)
             # The others go where nothing is known: they may find a mode that no doubt points to.
             wanted = size - size // (2 if self._is_good else _EXPLORING_PARTS)
-            u = most_telling(self.explorer, self.surrogate, self.doubt, wanted)
+            u = most_telling(self.limit_state, self.surrogate, self.doubt, wanted)
             beyond = _BEYOND if self.pilot else _BLIND_BEYOND * model.calls / model.settings.budget
             others = spread_out(
-                self.explorer, np.vstack([self._u, u]), size - len(u), self.doubt.index + beyond
+                self.limit_state, np.vstack([self._u, u]), size - len(u), self.doubt.index + beyond
             )
             try:
                 x, values = self._evaluate(np.vstack([u, others]))

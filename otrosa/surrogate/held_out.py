@@ -10,8 +10,9 @@ from .._arrays import Array, finite_rows, row_positions
 from ..conditional.contents import Contents
 from ..density.clusters import FOLDS
 from ..harvest.known import Known
+from ..problem.pooling import compare
 from ..problem.weighted import WeightedDraws
-from ..search.explorer import Explorer
+from ..search.limit_state import LimitState
 from .doubt import assess, inflation_of, inside_error
 from .emulator import Surrogate, learn_from_many
 from .reading import read_off
@@ -20,7 +21,6 @@ _FEWEST_FAILURES = 20  # distinct ones, to judge a surrogate on
 _PLAIN_ERROR = 0.7  # over the root of the effective size: what the run's own indices err by
 _MOST_ERROR = 0.06  # however few those rows; beyond, the variants no longer hold the truth
 _MOST_JUDGED = 40000  # rows; more only cost time
-_SURPRISE = 4.0  # deviations of the run's log Pf, whose law has long tails
 
 
 @dataclass(frozen=True)
@@ -30,35 +30,34 @@ class Verdict:
     rows: Array | None = None  # the known rows that the surrogate learnt from
 
 
-def sharpened(explorer: Explorer, known: Known, plain: WeightedDraws) -> Verdict:
+def sharpened(limit_state: LimitState, known: Known, plain: WeightedDraws) -> Verdict:
     """No call is made. A note for the table says which rows answer, and why."""
 
     def kept(cause: str) -> Verdict:
         note = f"These are true rows alone, with no surrogate: {cause}."
         return Verdict(replace(plain, notes=(*plain.notes, note)), False)
 
-    problem, policy = explorer.problem, explorer.model.policy
+    problem, policy = limit_state.problem, limit_state.model.policy
     failed = policy.failed(known.values) & (known.weights > 0)
     if len(np.unique(known.x[failed], axis=0)) < _FEWEST_FAILURES:
         return kept("too few failures were kept with their outputs to check one")
     size = Contents(plain, problem.distribution, problem.names).rows.effective_size
     limit = min(_PLAIN_ERROR / np.sqrt(size), _MOST_ERROR)
-    surrogate, rows = learn_from_many(problem, known.x, known.values, explorer.rng)
-    check = _HeldOut.of(explorer, surrogate, known, rows)
+    surrogate, rows = learn_from_many(problem, known.x, known.values, limit_state.rng)
+    check = _HeldOut.of(limit_state, surrogate, known, rows)
     errors = (
         f"on true rows that it had not seen, it put {min(check.border, 1):.1%} of Pf on the wrong "
         f"side, and erred by {check.inside:.1%} of the output's spread in failure"
     )
     if check.border + check.inside > limit:
         return kept(f"one was tried, but {errors}")
-    draws = read_off(explorer, surrogate, check.border, check.inside, check.inflation)
+    draws = read_off(limit_state, surrogate, check.border, check.inside, check.inflation)
     if draws is None or not draws.probability or not plain.probability:
         return kept("one was tried, but its failure domain could not be sampled")
     probability = min(draws.probability * check.correction, 1.0)
-    spread = np.hypot(np.sqrt(np.log1p(plain.relative_error**2)), draws.relative_error)
-    if abs(np.log(probability / plain.probability)) > _SURPRISE * spread:
+    if compare(replace(draws, probability=probability), plain):
         return kept(f"one was tried, but its Pf of {probability:.2e} contradicts the run's")
-    doubt = assess(explorer, surrogate, draws, check.inflation)
+    doubt = assess(limit_state, surrogate, draws, check.inflation)
     if doubt.border + doubt.inside > 2 * limit or draws.relative_error > plain.relative_error:
         return kept("one was tried, but it is unsure of regions where the run did not go")
     note = (
@@ -91,8 +90,10 @@ class _HeldOut:
     correction: float  # the true mass of failure over the predicted one
 
     @classmethod
-    def of(cls, explorer: Explorer, surrogate: Surrogate, known: Known, rows: Array) -> _HeldOut:
-        policy, rng = explorer.model.policy, explorer.rng
+    def of(
+        cls, limit_state: LimitState, surrogate: Surrogate, known: Known, rows: Array
+    ) -> _HeldOut:
+        policy, rng = limit_state.model.policy, limit_state.rng
         # Copies of a row take the family of the last one, in which it matters most.
         families = known.families[::-1][row_positions(known.x, known.x[::-1])]
         labels = np.unique(families, return_inverse=True)[1]
@@ -118,7 +119,7 @@ class _HeldOut:
             float(weights @ (predicted != failed) / mass),
             float(
                 inside_error(
-                    explorer.problem, values[compared], errors, weights[compared] / mass
+                    limit_state.problem, values[compared], errors, weights[compared] / mass
                 ).sum()
             ),
             inflation_of(errors, deviation[compared]),

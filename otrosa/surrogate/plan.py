@@ -44,7 +44,7 @@ def _poverty(doubt: Doubt) -> float:
 
 
 def _gives_up(learner: Learner) -> str:
-    model, poverty = learner.explorer.model, _poverty(learner.doubt)
+    model, poverty = learner.limit_state.model, _poverty(learner.doubt)
     can_weigh = learner.pilot is not None and model.remaining >= _FEWEST_WEIGHED
     if model.calls >= _MOST_LEARNING:
         can_weigh = can_weigh or model.remaining >= _ENOUGH_TO_SEARCH
@@ -74,7 +74,7 @@ def sample_costly(model: BudgetedModel, known: Known) -> Outcome:
     surrogate = learner.surrogate
     if not model.policy.failed(surrogate.values).any():
         raise Stopped(f"{cause or 'the search ended'} before any true call failed,")
-    draws = read_off(learner.explorer, surrogate, doubt.border, doubt.inside, learner.inflation)
+    draws = read_off(learner.limit_state, surrogate, doubt.border, doubt.inside, learner.inflation)
     if draws is None:
         raise Stopped(f"{cause} before the surrogate learnt any failure domain,")
     caveats: list[Caveat] = list(draws.caveats)
@@ -97,15 +97,15 @@ def sample_costly(model: BudgetedModel, known: Known) -> Outcome:
 
 def _weigh_true_calls(learner: Learner, pilot: WeightedDraws | None) -> WeightedDraws | None:
     """Unbiased whatever the surrogate (after Dubourg, Sudret and Deheeger); None if few fail."""
-    explorer, model = learner.explorer, learner.explorer.model
+    limit_state, model = learner.limit_state, learner.limit_state.model
     if pilot is None or model.remaining >= _ENOUGH_TO_SEARCH:
-        draws = sample_failure(explorer, pilot and replace(pilot, nominal=None, levels=()))
+        draws = sample_failure(limit_state, pilot and replace(pilot, nominal=None, levels=()))
         return model.declared(
-            replace(draws, notes=("These are true rows alone, with no surrogate.",))
+            replace(draws, notes=(*draws.notes, "These are true rows alone, with no surrogate."))
         )
-    proposal = proposal_around(explorer, pilot)
+    proposal = proposal_around(limit_state, pilot)
     u = proposal.draw(_CANDIDATES, model.rng)
-    x, masses = explorer.space.to_physical(u), np.exp(-proposal.log_ratio(u)) / _CANDIDATES
+    x, masses = limit_state.space.to_physical(u), np.exp(-proposal.log_ratio(u)) / _CANDIDATES
     deviation = learner.inflation * learner.surrogate.deviation(x)
     chances = failure_chance(model, learner.surrogate.mean(x), deviation)
     sure, doubtful = masses * chances * (chances > 0.5), masses * chances * (chances <= 0.5)
@@ -115,7 +115,7 @@ def _weigh_true_calls(learner: Learner, pilot: WeightedDraws | None) -> Weighted
     size = model.remaining
     rows, repeats = np.unique(resample(shares, size, model.rng), return_counts=True)
     points, weights = (
-        explorer.evaluate(u[rows], x[rows]),
+        limit_state.evaluate(u[rows], x[rows]),
         repeats * masses[rows] / shares[rows] / size,
     )
     if points.failed.sum() < _FEWEST_FAILURES:
@@ -129,4 +129,4 @@ def _weigh_true_calls(learner: Learner, pilot: WeightedDraws | None) -> Weighted
     plain = replace(plain, relative_error=float(max(plain.relative_error, error)))
     known = Known.nothing(model.problem).with_rows(learner.surrogate.x, learner.surrogate.values)
     known = known.with_drawn(points.x, points.values, weights)
-    return sharpened(explorer, known, model.declared(plain)).draws
+    return sharpened(limit_state, known, model.declared(plain)).draws

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..problem.weighted import WeightedDraws
-from ..search.explorer import Explorer
+from ..search.limit_state import LimitState
 from .doubt import pilot_run, proposal_around
 from .emulator import Surrogate
 
@@ -23,17 +23,17 @@ _FEWEST_ROWS = 100  # for a variant to be analysed
 
 
 def read_off(
-    explorer: Explorer, surrogate: Surrogate, border: float, inside: float, inflation: float
+    limit_state: LimitState, surrogate: Surrogate, border: float, inside: float, inflation: float
 ) -> WeightedDraws | None:
     """None if the surrogate never fails. The last arguments are those of a Doubt."""
-    model = explorer.model
+    model = limit_state.model
     pilot = pilot_run(model, surrogate, _PILOT_CALLS)
     if pilot is None:
         return None
-    proposal = proposal_around(explorer, pilot)
+    proposal = proposal_around(limit_state, pilot)
     wanted = _ROWS_PER_PRECISION / (model.settings.precision or 1) ** 2
     u = proposal.draw(int(np.clip(wanted, _FINAL_ROWS, _MOST_ROWS)), model.rng)
-    x, ratios = explorer.space.to_physical(u), np.exp(-proposal.log_ratio(u))
+    x, ratios = limit_state.space.to_physical(u), np.exp(-proposal.log_ratio(u))
 
     def read(values: Array) -> WeightedDraws:
         terms = ratios * model.policy.failed(values)

@@ -1,6 +1,6 @@
 """Problems with many failure modes or a small budget, on standard normal inputs.
 
-Each fails where its output is positive. Pf is exact, except for first_passage.
+Each fails where its output is positive. Pf is exact, except for the first passages.
 """
 
 from functools import cache
@@ -85,7 +85,9 @@ BUILDERS = {
     "any_of_60": lambda: at_least(1, 60, 4.2, 4000),
     "any_of_200": lambda: at_least(1, 200, 4.5, 30000),
     "three_of_12": lambda: at_least(3, 12, 2.6, 30000),
+    "five_of_10": lambda: at_least(5, 10, 1.7, 30000),
     "first_passage": first_passage,
+    "light_damping": lambda: first_passage(damping=0.01),
     "all_of_10": lambda: at_least(10, 10, 0.5, 3000),
     "sphere_100": lambda: outside_sphere(100, 1e-5, 3000),
     "thin_shell": thin_shell,

@@ -18,6 +18,7 @@ import comparisons  # noqa: E402
 import costly  # noqa: E402
 import decisions  # noqa: E402
 import hard  # noqa: E402
+import random_systems  # noqa: E402
 import refined  # noqa: E402
 import speed  # noqa: E402
 from page import Effort  # noqa: E402
@@ -42,6 +43,7 @@ The figures come from Python {python}, OpenTURNS {openturns} and numpy {numpy}, 
 SECTIONS = {
     "accuracy": accuracy.sections,
     "refine": refined.sections,
+    "systems": random_systems.sections,
     "hard": hard.sections,
     "surrogate": costly.sections,
     "rival": costly.rival_sections,

@@ -8,8 +8,8 @@ from .._arrays import Array
 from .._errors import FailureNotFoundError
 from ..calls.budget import BudgetedModel
 from ..problem.weighted import WeightedDraws
-from .explorer import Explorer
-from .strategy import sample_failure
+from ..search.limit_state import LimitState
+from ..search.strategy import sample_failure
 
 _PILOT, _PILOT_PER_INPUT = 3000, 30  # calls; with fewer, the search misses modes
 _FEWEST = 1000  # calls of a later stage, for its own error to be known
@@ -25,11 +25,11 @@ def sample_to_precision(
     while target and calls + _FEWEST < model.remaining:
         before, draws = model.calls, None
         with contextlib.suppress(FailureNotFoundError), model.limited_to(calls):
-            draws = sample_failure(Explorer(model), start, hints)
+            draws = sample_failure(LimitState(model), start, hints)
         if draws is None:
             break
         if model.was_stopped or (not is_pilot and draws.relative_error <= target):
             return draws
         foreseen = _MARGIN * (model.calls - before) * (draws.relative_error / target) ** 2
         start, calls, is_pilot = draws, max(int(foreseen), _FEWEST), False
-    return sample_failure(Explorer(model), start, hints)
+    return sample_failure(LimitState(model), start, hints)

@@ -1,0 +1,64 @@
+"""Two estimates of one Pf: whether they agree, and how they are pooled."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array, normalized
+from .weighted import WeightedDraws
+
+_DEVIATIONS = 3.5  # more than 3, as the error of a small simulation has long tails
+
+
+def compare(first: WeightedDraws, second: WeightedDraws) -> int:
+    """1 if the first Pf is the larger by more than chance, -1 if the second is, and else 0.
+
+    Estimates of a small probability err by a factor, so their logarithms are compared.
+    """
+    if not (first.probability and second.probability):
+        return int(np.sign((first.probability or 0.0) - (second.probability or 0.0)))
+    gap = np.log(first.probability / second.probability)
+    deviation = np.hypot(first.relative_error, second.relative_error)
+    return int(np.sign(gap)) if abs(gap) > _DEVIATIONS * deviation else 0
+
+
+def pool(estimates: Sequence[WeightedDraws], shares: Array | None = None) -> WeightedDraws:
+    """The mean of independent estimates by these shares, or by precision, with all their rows.
+
+    All but the rows, Pf and its error comes from the last one.
+    """
+    errors = np.array([each.relative_error for each in estimates])
+    shares = normalized(1 / (np.square(errors) + 1e-300) if shares is None else shares)
+    masses = shares * [each.probability for each in estimates]
+    parts = normalized(masses)
+    weights = [part * normalized(each.weights) for part, each in zip(parts, estimates)]
+    pooled = replace(
+        estimates[-1],
+        inputs=np.vstack([each.inputs for each in estimates]),
+        outputs=_joined([each.outputs for each in estimates]),
+        tilt=_joined([each.tilt for each in estimates]),
+        weights=np.concatenate(weights),
+        chains=_joined_chains(estimates),
+        probability=float(masses.sum()),
+        relative_error=float(np.linalg.norm(parts * errors)),
+    )
+    return pooled.select(pooled.weights > 0)
+
+
+def _joined(columns: Sequence[Array | None]) -> Array | None:
+    present = [column for column in columns if column is not None]
+    return np.concatenate(present) if len(present) == len(columns) else None
+
+
+def _joined_chains(estimates: Sequence[WeightedDraws]) -> Array | None:
+    """Labels that no two estimates share. An independent row is a chain of its own."""
+    if all(each.chains is None for each in estimates):
+        return None
+    labels, first = [], 0
+    for each in estimates:
+        labels.append(first + (np.arange(len(each.inputs)) if each.chains is None else each.chains))
+        first = labels[-1].max() + 1
+    return np.concatenate(labels)

@@ -1,0 +1,144 @@
+"""A Gaussian mixture fitted to weighted rows by expectation-maximisation (EM), with shrinkage.
+
+Noise in a proposal multiplies the variance of the weights, and a mean or a covariance of many
+inputs is mostly noise. So a component departs from its former self only where the rows prove it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array, kish_size, normalized
+from .mixture import Component, Mixture
+
+_MOST_COMPONENTS = 32  # from splits; each costs time at every row
+_ROWS_TO_SPLIT = 10  # effective ones, per input: both halves can then be placed
+_ROWS_FOR_AXES = 2  # effective ones, per input: with fewer, every principal axis is noise
+_FITTED_ROWS = 2000  # more only slow the fit
+_FITTED_ROWS_PER_INPUT = 40
+_EM_STEPS = 3  # after each split; a proposal needs no convergence
+_LEAST_RESPONSIBILITY = 0.01  # rows below it are skipped, for speed
+_LEAST_SHARE = 1e-4  # a lighter component would get no draw
+_FORMER_VALUES = 10  # a former variance counts for so many values, about the fewest that give one
+_INFLATION = 1.1  # a proposal that is too wide costs less than one that is too narrow
+_LEAST_VARIANCE = 1e-6
+
+
+def shrunk(gap: Array, variance: float) -> Array:
+    """A vector with this variance in each term, shrunk toward 0 (after James and Stein).
+
+    It is 0 unless its squared norm exceeds that of pure noise by one standard deviation.
+    """
+    noise = variance * (len(gap) + np.sqrt(2 * len(gap)))
+    return gap * max(1 - noise / max(gap @ gap, 1e-300), 0)
+
+
+def _outlying_axes(centred: Array, size: float) -> Array:
+    """The principal axes whose spread departs from the others' by more than noise could.
+
+    With n rows of d inputs, noise moves a deviation by up to sqrt(d / n) (Marchenko and Pastur).
+    """
+    variances, axes = np.linalg.eigh(centred.T @ centred)
+    deviations = np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+    noise = (np.sqrt(len(axes)) + 1) / np.sqrt(size)
+    return axes[:, np.abs(deviations / np.median(deviations) - 1) > noise]
+
+
+def fit_component(u: Array, weights: Array, size: float, former: Component) -> Component:
+    """From rows whose weights add up to 1, and are worth `size` independent ones."""
+    dimension, centre = u.shape[1], weights @ u
+    variance = weights @ np.square(u - centre).mean(axis=1) + former.bulk / size
+    mean = former.mean + shrunk(centre - former.mean, variance / size)
+    centred = (u - mean) * np.sqrt(weights)[:, None]
+    # Failure is narrow along its mean, however noisy the other directions are.
+    basis = mean[:, None] if mean.any() else np.empty((dimension, 0))
+    if size > _ROWS_FOR_AXES * dimension:
+        # A heavy row makes an axis by itself, so it sets the noise.
+        basis = np.c_[basis, _outlying_axes(centred, min(size, 2 / weights.max()))]
+    basis = np.linalg.qr(basis)[0] if basis.size else basis
+    projected = centred @ basis
+    variances, rotation = np.linalg.eigh(projected.T @ projected)
+    squares = size * (np.vdot(centred, centred) - variances.sum())
+    values = size * (dimension - len(variances))
+    bulk = (squares + _FORMER_VALUES * former.bulk) / (values + _FORMER_VALUES)
+    # The fewer the rows, the less sure a narrow direction is.
+    variances += np.maximum(bulk - variances, 0) / size
+    variances = _INFLATION * np.maximum(variances, _LEAST_VARIANCE)
+    return Component(mean, basis @ rotation, variances, bulk if values else 1.0)
+
+
+def _em_step(mixture: Mixture, u: Array, weights: Array, worth: Array) -> tuple[Mixture, Array]:
+    """The next mixture, and the effective rows of each component. Those without rows drop out."""
+    components, shares, sizes = [], [], []
+    for component, part in zip(mixture.components, mixture.responsibilities(u)[0]):
+        own = np.flatnonzero(part > _LEAST_RESPONSIBILITY)
+        masses = part[own] * weights[own]
+        share = masses.sum()
+        if share > _LEAST_SHARE:
+            size = max(share**2 / (np.square(masses) / worth[own]).sum(), 1)
+            components.append(fit_component(u[own], masses / share, size, component))
+            shares.append(share)
+            sizes.append(size)
+    return Mixture(components, normalized(np.array(shares))), np.array(sizes)
+
+
+def _halves(component: Component) -> list[Component]:
+    """Cut across its widest direction."""
+    if not len(component.variances):
+        return [component]
+    direction, variance = component.directions[:, -1], component.variances[-1]
+    shift = np.sqrt(2 / np.pi * variance) * direction  # the mean of half a Gaussian
+    half = replace(component, variances=np.r_[component.variances[:-1], (1 - 2 / np.pi) * variance])
+    return [replace(half, mean=half.mean + side * shift) for side in (-1, 1)]
+
+
+def _split(mixture: Mixture, sizes: Array) -> Mixture:
+    """The components that have rows enough are cut in two, the heaviest first."""
+    components, shares = [], []
+    room = _MOST_COMPONENTS - len(sizes)
+    for rank, k in enumerate(np.argsort(-mixture.shares)):
+        pieces = [mixture.components[k]]
+        if rank < room and sizes[k] > _ROWS_TO_SPLIT * (mixture.dimension + 2):
+            pieces = _halves(pieces[0])
+        components += pieces
+        shares += [mixture.shares[k] / len(pieces)] * len(pieces)
+    return Mixture(components, np.array(shares))
+
+
+def row_worth(u: Array, weights: Array, chains: Array | None) -> float:
+    """What a row is worth in independent ones, from the variance of the mean between chains."""
+    if chains is None:
+        return 1.0
+    labels = np.unique(chains, return_inverse=True)[1]
+    gaps = (u - weights @ u) * weights[:, None]
+    together = sum(np.square(np.bincount(labels, column)).sum() for column in gaps.T)
+    worth = np.square(gaps).sum() / max(together, 1e-300)
+    return float(np.clip(worth, 1 / kish_size(weights), 1))
+
+
+def fit_mixture(
+    u: Array,
+    weights: Array,
+    rng: np.random.Generator,
+    start: Mixture | None = None,
+    chains: Array | None = None,
+) -> Mixture:
+    """Improve on `start`, or on the standard normal law, and split while the rows allow it."""
+    weights = normalized(weights)
+    worth = row_worth(u, weights, chains)
+    # All the heavy rows are kept, and a fair draw of the others.
+    chance = np.minimum(weights * (_FITTED_ROWS + _FITTED_ROWS_PER_INPUT * u.shape[1]), 1)
+    keep = rng.random(len(u)) < chance
+    rows = u[keep], normalized(weights[keep] / chance[keep]), np.minimum(worth / chance[keep], 1)
+    mixture = start or Mixture.even([Component.isotropic(np.zeros(u.shape[1]))])
+    mixture, sizes = _em_step(mixture, *rows)
+    for _ in range(int(np.log2(_MOST_COMPONENTS))):
+        finer = _split(mixture, sizes)
+        if len(finer.shares) == len(sizes):
+            break
+        mixture = finer
+        for _ in range(_EM_STEPS):
+            mixture, sizes = _em_step(mixture, *rows)
+    return mixture

@@ -1,0 +1,73 @@
+"""The first stage of a search: where failure lies, and how well each method would cover it.
+
+A small subset simulation gives a first Pf, and the milder levels. It follows the output's slope, so
+it can be led away from the main mode. The search for modes that comes next cannot.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from ..problem.weighted import WeightedDraws
+from ..proposal.mixture import Mixture
+from .limit_state import EvaluatedPoints, LimitState
+from .mode_search import ModeSearch
+from .subset_simulation import CHAIN_LENGTH, pilot_chains, pilot_simulation
+
+COMMON = 0.3  # from this Pf on, plain Monte Carlo does as well as any proposal
+_NOMINAL_SHARE = 0.03  # of the calls; these rows also give the global indices
+_PILOT_SHARE = 0.4  # of the calls, at most: a pilot that needs more is too thin to be of use
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """All that the choice of a method rests on."""
+
+    calls: int  # those left
+    failing_share: float  # of the nominal draws
+    probability: float | None = None  # a first estimate, if levels or a starting run gave one
+    hit_rate: float = 1.0  # the share of the mixture's draws that fail
+    unexplained: float = 0.0  # the share of the failures seen that the mixture would hardly reach
+    misled: float = 0.0  # the share of them to which the output's slope does not lead
+
+
+@dataclass(frozen=True)
+class Exploration:
+    measurements: Measurements
+    nominal: EvaluatedPoints
+    failures: Array  # those of the first estimate, in Gaussian space
+    suspects: Array  # far failures whose modes could not be located
+    mixture: Mixture | None = None  # on all the modes found
+    pilot: WeightedDraws | None = None  # the small subset simulation's answer
+    pilot_calls: int = 0
+
+
+def explore(limit_state: LimitState, start: WeightedDraws | None, hints: Array) -> Exploration:
+    """`start` is an earlier estimate, which spares the pilot. `hints` are at or near failure."""
+    model, budget = limit_state.model, limit_state.model.remaining
+    size = max(int(_NOMINAL_SHARE * budget), CHAIN_LENGTH * pilot_chains(model))
+    nominal = limit_state.draw_nominal(model.whole_blocks(size, 2 * size))
+    share = float(nominal.failed.mean())
+    if share >= COMMON:
+        return Exploration(Measurements(model.remaining, share), nominal, hints[:0], hints[:0])
+    pilot = None
+    if start is None:
+        pilot = pilot_simulation(limit_state, nominal, reserve=(1 - _PILOT_SHARE) * budget)
+    first, pilot_calls = start or pilot, budget - model.remaining
+    search = ModeSearch(limit_state, nominal, first, budget)
+    search.run(hints)
+    mixture, failures = search.modes.mixture, search.modes.first_failures
+    if first is None or mixture is None:
+        measurements = Measurements(model.remaining, share)
+    else:
+        trial = limit_state.evaluate(mixture.draw(search.batch // 4 + 1, limit_state.rng))
+        failures = np.vstack([failures, trial.u[trial.failed]])
+        hit_rate = (trial.failed.sum() + 0.5) / len(trial)  # no hit is not proof of none
+        measurements = Measurements(
+            model.remaining, share, first.probability, hit_rate, search.unexplained, search.misled
+        )
+    suspects = np.vstack([search.pending, search.stuck])
+    return Exploration(measurements, nominal, failures, suspects, mixture, pilot, pilot_calls)

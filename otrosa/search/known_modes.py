@@ -1,0 +1,75 @@
+"""The failure modes found so far, as a Gaussian mixture, and the failures that lie in none."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array, normalized
+from ..problem.weighted import WeightedDraws
+from ..proposal.mixture import Component, Mixture
+from ..proposal.mixture_fit import fit_mixture
+from .limit_state import LimitState
+
+_DEPTH = 1.0  # deviations short of its centre, where a mode ends: the spread of a unit Gaussian
+_EFFICIENT_WEIGHT = 30  # over Pf; a unit Gaussian on a plane gives about 10
+_HEAVY_WEIGHT = 200  # over Pf; on such weights, ten thousand draws would still err by 15%
+
+
+def shortfalls(centres: Array, u: Array) -> Array:
+    """By mode and row: how far the row stays short of the mode's centre, in its direction."""
+    distances = np.linalg.norm(centres, axis=1, keepdims=True)
+    return np.asarray(distances - centres @ u.T / np.maximum(distances, 1e-300))
+
+
+def count_modes(centres: Array, failures: Array) -> float:
+    """How many modes there are, from the share of the failures that lie well within some of them.
+
+    Each centre was located from one of these failures, which is left out.
+    """
+    within = (shortfalls(centres, failures) < _DEPTH / 2).sum()
+    return float(len(centres) * len(failures) / (max(within - len(centres), 0) + 1))
+
+
+class KnownModes:
+    """A unit Gaussian on each mode located, beside those fitted to a first estimate's failures."""
+
+    def __init__(self, limit_state: LimitState, first: WeightedDraws | None) -> None:
+        self.centres = self.first_failures = np.empty((0, limit_state.dimension))
+        self._first_probability = 0.0
+        self._fitted: Mixture | None = None
+        self._centred: list[Component] = []
+        if first is not None:
+            u = self.first_failures = limit_state.space.to_gaussian(first.inputs, limit_state.rng)
+            self._first_probability = first.probability or 0.0
+            self._fitted = fit_mixture(u, first.weights, limit_state.rng, chains=first.chains)
+            # Failure may lie on all sides, which a few families of chains cannot show.
+            variance = max(normalized(first.weights) @ np.square(u).mean(axis=1), 1)
+            self._centred = [Component.isotropic(np.zeros(u.shape[1]), variance)]
+
+    @property
+    def mixture(self) -> Mixture | None:
+        """None while no failure is known."""
+        components = [*self._centred, *map(Component.isotropic, self.centres)]
+        if self._fitted is not None:
+            return Mixture.even(components).joined(self._fitted, 1 / (len(components) + 1))
+        return Mixture.even(components) if components else None
+
+    def unlocated(self, u: Array) -> Array:
+        """The rows that lie in no located mode, the farthest from them first.
+
+        The fitted Gaussians do not count: a broad one would hide the modes that it spans. The
+        centred one counts only where it is about as good as a located one, as outside a sphere.
+        """
+        gaps = shortfalls(self.centres, u).min(axis=0, initial=np.inf)
+        is_apart = gaps > _DEPTH
+        if self._centred:
+            is_apart &= self._outweigh(Mixture.even(self._centred), u, _EFFICIENT_WEIGHT)
+        return u[is_apart][np.argsort(-gaps[is_apart], kind="stable")]
+
+    def unexplained(self, u: Array) -> Array:
+        """The rows that importance sampling from the mixture would hardly reach."""
+        mixture = self.mixture
+        return u if mixture is None else u[self._outweigh(mixture, u, _HEAVY_WEIGHT)]
+
+    def _outweigh(self, mixture: Mixture, u: Array, factor: float) -> Array:
+        return mixture.far_log_weights(u) > np.log(factor * self._first_probability + 1e-300)

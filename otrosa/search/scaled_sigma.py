@@ -1,0 +1,44 @@
+"""Failures among normal draws of inflated spread, as in scaled-sigma sampling.
+
+Only whether a point fails is read, so the unit and the shape of the output play no part. At the
+spread s, a plane at the reliability index b takes the share Phi(-b / s) of the draws, in any
+direction and with any number of inputs.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+from .limit_state import LimitState
+
+_INDEX_PER_SPREAD = 1.7  # at the widest spread, a plane at the index takes 4% of the draws
+_LADDER_FAILURES = 0.03  # of a ladder's draws; near the last of them, a tenth to a fifth fail
+_MASS_OUT_OF_REACH = 0.01  # of Pf; the draws go no farther, as models tend to break there
+
+
+def _failing(limit_state: LimitState, spreads: Array, index: float) -> tuple[Array, Array]:
+    """A draw at each spread, and which ones fail."""
+    dimension = limit_state.dimension
+    reach = -special.ndtri(_MASS_OUT_OF_REACH * special.ndtr(-index) / (2 * dimension))
+    u = spreads[:, None] * limit_state.rng.standard_normal((len(spreads), dimension))
+    u = np.clip(u, -reach, reach)
+    return u, limit_state.evaluate(u).failed
+
+
+def choose_spread(limit_state: LimitState, index: float, size: int) -> tuple[float, Array]:
+    """From a ladder of growing spreads, the first at which failure is common; then its failures.
+
+    It is no wider than that, as far failures are slow to lead back to the likely ones.
+    """
+    spreads = np.geomspace(1, max(index / _INDEX_PER_SPREAD, 1), size)
+    u, failed = _failing(limit_state, spreads, index)
+    rung = min(int(np.searchsorted(np.cumsum(failed), _LADDER_FAILURES * size + 1)), size - 1)
+    return float(spreads[rung]), u[failed]
+
+
+def inflated_failures(limit_state: LimitState, spread: float, index: float, size: int) -> Array:
+    """The failures among so many draws."""
+    u, failed = _failing(limit_state, np.full(size, spread), index)
+    return u[failed]
