@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array, normalized
 from .weighted import WeightedDraws
 
-_DEVIATIONS = 3.5  # more than 3, as the error of a small simulation has long tails
+_DEVIATIONS = 4.0  # more than 3, as the error of a small simulation has long tails
 
 
 def compare(first: WeightedDraws, second: WeightedDraws) -> int:
@@ -25,15 +25,18 @@ def compare(first: WeightedDraws, second: WeightedDraws) -> int:
     return int(np.sign(gap)) if abs(gap) > _DEVIATIONS * deviation else 0
 
 
-def pool(estimates: Sequence[WeightedDraws], shares: Array | None = None) -> WeightedDraws:
-    """The mean of independent estimates by these shares, or by precision, with all their rows.
+def pool(
+    estimates: Sequence[WeightedDraws], shares: Array | None = None, sizes: Array | None = None
+) -> WeightedDraws:
+    """The mean of independent estimates of Pf, with all their rows.
 
-    All but the rows, Pf and its error comes from the last one.
+    Pf is averaged by `shares`, or else by precision. The rows are joined by their effective
+    `sizes`, or else by their part in Pf. All else comes from the last estimate.
     """
     errors = np.array([each.relative_error for each in estimates])
     shares = normalized(1 / (np.square(errors) + 1e-300) if shares is None else shares)
     masses = shares * [each.probability for each in estimates]
-    parts = normalized(masses)
+    parts = normalized(masses if sizes is None else sizes)
     weights = [part * normalized(each.weights) for part, each in zip(parts, estimates)]
     pooled = replace(
         estimates[-1],
@@ -43,7 +46,7 @@ def pool(estimates: Sequence[WeightedDraws], shares: Array | None = None) -> Wei
         weights=np.concatenate(weights),
         chains=_joined_chains(estimates),
         probability=float(masses.sum()),
-        relative_error=float(np.linalg.norm(parts * errors)),
+        relative_error=float(np.linalg.norm(normalized(masses) * errors)),
     )
     return pooled.select(pooled.weights > 0)
 

@@ -23,13 +23,15 @@ def sample_to_precision(
     target, calls = model.settings.precision, _PILOT + _PILOT_PER_INPUT * len(model.problem.names)
     is_pilot = True
     while target and calls + _FEWEST < model.remaining:
-        before, draws = model.calls, None
+        limit_state, draws = LimitState(model), None
         with contextlib.suppress(FailureNotFoundError), model.limited_to(calls):
-            draws = sample_failure(LimitState(model), start, hints)
+            draws = sample_failure(limit_state, start, hints)
         if draws is None:
             break
         if model.was_stopped or (not is_pilot and draws.relative_error <= target):
             return draws
-        foreseen = _MARGIN * (model.calls - before) * (draws.relative_error / target) ** 2
+        # The error falls with the root of the method's calls; the exploration comes on top.
+        growth = _MARGIN * (draws.relative_error / target) ** 2
+        foreseen = calls + (growth - 1) * limit_state.method_calls
         start, calls, is_pilot = draws, max(int(foreseen), _FEWEST), False
     return sample_failure(LimitState(model), start, hints)

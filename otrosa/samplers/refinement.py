@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._arrays import as_count, nan_rows
 from .._errors import FailureNotFoundError
 from .._warnings import warn
@@ -15,7 +17,7 @@ from ..conditional.sample import ConditionalSample, sample_of
 from ..harvest.dispatch import advised_calls
 from ..harvest.known import Known
 from ..harvest.recall import recall
-from ..problem.event import as_problem
+from ..problem.event import Problem, as_problem
 from ..problem.pooling import compare, pool
 from ..problem.weighted import WeightedDraws
 from ..search.limit_state import LimitState
@@ -133,7 +135,7 @@ def _with_calls(model: BudgetedModel, known: Known) -> WeightedDraws | None:
     if plain is None or not known.weights.any():
         outcome = sample_costly(model, known)
         if outcome.is_weighed and not outcome.draws.variants:
-            return _pooled(plain, outcome.draws)
+            return _pooled(problem, plain, outcome.draws)
         is_surer = plain and plain.relative_error < outcome.draws.relative_error
         return plain if plain and is_surer and not compare(plain, outcome.draws) else outcome.draws
     verdict = sharpened(LimitState(model), known, plain)
@@ -150,11 +152,16 @@ def _directly(model: BudgetedModel, known: Known) -> WeightedDraws:
     hints = known.starting_points(model.problem)
     draws = model.declared(sample_failure(LimitState(model), known.draws, hints))
     note = f"These are true rows alone, with no surrogate, after {model.calls} new calls."
-    return _pooled(known.draws, replace(draws, notes=(*draws.notes, note)))
+    return _pooled(model.problem, known.draws, replace(draws, notes=(*draws.notes, note)))
 
 
-def _pooled(old: WeightedDraws | None, new: WeightedDraws) -> WeightedDraws:
+def _pooled(problem: Problem, old: WeightedDraws | None, new: WeightedDraws) -> WeightedDraws:
     """Both sets of true rows; the new one alone if it found another Pf."""
     if old is None or compare(old, new) or (old.outputs is None) != (new.outputs is None):
         return new
-    return replace(pool([old, new]), caveats=tuple(dict.fromkeys([*old.caveats, *new.caveats])))
+    sizes = [
+        Contents(each, problem.distribution, problem.names).rows.effective_size
+        for each in (old, new)
+    ]
+    pooled = pool([old, new], sizes=np.array(sizes))
+    return replace(pooled, caveats=tuple(dict.fromkeys([*old.caveats, *new.caveats])))

@@ -13,12 +13,14 @@ import numpy as np
 from .._arrays import Array
 from ..problem.weighted import WeightedDraws
 from ..proposal.mixture import Mixture
+from ..proposal.mixture_fit import fit_mixture
 from .limit_state import EvaluatedPoints, LimitState
 from .mode_search import ModeSearch
 from .subset_simulation import CHAIN_LENGTH, pilot_chains, pilot_simulation
 
 COMMON = 0.3  # from this Pf on, plain Monte Carlo does as well as any proposal
 _NOMINAL_SHARE = 0.03  # of the calls; these rows also give the global indices
+_FEWEST_CALLS = 500  # with fewer, a batch of inflated spread would hardly meet a failure
 _PILOT_SHARE = 0.4  # of the calls, at most: a pilot that needs more is too thin to be of use
 
 
@@ -37,8 +39,8 @@ class Measurements:
 @dataclass(frozen=True)
 class Exploration:
     measurements: Measurements
-    nominal: EvaluatedPoints
-    failures: Array  # those of the first estimate, in Gaussian space
+    nominal: EvaluatedPoints | None
+    failures: Array  # typical ones, of the first estimate and of the mixture, in Gaussian space
     suspects: Array  # far failures whose modes could not be located
     mixture: Mixture | None = None  # on all the modes found
     pilot: WeightedDraws | None = None  # the small subset simulation's answer
@@ -48,6 +50,8 @@ class Exploration:
 def explore(limit_state: LimitState, start: WeightedDraws | None, hints: Array) -> Exploration:
     """`start` is an earlier estimate, which spares the pilot. `hints` are at or near failure."""
     model, budget = limit_state.model, limit_state.model.remaining
+    if start is not None and budget < _FEWEST_CALLS:
+        return _without_calls(limit_state, start, hints)
     size = max(int(_NOMINAL_SHARE * budget), CHAIN_LENGTH * pilot_chains(model))
     nominal = limit_state.draw_nominal(model.whole_blocks(size, 2 * size))
     share = float(nominal.failed.mean())
@@ -71,3 +75,9 @@ def explore(limit_state: LimitState, start: WeightedDraws | None, hints: Array) 
         )
     suspects = np.vstack([search.pending, search.stuck])
     return Exploration(measurements, nominal, failures, suspects, mixture, pilot, pilot_calls)
+
+
+def _without_calls(limit_state: LimitState, start: WeightedDraws, hints: Array) -> Exploration:
+    u = limit_state.space.to_gaussian(start.inputs, limit_state.rng)
+    mixture = fit_mixture(u, start.weights, limit_state.rng, chains=start.chains)
+    return Exploration(Measurements(limit_state.model.remaining, 0.0), None, u, hints, mixture)

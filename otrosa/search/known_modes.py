@@ -11,7 +11,6 @@ from ..proposal.mixture_fit import fit_mixture
 from .limit_state import LimitState
 
 _DEPTH = 1.0  # deviations short of its centre, where a mode ends: the spread of a unit Gaussian
-_EFFICIENT_WEIGHT = 30  # over Pf; a unit Gaussian on a plane gives about 10
 _HEAVY_WEIGHT = 200  # over Pf; on such weights, ten thousand draws would still err by 15%
 
 
@@ -57,19 +56,15 @@ class KnownModes:
     def unlocated(self, u: Array) -> Array:
         """The rows that lie in no located mode, the farthest from them first.
 
-        The fitted Gaussians do not count: a broad one would hide the modes that it spans. The
-        centred one counts only where it is about as good as a located one, as outside a sphere.
+        The fitted Gaussians do not count: a broad one would hide the modes that it spans.
         """
         gaps = shortfalls(self.centres, u).min(axis=0, initial=np.inf)
-        is_apart = gaps > _DEPTH
-        if self._centred:
-            is_apart &= self._outweigh(Mixture.even(self._centred), u, _EFFICIENT_WEIGHT)
-        return u[is_apart][np.argsort(-gaps[is_apart], kind="stable")]
+        order = np.argsort(-gaps, kind="stable")
+        return u[order[gaps[order] > _DEPTH]]
 
     def unexplained(self, u: Array) -> Array:
         """The rows that importance sampling from the mixture would hardly reach."""
         mixture = self.mixture
-        return u if mixture is None else u[self._outweigh(mixture, u, _HEAVY_WEIGHT)]
-
-    def _outweigh(self, mixture: Mixture, u: Array, factor: float) -> Array:
-        return mixture.far_log_weights(u) > np.log(factor * self._first_probability + 1e-300)
+        if mixture is None or not self._first_probability:
+            return u
+        return u[mixture.far_log_weights(u) > np.log(_HEAVY_WEIGHT * self._first_probability)]

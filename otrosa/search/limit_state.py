@@ -59,6 +59,7 @@ class LimitState:
         self.space = model.problem.space
         self.dimension = self.space.dimension
         self.caveats: list[Caveat] = []
+        self.method_calls = 0  # those that the exploration left to the method that answers
         self._weight_function = weight_function
         self._first_values: Array | None = None
 

@@ -45,7 +45,7 @@ class ModeSearch:
         most = model.remaining // 4
         self.batch = model.whole_blocks(min(int(_BATCH_SCALE * model.remaining**0.5), most), most)
         self._limit_state, self._first, self._budget = limit_state, first, budget
-        self._median_margin = np.sort(nominal.margin)[len(nominal) // 2]
+        self._nominal_margins = np.sort(nominal.margin)
         self._probes = self.batch // _BATCH_PER_PROBE + len(_PAST_HINT)
         self._spread = self._index = 1.0
 
@@ -59,7 +59,7 @@ class ModeSearch:
         hinted, believed = self._failures_near(modes.unlocated(hints))
         self._choose_spread(has_failures=len(hinted) > 0)
         if len(hinted):
-            self._follow(hinted)
+            self._follow(hinted, 0.0)
         others = np.vstack([believed, modes.first_failures])
         while True:
             known, size = len(modes.centres), min(self.batch, limit_state.model.remaining // 2)
@@ -67,7 +67,7 @@ class ModeSearch:
             # Where inflated points never fail, failure is too narrow for its modes to be located.
             self.pending = np.vstack([self.pending, others if len(fresh) else believed])
             others = believed = others[:0]
-            is_complete = self._follow(fresh)
+            is_complete = self._follow(fresh, len(fresh) / size)
             if not is_complete or len(modes.centres) == known or self._spare_calls < 2 * size:
                 break
         left = len(modes.unexplained(self.pending))
@@ -91,19 +91,25 @@ class ModeSearch:
             if first or has_failures or len(found) or self._spare_calls < self.batch:
                 return
 
-    def _share_misled(self, failures: Array) -> float:
-        """Scaled back to the nominal spread, a failure should be nearer to failing than most draws.
+    def _share_misled(self, failures: Array, share: float) -> float:
+        """Of these failures, the part to which the output's slope does not lead.
 
-        One that the output does not announce lands below their median half of the time.
+        Scaled back to the nominal spread, they should rank in the top `share` of the nominal
+        margins. One that the output does not announce falls in the lower half of the others about
+        every other time.
         """
+        low = self._nominal_margins[int((1 - share) / 2 * len(self._nominal_margins))]
         probes = self._limit_state.evaluate(failures[: self._probes] / self._spread)
-        return 2 * float(np.sum(probes.margin <= self._median_margin)) / self._probes
+        return 2 * float(np.sum(probes.margin <= low)) / self._probes
 
-    def _follow(self, failures: Array) -> bool:
-        """Whether the modes of these failures, and of the pending ones, could all be located."""
+    def _follow(self, failures: Array, share: float) -> bool:
+        """Whether the modes of these failures, and of the pending ones, could all be located.
+
+        `share` is that of the draws which gave these failures.
+        """
         model, modes = self._limit_state.model, self.modes
         if len(modes.unlocated(failures)):
-            self.misled = max(self.misled, self._share_misled(failures))
+            self.misled = max(self.misled, self._share_misled(failures, share))
         chains = int(_BURN_IN_SHARE * self._budget / design_points.SWEEPS) + 1
         chains = model.whole_blocks(chains, 3 * chains)
         self.pending = modes.unlocated(np.vstack([failures, self.pending]))

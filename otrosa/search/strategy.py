@@ -24,6 +24,7 @@ _SUBSET_ERROR = 2.0  # times ln(1 / Pf) / sqrt(calls): its c.o.v. if chains mix 
 _HITS_PER_ROW = 3  # failing draws of a first mixture that are worth one independent row
 _ROUGH = 0.25  # a c.o.v. that rests on 16 effective rows, which hardly know their own spread
 _SKEWNESS = 1.5  # weights lean right, so a low Pf comes with a low error: a c.o.v. c gains 1.5 c**2
+_FAIR_CALLS = 1000  # fewer draws leave out the tails of any mode, which the error allows for
 _REMEDY = "Raise the budget with setMaximumCallsNumber."
 
 
@@ -44,7 +45,7 @@ def choose_method(measured: Measurements) -> Method:
     """The one of least expected error: its noise, and the share of failures that it would miss."""
     if measured.failing_share >= COMMON:
         return Method.MONTE_CARLO
-    if measured.probability is None:  # no level led to failure
+    if measured.probability is None:  # nothing shows that levels would lead to failure
         return Method.IMPORTANCE_SAMPLING
     mixture_noise = np.sqrt(_HITS_PER_ROW / (measured.hit_rate * measured.calls))
     subset_noise = -_SUBSET_ERROR * np.log(measured.probability) / np.sqrt(measured.calls)
@@ -60,8 +61,8 @@ def _by_importance_sampling(limit_state: LimitState, found: Exploration) -> Answ
     draws = sampling.run()
     if draws is None:
         return None
-    # One more draw of such a weight would double the estimate.
-    heavy = np.log(found.measurements.calls * (draws.probability or 0.0))
+    # One draw of such a weight would double the estimate, or that of a run of a fair size.
+    heavy = np.log(max(found.measurements.calls, _FAIR_CALLS) * (draws.probability or 0.0))
     typical = -sampling.proposal.log_ratio(np.vstack([found.failures, sampling.failures.u]))
     far = sampling.mixture.far_log_weights(found.suspects)
     return Answer(draws, Method.IMPORTANCE_SAMPLING, bool((np.r_[typical, far] < heavy).all()))
@@ -80,7 +81,7 @@ def _by_subset_simulation(limit_state: LimitState, found: Exploration) -> Answer
 
 def _run(method: Method, limit_state: LimitState, found: Exploration) -> Answer:
     """If the method meets no failure, or is stopped too early, the pilot's estimate stands."""
-    if method is Method.MONTE_CARLO:
+    if method is Method.MONTE_CARLO and found.nominal is not None:
         return Answer(monte_carlo(limit_state, found.nominal), method, explains_all=True)
     run = _by_subset_simulation if method is Method.SUBSET_SIMULATION else _by_importance_sampling
     answer, model = None, limit_state.model
@@ -139,15 +140,19 @@ def sample_failure(
         hints = limit_state.space.to_gaussian(hints, limit_state.rng)
     found = explore(limit_state, start, hints)
     first = start or found.pilot
+    limit_state.method_calls = found.measurements.calls
     answer = _run(choose_method(found.measurements), limit_state, found)
     draws, error = answer.draws, answer.draws.relative_error
+    nominal = draws.nominal or (first.nominal if first else None)
+    if nominal is None and found.nominal is not None:
+        nominal = limit_state.to_draws(found.nominal)
     limit_state.trace(draws.probability or 0.0)
     return replace(
         draws,
         probability=min(draws.probability or 0.0, 1.0),
         relative_error=error * (1 + _SKEWNESS * error),
         threshold=limit_state.problem.threshold,
-        nominal=draws.nominal or (first and first.nominal) or limit_state.to_draws(found.nominal),
+        nominal=nominal,
         levels=draws.levels or (first.levels if first else ()),
         caveats=(*limit_state.caveats, *check(answer, first)),
         notes=(f"Pf and the rows come from {answer.method.value}.",),
