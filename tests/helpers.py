@@ -10,6 +10,9 @@ import openturns as ot
 from scipy import integrate, special, stats
 
 import otrosa
+from otrosa.calls.budget import BudgetedModel, Settings
+from otrosa.problem.event import as_problem
+from otrosa.search.limit_state import LimitState
 
 from problems import PROBLEMS, JointDistribution, build_event
 
@@ -183,3 +186,9 @@ def run_python(*arguments, cwd=None):
         text=True,
         timeout=200,
     )
+
+
+def limit_state_of(margin, dimension, budget=10**6, seed=0):
+    """On standard normal inputs, with failure where the margin is positive."""
+    problem = as_problem(event_of(Spy(margin, dimension).function, ot.Normal(dimension), 0.0))
+    return LimitState(BudgetedModel(problem, Settings(budget), seed))

@@ -16,7 +16,7 @@ from .._arrays import Array, resample
 
 _CHUNK = 2_000_000  # terms at a time, which bounds the memory
 _NEGLIGIBLE_LOG = -100  # denormal numbers are slow
-_DEFENSIVE_SHARE = 0.2  # it costs at most as much in effective rows
+_DEFENSIVE_SHARE = 0.15  # it costs at most as much in effective rows
 
 
 @dataclass(frozen=True)
@@ -93,18 +93,19 @@ class Mixture:
     def far_log_weights(self, u: Array) -> Array:
         """The log-weights of rows of inflated spread, by how far they go toward each component.
 
-        A narrow component would find such a row too deep, and a broad one would credit its mere
-        distance. So no variance counts as less than 1, and no distance across a component's
-        directions as more than usual.
+        A narrow component would find such a row too deep, so its widened copy may speak for it. A
+        broad one would credit the row's mere distance, so that counts as no more than usual.
         """
         squares, terms = np.einsum("ij,ij->i", u, u), []
-        for component, share in zip(self.components, self.shares):
-            wide = component.widened()
-            products = np.r_[wide.mean[None], wide.directions.T] @ u.T
-            across = wide.bulk * (self.dimension - len(wide.variances))
-            usual = np.minimum(squares, np.square(products[1:]).sum(axis=0) + across)
-            terms.append(np.log(share) + wide.log_ratio(products, usual))
-        return np.asarray(-special.logsumexp(terms, axis=0))
+        for component in self.components:
+            products = np.r_[component.mean[None], component.directions.T] @ u.T
+            counted = squares
+            if component.bulk > 1:
+                across = component.bulk * (self.dimension - len(component.variances))
+                counted = np.minimum(squares, np.square(products[1:]).sum(axis=0) + across)
+            copies = component, component.widened()
+            terms.append(np.maximum(*(copy.log_ratio(products, counted) for copy in copies)))
+        return np.asarray(-special.logsumexp(terms, axis=0, b=self.shares[:, None]))
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         u = rng.standard_normal((size, self.dimension))

@@ -14,7 +14,7 @@ from .._arrays import Array, kish_size, normalized
 from .mixture import Component, Mixture
 
 _MOST_COMPONENTS = 32  # from splits; each costs time at every row
-_ROWS_TO_SPLIT = 10  # effective ones, per input: both halves can then be placed
+_ROWS_TO_SPLIT = 20  # effective ones, per input: both halves can then be placed
 _ROWS_FOR_AXES = 2  # effective ones, per input: with fewer, every principal axis is noise
 _FITTED_ROWS = 2000  # more only slow the fit
 _FITTED_ROWS_PER_INPUT = 40

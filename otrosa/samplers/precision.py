@@ -13,7 +13,7 @@ from ..search.strategy import sample_failure
 
 _PILOT, _PILOT_PER_INPUT = 3000, 30  # calls; with fewer, the search misses modes
 _FEWEST = 1000  # calls of a later stage, for its own error to be known
-_MARGIN = 1.2  # on the calls foreseen, so that a stage seldom falls short
+_MARGIN = 1.4  # on the calls foreseen, so that a stage seldom falls short
 
 
 def sample_to_precision(
@@ -30,6 +30,9 @@ def sample_to_precision(
             break
         if model.was_stopped or (not is_pilot and draws.relative_error <= target):
             return draws
+        if draws.caveats:  # some failures may lie outside its answer
+            x, values = model.history()
+            hints = x[model.policy.failed(values)]
         # The error falls with the root of the method's calls; the exploration comes on top.
         growth = _MARGIN * (draws.relative_error / target) ** 2
         foreseen = calls + (growth - 1) * limit_state.method_calls

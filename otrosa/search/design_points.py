@@ -48,12 +48,15 @@ def burn_in(limit_state: LimitState, u: Array) -> Array:
 
 
 def locate_modes(limit_state: LimitState, seeds: Array) -> tuple[Array, Array]:
-    """The centre of each failed point's mode, and whether that is a mere guess."""
+    """The centre of each failed point's mode, and a variance around it.
+
+    The variance is 1, unless the chains were stuck: it is then theirs, and the centre a mere guess.
+    """
     centres, is_plane = by_tangent_planes(limit_state, seeds)
-    is_stuck = np.zeros(len(seeds), dtype=bool)
+    variances = np.ones(len(seeds))
     if not is_plane.all():
-        centres[~is_plane], is_stuck[~is_plane] = by_chains(limit_state, seeds[~is_plane])
-    return centres, is_stuck
+        centres[~is_plane], variances[~is_plane] = by_chains(limit_state, seeds[~is_plane])
+    return centres, variances
 
 
 def by_tangent_planes(limit_state: LimitState, seeds: Array) -> tuple[Array, Array]:
@@ -70,7 +73,7 @@ def by_tangent_planes(limit_state: LimitState, seeds: Array) -> tuple[Array, Arr
 
 
 def by_chains(limit_state: LimitState, seeds: Array) -> tuple[Array, Array]:
-    """A centre from a group of chains out of each seed, and whether these were stuck."""
+    """As `locate_modes`, from a group of chains out of each seed."""
     count, dimension = seeds.shape
     u = np.repeat(seeds[:, None], _chains(dimension), axis=1)
     normals, steps = np.zeros_like(seeds), np.full(count, FIRST_STEP)
@@ -90,7 +93,9 @@ def by_chains(limit_state: LimitState, seeds: Array) -> tuple[Array, Array]:
         if sweep % _SWEEPS_PER_FIT == 0:
             normals = np.array([logistic_normal(*group) for group in zip(tried, failed)])
     kept = memory.mean(axis=1)
-    return np.array([_centre(*group) for group in zip(u, normals, kept, seeds)]), kept > _STUCK
+    centres = np.array([_centre(*group) for group in zip(u, normals, kept, seeds)])
+    spreads = np.maximum(u.var(axis=1).mean(axis=1), _DIFFERENCE**2)
+    return centres, np.where(kept > _STUCK, spreads, 1.0)
 
 
 def _centre(states: Array, normal: Array, memory: float, seed: Array) -> Array:

@@ -61,8 +61,8 @@ def explore(limit_state: LimitState, start: WeightedDraws | None, hints: Array) 
     if start is None:
         pilot = pilot_simulation(limit_state, nominal, reserve=(1 - _PILOT_SHARE) * budget)
     first, pilot_calls = start or pilot, budget - model.remaining
-    search = ModeSearch(limit_state, nominal, first, budget)
-    search.run(hints)
+    search = ModeSearch(limit_state, nominal, first, hints, budget)
+    search.run()
     mixture, failures = search.modes.mixture, search.modes.first_failures
     if first is None or mixture is None:
         measurements = Measurements(model.remaining, share)

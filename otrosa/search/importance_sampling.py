@@ -20,7 +20,7 @@ from ..proposal.mixture_fit import fit_mixture
 from .limit_state import EvaluatedPoints, LimitState, stack
 
 _SCHEDULE = (0.05, 0.13, 0.27, 0.55, 1.0)  # of the calls, once each round is done: they double
-_START_SHARE = 0.08  # kept on the first mixture, so that an unlucky round cannot lose a mode
+_START_SHARE = 0.05  # kept on the first mixture, so that an unlucky round cannot lose a mode
 
 
 @dataclass(frozen=True)

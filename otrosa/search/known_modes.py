@@ -30,28 +30,38 @@ def count_modes(centres: Array, failures: Array) -> float:
 
 
 class KnownModes:
-    """A unit Gaussian on each mode located, beside those fitted to a first estimate's failures."""
+    """A Gaussian on each mode located, beside mixtures fitted to the failures known before."""
 
-    def __init__(self, limit_state: LimitState, first: WeightedDraws | None) -> None:
+    def __init__(self, limit_state: LimitState, first: WeightedDraws | None, hints: Array) -> None:
+        rng = limit_state.rng
         self.centres = self.first_failures = np.empty((0, limit_state.dimension))
         self._first_probability = 0.0
-        self._fitted: Mixture | None = None
-        self._centred: list[Component] = []
+        self._parts = [fit_mixture(hints, np.ones(len(hints)), rng)] if len(hints) else []
         if first is not None:
-            u = self.first_failures = limit_state.space.to_gaussian(first.inputs, limit_state.rng)
+            u = self.first_failures = limit_state.space.to_gaussian(first.inputs, rng)
             self._first_probability = first.probability or 0.0
-            self._fitted = fit_mixture(u, first.weights, limit_state.rng, chains=first.chains)
             # Failure may lie on all sides, which a few families of chains cannot show.
             variance = max(normalized(first.weights) @ np.square(u).mean(axis=1), 1)
-            self._centred = [Component.isotropic(np.zeros(u.shape[1]), variance)]
+            self._parts += [
+                Mixture.even([Component.isotropic(np.zeros(u.shape[1]), variance)]),
+                fit_mixture(u, first.weights, rng, chains=first.chains),
+            ]
+
+    def add(self, centres: Array, variances: Array) -> None:
+        """Located modes. Stuck chains set a variance only where no first estimate shows more."""
+        self.centres = np.vstack([self.centres, centres])
+        for centre, variance in zip(centres, variances):
+            component = Component.isotropic(centre, 1.0 if self._first_probability else variance)
+            self._parts.append(Mixture.even([component]))
 
     @property
     def mixture(self) -> Mixture | None:
-        """None while no failure is known."""
-        components = [*self._centred, *map(Component.isotropic, self.centres)]
-        if self._fitted is not None:
-            return Mixture.even(components).joined(self._fitted, 1 / (len(components) + 1))
-        return Mixture.even(components) if components else None
+        """With equal shares for each fit and each located mode; None while there is neither."""
+        parts = self._parts
+        if not parts:
+            return None
+        components = [component for part in parts for component in part.components]
+        return Mixture(components, np.concatenate([part.shares for part in parts]) / len(parts))
 
     def unlocated(self, u: Array) -> Array:
         """The rows that lie in no located mode, the farthest from them first.

@@ -28,17 +28,22 @@ _PAST_HINT = (1.0, 1.03, 1.06, 1.1)  # times a design point: the depth of the fa
 
 
 class ModeSearch:
-    """One search, within the calls that a run of `budget` calls can spare."""
+    """One search, within the calls that a run of `budget` calls can spare.
+
+    `hints` are points at or near failure, such as design points.
+    """
 
     def __init__(
         self,
         limit_state: LimitState,
         nominal: EvaluatedPoints,
         first: WeightedDraws | None,
+        hints: Array,
         budget: int,
     ) -> None:
         model = limit_state.model
-        self.modes = KnownModes(limit_state, first)
+        self.modes = KnownModes(limit_state, first, hints)
+        self._hints = hints
         self.pending = np.empty((0, limit_state.dimension))  # failures in no located mode
         self.stuck = self.pending  # those whose modes could only be guessed
         self.unexplained = self.misled = 0.0  # as in Measurements
@@ -53,10 +58,10 @@ class ModeSearch:
     def _spare_calls(self) -> float:
         return self._limit_state.model.remaining - _RESERVE * self._budget
 
-    def run(self, hints: Array) -> None:
-        """`hints` are points at or near failure, such as design points."""
+    def run(self) -> None:
+        """Follow the hints, then batches of inflated spread for as long as they show new modes."""
         limit_state, modes = self._limit_state, self.modes
-        hinted, believed = self._failures_near(modes.unlocated(hints))
+        hinted, believed = self._failures_near(self._hints)
         self._choose_spread(has_failures=len(hinted) > 0)
         if len(hinted):
             self._follow(hinted, 0.0)
@@ -82,13 +87,13 @@ class ModeSearch:
         return points.u[points.failed], others
 
     def _choose_spread(self, has_failures: bool) -> None:
-        """With no first estimate, the ladders go ever farther until a point fails."""
+        """With no first estimate, the ladders go ever farther, and start again if nothing fails."""
         first, size = self._first, self.batch // 4 + 1
         indices = (reliability_index(first.probability or 0.0),) if first else _BLIND_INDICES
-        for self._index in itertools.cycle(indices):
-            self._spread, found = scaled_sigma.choose_spread(self._limit_state, self._index, size)
-            self.pending = np.vstack([self.pending, found])
-            if first or has_failures or len(found) or self._spare_calls < self.batch:
+        for index in indices if first or has_failures else itertools.cycle(indices):
+            self._spread, found = scaled_sigma.choose_spread(self._limit_state, index, size)
+            self._index, self.pending = index, found
+            if len(found) or self._spare_calls < self.batch:
                 return
 
     def _share_misled(self, failures: Array, share: float) -> float:
@@ -135,9 +140,9 @@ class ModeSearch:
             # A costly mode goes alone, so that the search can give up early.
             count = int(np.clip(self._spare_calls / most_calls / 8, 1, _MODES_AT_ONCE))
             rows = design_points.far_apart(waiting, count)
-            centres, is_stuck = design_points.locate_modes(limit_state, waiting[rows])
-            modes.centres = np.vstack([modes.centres, centres])
-            self.stuck = np.vstack([self.stuck, waiting[rows][is_stuck]])
+            centres, variances = design_points.locate_modes(limit_state, waiting[rows])
+            modes.add(centres, variances)
+            self.stuck = np.vstack([self.stuck, waiting[rows][variances < 1]])
             waiting = modes.unlocated(np.delete(waiting, rows, axis=0))
             found = modes.centres[known:]
             cost = (spare - self._spare_calls) / len(found) * count_modes(found, failures)

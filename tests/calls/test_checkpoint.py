@@ -223,3 +223,19 @@ def test_a_surrogate_learns_from_a_file_of_format_1(tmp_path):
     sampler.setCheckpointFile(tmp_path / "calls", tag="mesh 2")
     sampler.run()
     assert pf(sampler) == pytest.approx(0.016947, rel=0.02)
+
+
+def test_the_failures_of_another_release_guide_a_run_that_then_resumes(tmp_path):
+    """The file of format 2 has met a narrow failure domain, which nothing else leads to."""
+    path, old = tmp_path / "calls", Path(__file__).with_name("format2.calls").read_bytes()
+    path.write_bytes(old)
+
+    def run():
+        event = event_of("(abs(a - 2) < 0.02) * (abs(b) < 0.02)", ot.Normal(2), 0.5)
+        sampler = sampled(event, 2000, CheckpointFile=path)
+        return pf(sampler), event.getFunction().getEvaluationCallsNumber()
+
+    probability, calls = run()
+    assert probability == pytest.approx(0.04**2 * np.exp(-2) / (2 * np.pi), rel=0.25)
+    assert path.read_bytes().startswith(old) and calls > 0
+    assert run() == (probability, 0)
