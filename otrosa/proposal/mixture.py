@@ -107,9 +107,13 @@ class Mixture:
             terms.append(np.maximum(*(copy.log_ratio(products, counted) for copy in copies)))
         return np.asarray(-special.logsumexp(terms, axis=0, b=self.shares[:, None]))
 
+    def choose_components(self, size: int, rng: np.random.Generator) -> Array:
+        """A component for each of so many rows; each gets its share of them, to within one."""
+        return rng.permutation(resample(self.shares, size, rng))
+
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         u = rng.standard_normal((size, self.dimension))
-        chosen = rng.permutation(resample(self.shares, size, rng))
+        chosen = self.choose_components(size, rng)
         for k, component in enumerate(self.components):
             u[chosen == k] = component.transform(u[chosen == k])
         return u

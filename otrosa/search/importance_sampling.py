@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, normalized
+from .._arrays import Array
 from ..calls.budget import Stopped
 from ..problem.pooling import pool
 from ..problem.weighted import WeightedDraws
+from ..proposal.latin_hypercube import LatinDraws
 from ..proposal.mixture import Mixture
 from ..proposal.mixture_fit import fit_mixture
 from .limit_state import EvaluatedPoints, LimitState, stack
@@ -28,6 +29,7 @@ class _Round:
     proposal: Mixture
     size: int
     failures: EvaluatedPoints
+    estimate: WeightedDraws | None  # from this round alone; None if no draw failed
 
 
 class ImportanceSampling:
@@ -37,6 +39,9 @@ class ImportanceSampling:
         self._limit_state = limit_state
         self._start = start
         self._rounds: list[_Round] = []
+        self._log_weights: list[
+            Array
+        ] = []  # by round: those that its proposal gives to all failures
         self.mixture = start
 
     def run(self) -> WeightedDraws | None:
@@ -47,7 +52,8 @@ class ImportanceSampling:
             for done in _SCHEDULE:
                 size = model.whole_blocks(first + int(done * calls) - model.calls, model.remaining)
                 if size > 0:
-                    estimate = self._draw_round(size)
+                    self._draw_round(size)
+                    estimate = self._update()
         except Stopped as stop:
             if estimate is None:
                 raise
@@ -62,47 +68,48 @@ class ImportanceSampling:
     def failures(self) -> EvaluatedPoints:
         return stack([each.failures for each in self._rounds])
 
-    def _draw_round(self, size: int) -> WeightedDraws | None:
-        limit_state = self._limit_state
-        proposal = self.proposal
-        points = limit_state.evaluate(proposal.draw(size, limit_state.rng))
-        self._rounds.append(_Round(proposal, size, points[points.failed]))
-        failures = self.failures
-        if not len(failures):
-            return None
-        # A row of this table holds the log-weights that one round's proposal gives to all failures.
-        logs = np.array(
-            [failures.log_target - r.proposal.log_ratio(failures.u) for r in self._rounds]
-        )
-        sizes = np.array([each.size for each in self._rounds])
-        # The balance heuristic (Veach and Guibas): as if all were drawn from all the proposals.
-        balanced = -special.logsumexp(np.log(sizes)[:, None] - logs, axis=0)
-        estimate = self._pooled(logs, balanced)
-        limit_state.trace(estimate.probability or 0.0)
-        if limit_state.model.remaining:
-            weights = np.exp(balanced - balanced.max())
-            self.mixture = fit_mixture(failures.u, weights, limit_state.rng, self.mixture)
-        return estimate
-
-    def _pooled(self, logs: Array, balanced: Array) -> WeightedDraws:
-        """A round's variance is judged on the failures of all: its own luck then hardly counts."""
-        sizes = np.array([each.size for each in self._rounds])
-        shares = special.softmax(np.log(sizes) - special.logsumexp(logs + balanced, axis=1))
-        counts = np.array([len(each.failures) for each in self._rounds])
-        estimates = [
-            self._estimate(each, row[end - count : end])
-            for each, row, count, end in zip(self._rounds, logs, counts, counts.cumsum())
-            if count
+    def _draw_round(self, size: int) -> None:
+        limit_state, proposal = self._limit_state, self.proposal
+        draws = LatinDraws.of(proposal, size, limit_state.rng)
+        points = limit_state.evaluate(draws.u)
+        new, estimate = points[points.failed], None
+        if len(new):
+            logs, weights = _log_weights(proposal, new), np.zeros(size)
+            weights[points.failed] = special.softmax(logs)
+            variance = max(weights @ weights - 1 / size, 0) * draws.variance_left(weights)
+            estimate = limit_state.to_draws(
+                new,
+                weights[points.failed],
+                probability=float(np.exp(special.logsumexp(logs)) / size),
+                relative_error=float(np.sqrt(variance)),
+            )
+        self._log_weights = [
+            np.r_[row, _log_weights(each.proposal, new)]
+            for row, each in zip(self._log_weights, self._rounds)
         ]
-        whole = pool(estimates, shares[counts > 0])
-        # A round that met no failure counts as an estimate of 0.
-        return replace(whole, probability=(whole.probability or 0) * float(shares @ (counts > 0)))
+        self._rounds.append(_Round(proposal, size, new, estimate))
+        self._log_weights.append(_log_weights(proposal, self.failures))
 
-    def _estimate(self, drawn: _Round, log_weights: Array) -> WeightedDraws:
-        weights = normalized(np.exp(log_weights - log_weights.max()))
-        return self._limit_state.to_draws(
-            drawn.failures,
-            weights,
-            probability=float(np.exp(special.logsumexp(log_weights)) / drawn.size),
-            relative_error=float(np.sqrt(max(weights @ weights - 1 / drawn.size, 0))),
-        )
+    def _update(self) -> WeightedDraws | None:
+        """Refit the mixture to all failures so far, and return the pooled estimate."""
+        limit_state, logs = self._limit_state, np.array(self._log_weights)
+        estimates = [each.estimate for each in self._rounds if each.estimate is not None]
+        if not estimates:
+            return None
+        log_sizes = np.log([each.size for each in self._rounds])
+        # The balance heuristic (Veach and Guibas): as if all were drawn from all the proposals.
+        balanced = -special.logsumexp(log_sizes[:, None] - logs, axis=0)
+        if limit_state.model.remaining:
+            weights = special.softmax(balanced)
+            self.mixture = fit_mixture(self.failures.u, weights, limit_state.rng, self.mixture)
+        # A round's variance is judged on the failures of all: its own luck then hardly counts.
+        shares = special.softmax(log_sizes - special.logsumexp(logs + balanced, axis=1))
+        shares = shares[[each.estimate is not None for each in self._rounds]]
+        whole = pool(estimates, shares)
+        probability = (whole.probability or 0) * float(shares.sum())  # the other rounds gave 0
+        limit_state.trace(probability)
+        return replace(whole, probability=probability)
+
+
+def _log_weights(proposal: Mixture, points: EvaluatedPoints) -> Array:
+    return points.log_target - proposal.log_ratio(points.u)

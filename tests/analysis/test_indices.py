@@ -55,7 +55,8 @@ def test_one_input_that_is_the_output():
 
 @pytest.mark.parametrize("name", ["units", "series"])
 def test_invariances(name):
-    sample = sampled(named(name), 8000).getConditionalSample()
+    # With fewer rows, the bound from mass on curves may answer, and it reads values, not ranks.
+    sample = sampled(named(name), 12000).getConditionalSample()
     x, y = np.array(sample.getInputSample()), np.array(sample.getOutputSample())
     law, weights = sample.getDistribution(), np.array(sample.getWeights())
     marginals = [law.getMarginal(i) for i in range(law.getDimension())]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from otrosa.proposal.latin_hypercube import LatinDraws
 from otrosa.proposal.mixture import Component, Mixture
 from otrosa.proposal.mixture_fit import fit_mixture, row_worth, shrunk
 
@@ -86,3 +87,15 @@ def test_rows_that_are_all_alike_give_a_proper_law(rows):
     u = np.tile([3.0, 1.0, 0.0], (rows, 1))
     mixture = fit_mixture(u, np.ones(rows), np.random.default_rng(0))
     assert np.isfinite(mixture.log_ratio(mixture.draw(100, np.random.default_rng(0)))).all()
+
+
+def test_latin_draws_follow_the_mixture_and_know_the_variance_that_they_leave():
+    rng, means, foreseen = np.random.default_rng(0), [], []
+    mixture = Mixture.even([Component.isotropic(np.array([1.0, 0.0]))])
+    for _ in range(300):
+        draws = LatinDraws.of(mixture, 400, rng)
+        values = draws.u[:, 0] + (draws.u[:, 0] - 1) * draws.u[:, 1]  # half of it is a main effect
+        means.append(values.mean())
+        foreseen.append(draws.variance_left(values))
+    close([np.mean(means), np.mean(foreseen)], [1, 0.53], 0.03)
+    assert np.var(means) == pytest.approx(1 / 400, rel=0.25)
