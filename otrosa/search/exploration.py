@@ -43,6 +43,7 @@ class Exploration:
     failures: Array  # typical ones, of the first estimate and of the mixture, in Gaussian space
     suspects: Array  # far failures whose modes could not be located
     mixture: Mixture | None = None  # on all the modes found
+    centres: tuple[Array, ...] = ()  # of those that were located
     pilot: WeightedDraws | None = None  # the small subset simulation's answer
     pilot_calls: int = 0
 
@@ -73,8 +74,10 @@ def explore(limit_state: LimitState, start: WeightedDraws | None, hints: Array) 
         measurements = Measurements(
             model.remaining, share, first.probability, hit_rate, search.unexplained, search.misled
         )
-    suspects = np.vstack([search.pending, search.stuck])
-    return Exploration(measurements, nominal, failures, suspects, mixture, pilot, pilot_calls)
+    suspects, centres = np.vstack([search.pending, search.stuck]), tuple(search.modes.centres)
+    return Exploration(
+        measurements, nominal, failures, suspects, mixture, centres, pilot, pilot_calls
+    )
 
 
 def _without_calls(limit_state: LimitState, start: WeightedDraws, hints: Array) -> Exploration:

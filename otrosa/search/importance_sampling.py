@@ -6,6 +6,7 @@ an unbiased estimate of Pf. The rounds are pooled by their precision.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,12 +17,15 @@ from ..calls.budget import Stopped
 from ..problem.pooling import pool
 from ..problem.weighted import WeightedDraws
 from ..proposal.latin_hypercube import LatinDraws
-from ..proposal.mixture import Mixture
+from ..proposal.mixture import Component, Mixture
 from ..proposal.mixture_fit import fit_mixture
 from .limit_state import EvaluatedPoints, LimitState, stack
 
 _SCHEDULE = (0.05, 0.13, 0.27, 0.55, 1.0)  # of the calls, once each round is done: they double
 _START_SHARE = 0.05  # kept on the first mixture, so that an unlucky round cannot lose a mode
+_LOST_SHARE = 0.3  # of the next round, for modes that are too narrow to have been hit yet
+_NEGLIGIBLE = 0.01  # of Pf: a mode that could hold no more may be dropped
+HEAVY_WEIGHT = 1000  # over Pf: one draw of such a weight would double the estimate of a fair run
 
 
 @dataclass(frozen=True)
@@ -33,16 +37,23 @@ class _Round:
 
 
 class ImportanceSampling:
-    """Rounds on all the calls that are left. With a weight function, they estimate E[w(Y)]."""
+    """Rounds on all the calls that are left. With a weight function, they estimate E[w(Y)].
 
-    def __init__(self, limit_state: LimitState, start: Mixture) -> None:
+    `centres` are those of modes known to exist, which the fit must not lose.
+    """
+
+    def __init__(
+        self, limit_state: LimitState, start: Mixture, centres: Sequence[Array] = ()
+    ) -> None:
         self._limit_state = limit_state
         self._start = start
         self._rounds: list[_Round] = []
         self._log_weights: list[
             Array
         ] = []  # by round: those that its proposal gives to all failures
+        self._centres = np.reshape(centres, (-1, start.dimension))
         self.mixture = start
+        self.has_lost_modes = False  # whether the last fit had dropped some
 
     def run(self) -> WeightedDraws | None:
         """None if no draw failed. If the run is stopped, the finished rounds stand."""
@@ -99,16 +110,29 @@ class ImportanceSampling:
         log_sizes = np.log([each.size for each in self._rounds])
         # The balance heuristic (Veach and Guibas): as if all were drawn from all the proposals.
         balanced = -special.logsumexp(log_sizes[:, None] - logs, axis=0)
-        if limit_state.model.remaining:
-            weights = special.softmax(balanced)
-            self.mixture = fit_mixture(self.failures.u, weights, limit_state.rng, self.mixture)
         # A round's variance is judged on the failures of all: its own luck then hardly counts.
         shares = special.softmax(log_sizes - special.logsumexp(logs + balanced, axis=1))
         shares = shares[[each.estimate is not None for each in self._rounds]]
         whole = pool(estimates, shares)
         probability = (whole.probability or 0) * float(shares.sum())  # the other rounds gave 0
         limit_state.trace(probability)
+        if limit_state.model.remaining:
+            self._refit(special.softmax(balanced), probability)
         return replace(whole, probability=probability)
+
+    def _refit(self, weights: Array, probability: float) -> None:
+        """A mode that no draw has hit drops out of the fit. It is put back if it may matter."""
+        self.mixture = fit_mixture(self.failures.u, weights, self._limit_state.rng, self.mixture)
+        if not len(self._centres):
+            return
+        # As in FORM: beyond a plane at b, failure is centred at about b + 1 / b.
+        distances = np.maximum(np.linalg.norm(self._centres, axis=1), 1)
+        may_matter = special.ndtr(1 / distances - distances) > _NEGLIGIBLE * probability
+        is_heavy = self.mixture.far_log_weights(self._centres) > np.log(HEAVY_WEIGHT * probability)
+        lost = [Component.isotropic(centre) for centre in self._centres[may_matter & is_heavy]]
+        self.has_lost_modes = bool(lost)
+        if lost:
+            self.mixture = self.mixture.joined(Mixture.even(lost), _LOST_SHARE)
 
 
 def _log_weights(proposal: Mixture, points: EvaluatedPoints) -> Array:

@@ -14,7 +14,7 @@ from ..calls.budget import Stopped
 from ..problem.pooling import compare, pool
 from ..problem.weighted import WeightedDraws
 from .exploration import COMMON, Exploration, Measurements, explore
-from .importance_sampling import ImportanceSampling
+from .importance_sampling import HEAVY_WEIGHT, ImportanceSampling
 from .limit_state import LimitState
 from .mode_search import MISLED
 from .monte_carlo import monte_carlo
@@ -24,7 +24,6 @@ _SUBSET_ERROR = 2.0  # times ln(1 / Pf) / sqrt(calls): its c.o.v. if chains mix 
 _HITS_PER_ROW = 3  # failing draws of a first mixture that are worth one independent row
 _ROUGH = 0.25  # a c.o.v. that rests on 16 effective rows, which hardly know their own spread
 _SKEWNESS = 1.5  # weights lean right, so a low Pf comes with a low error: a c.o.v. c gains 1.5 c**2
-_FAIR_CALLS = 1000  # fewer draws leave out the tails of any mode, which the error allows for
 _REMEDY = "Raise the budget with setMaximumCallsNumber."
 
 
@@ -57,15 +56,16 @@ def choose_method(measured: Measurements) -> Method:
 def _by_importance_sampling(limit_state: LimitState, found: Exploration) -> Answer | None:
     if found.mixture is None:
         return None
-    sampling = ImportanceSampling(limit_state, found.mixture)
+    sampling = ImportanceSampling(limit_state, found.mixture, found.centres)
     draws = sampling.run()
     if draws is None:
         return None
-    # One draw of such a weight would double the estimate, or that of a run of a fair size.
-    heavy = np.log(max(found.measurements.calls, _FAIR_CALLS) * (draws.probability or 0.0))
+    # One more draw of such a weight would double the estimate.
+    heavy = np.log(max(found.measurements.calls, HEAVY_WEIGHT) * (draws.probability or 0.0))
     typical = -sampling.proposal.log_ratio(np.vstack([found.failures, sampling.failures.u]))
     far = sampling.mixture.far_log_weights(found.suspects)
-    return Answer(draws, Method.IMPORTANCE_SAMPLING, bool((np.r_[typical, far] < heavy).all()))
+    explains_all = bool((np.r_[typical, far] < heavy).all()) and not sampling.has_lost_modes
+    return Answer(draws, Method.IMPORTANCE_SAMPLING, explains_all)
 
 
 def _by_subset_simulation(limit_state: LimitState, found: Exploration) -> Answer | None:
