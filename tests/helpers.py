@@ -70,8 +70,8 @@ def simulated(event, experiment=None, size=20000, block=100, run=True):
     return algorithm
 
 
-def form(event):
-    solver, start = ot.AbdoRackwitz(), event.getAntecedent().getDistribution().getMean()
+def form(event, start=None, solver=ot.AbdoRackwitz):
+    solver, start = solver(), start or event.getAntecedent().getDistribution().getMean()
     solver.setStartingPoint(start)
     try:
         algorithm = ot.FORM(solver, event)

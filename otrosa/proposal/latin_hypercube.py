@@ -1,7 +1,7 @@
 """Latin hypercubes within a mixture, which sharpen what is read on one input at a time.
 
-They remove from the variance of a mean each axis' own effect (Stein), which is measured here by an
-analysis of variance.
+They remove from the variance of a mean each axis' own effect, which is measured here by an analysis
+of variance.
 """
 
 from __future__ import annotations

@@ -46,6 +46,7 @@ class Exploration:
     centres: tuple[Array, ...] = ()  # of those that were located
     pilot: WeightedDraws | None = None  # the small subset simulation's answer
     pilot_calls: int = 0
+    levels: tuple[WeightedDraws, ...] = ()  # of the start, or of the pilot even if it fell short
 
 
 def explore(limit_state: LimitState, start: WeightedDraws | None, hints: Array) -> Exploration:
@@ -58,9 +59,10 @@ def explore(limit_state: LimitState, start: WeightedDraws | None, hints: Array) 
     share = float(nominal.failed.mean())
     if share >= COMMON:
         return Exploration(Measurements(model.remaining, share), nominal, hints[:0], hints[:0])
-    pilot = None
+    pilot, levels = None, start.levels if start else ()
     if start is None:
-        pilot = pilot_simulation(limit_state, nominal, reserve=(1 - _PILOT_SHARE) * budget)
+        run = pilot_simulation(limit_state, nominal, reserve=(1 - _PILOT_SHARE) * budget)
+        pilot, levels = run.estimate(), tuple(run.levels)
     first, pilot_calls = start or pilot, budget - model.remaining
     search = ModeSearch(limit_state, nominal, first, hints, budget)
     search.run()
@@ -76,11 +78,12 @@ def explore(limit_state: LimitState, start: WeightedDraws | None, hints: Array) 
         )
     suspects, centres = np.vstack([search.pending, search.stuck]), tuple(search.modes.centres)
     return Exploration(
-        measurements, nominal, failures, suspects, mixture, centres, pilot, pilot_calls
+        measurements, nominal, failures, suspects, mixture, centres, pilot, pilot_calls, levels
     )
 
 
 def _without_calls(limit_state: LimitState, start: WeightedDraws, hints: Array) -> Exploration:
     u = limit_state.space.to_gaussian(start.inputs, limit_state.rng)
     mixture = fit_mixture(u, start.weights, limit_state.rng, chains=start.chains)
-    return Exploration(Measurements(limit_state.model.remaining, 0.0), None, u, hints, mixture)
+    measurements = Measurements(limit_state.model.remaining, failing_share=0.0)
+    return Exploration(measurements, None, u, hints, mixture, levels=start.levels)

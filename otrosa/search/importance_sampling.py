@@ -87,7 +87,7 @@ class ImportanceSampling:
         if len(new):
             logs, weights = _log_weights(proposal, new), np.zeros(size)
             weights[points.failed] = special.softmax(logs)
-            variance = max(weights @ weights - 1 / size, 0) * draws.variance_left(weights)
+            variance = max(float(weights @ weights) - 1 / size, 0) * draws.variance_left(weights)
             estimate = limit_state.to_draws(
                 new,
                 weights[points.failed],
@@ -108,7 +108,7 @@ class ImportanceSampling:
         if not estimates:
             return None
         log_sizes = np.log([each.size for each in self._rounds])
-        # The balance heuristic (Veach and Guibas): as if all were drawn from all the proposals.
+        # The balance heuristic: as if all were drawn from all the proposals.
         balanced = -special.logsumexp(log_sizes[:, None] - logs, axis=0)
         # A round's variance is judged on the failures of all: its own luck then hardly counts.
         shares = special.softmax(log_sizes - special.logsumexp(logs + balanced, axis=1))

@@ -153,7 +153,7 @@ def sample_failure(
         relative_error=error * (1 + _SKEWNESS * error),
         threshold=limit_state.problem.threshold,
         nominal=nominal,
-        levels=draws.levels or (first.levels if first else ()),
+        levels=draws.levels or found.levels,
         caveats=(*limit_state.caveats, *check(answer, first)),
         notes=(f"Pf and the rows come from {answer.method.value}.",),
     )

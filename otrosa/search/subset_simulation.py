@@ -1,4 +1,4 @@
-"""Subset simulation (Au and Beck): Pf as a product of the shares that pass ever higher levels.
+"""Subset simulation: Pf as a product of the shares that pass ever higher levels.
 
 Each level keeps the fifth of the points that are nearest to failure, and moves them by pCN chains.
 """
@@ -92,15 +92,15 @@ def pilot_chains(model: BudgetedModel) -> int:
 
 def pilot_simulation(
     limit_state: LimitState, nominal: EvaluatedPoints, reserve: float
-) -> WeightedDraws | None:
-    """A small run. None if a plateau, or the last `reserve` calls, come before any failure."""
+) -> SubsetSimulation:
+    """A small run. It ends at failure, on a plateau, or when only `reserve` calls are left."""
     model, chains = limit_state.model, pilot_chains(limit_state.model)
     run = SubsetSimulation(limit_state, nominal)
     while (level := run.next_level()) is not None:
         if model.remaining - chains * CHAIN_LENGTH < reserve:
             break
         run.advance(level, chains)
-    return run.estimate()
+    return run
 
 
 def subset_simulation(limit_state: LimitState, guess: float) -> WeightedDraws | None:

@@ -68,9 +68,10 @@ def test_subset_simulation_survives_a_wrong_guess(factor):
 
 def test_the_pilot_gives_up_on_a_plateau_and_at_its_reserve():
     flat = limit_state_of(lambda u: np.minimum(u[:, 0], 1) - 2, 2, 10000)
-    assert pilot_simulation(flat, flat.draw_nominal(300), 0) is None and flat.model.calls < 1500
+    assert pilot_simulation(flat, flat.draw_nominal(300), 0).estimate() is None
+    assert flat.model.calls < 1500
     short = plane(10000)
-    assert pilot_simulation(short, short.draw_nominal(300), 9300) is None
+    assert pilot_simulation(short, short.draw_nominal(300), 9300).estimate() is None
     assert short.model.remaining >= 9300
 
 

@@ -126,13 +126,7 @@ def test_a_design_point_in_a_narrow_strip_is_taken_in_or_warned_of():
     """The strip holds 93% of Pf, and the first draws around its design point often miss it."""
     event = event_of("max(a - 4.8, min(b - 3.2, 100 * (0.02 - abs(c))))", ot.Normal(3), 0.0)
     expected = special.ndtr(-4.8) + special.ndtr(-3.2) * (2 * special.ndtr(0.02) - 1)
-    solver, start, gaps = ot.Cobyla(), [0.0, 3.0, 0.0], []
-    solver.setStartingPoint(start)
-    try:
-        algorithm = ot.FORM(solver, event)
-    except TypeError:
-        algorithm = ot.FORM(solver, event, start)
-    algorithm.run()
+    algorithm, gaps = form(event, [0.0, 3.0, 0.0], ot.Cobyla), []
     for seed in range(6):
         ot.RandomGenerator.SetSeed(seed)
         with contextlib.suppress(otrosa.ProbabilityWarning):
@@ -170,3 +164,9 @@ def test_a_subset_simulation_that_is_stopped_leaves_the_pilot_s_answer():
     assert otrosa.ConvergenceWarning in {each.category for each in caught}
     gap = np.log(pf(sampler) / special.bdtrc(2, 12, special.ndtr(-2.0)))
     assert abs(gap) < 3 * sampler.getResult().getCoefficientOfVariation() < 2
+
+
+def test_levels_that_fall_short_of_failure_still_give_milder_thresholds():
+    sampler = sampled(event_of("a < 4.5 ? min(a, 2) : a", ot.Normal(2), 4.0), 20000)
+    table = np.array(otrosa.TargetConditionalSensitivity(sampler).getIndicesAgainstThreshold())
+    assert len(table) > 2 and table[0, 1] == pytest.approx(special.ndtr(-table[0, 0]), rel=0.25)
