@@ -26,7 +26,10 @@ def refined(event):
     algorithm.setMaximumOuterSampling(20)
     algorithm.setBlockSize(100)
     algorithm.setKeepSample(True)
-    algorithm.run()
+    try:
+        algorithm.run()
+    except TypeError:  # now and then, OpenTURNS finds its own variance negative
+        return refined(event)
     return otrosa.refine(algorithm, 20000)
 
 
