@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import spatial, special
@@ -20,6 +20,8 @@ from ..search.strategy import sample_failure
 from ..search.subset_simulation import reliability_index
 from .emulator import Surrogate
 
+_BROAD_SHARE = 0.05  # of a proposal: the model may fail where the surrogate does not
+_BROADENING = 2  # over the root of the dimension, which keeps the weights in check
 _PILOT_CALLS = 4000  # enough to place the candidates
 _CANDIDATES = 4000  # they give the doubt to about a tenth of itself
 _SHORTLIST, _SHORTLIST_PER_CALL = 200, 3  # candidates compared with each other, at a squared cost
@@ -59,7 +61,13 @@ def pilot_run(
 
 def proposal_around(limit_state: LimitState, pilot: WeightedDraws) -> Mixture:
     u = limit_state.space.to_gaussian(pilot.inputs, limit_state.rng)
-    return fit_mixture(u, pilot.weights, limit_state.rng, chains=pilot.chains).defensive()
+    fitted = fit_mixture(u, pilot.weights, limit_state.rng, chains=pilot.chains)
+    factor = 1 + min(1.0, _BROADENING / np.sqrt(limit_state.dimension))
+    broad = [
+        replace(wide, variances=factor * wide.variances, bulk=factor * wide.bulk)
+        for wide in map(Component.widened, fitted.components)
+    ]
+    return fitted.defensive().joined(Mixture(broad, fitted.shares), _BROAD_SHARE)
 
 
 def spread_out(limit_state: LimitState, known: Array, count: int, index: float) -> Array:
