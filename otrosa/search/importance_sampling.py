@@ -48,9 +48,8 @@ class ImportanceSampling:
         self._limit_state = limit_state
         self._start = start
         self._rounds: list[_Round] = []
-        self._log_weights: list[
-            Array
-        ] = []  # by round: those that its proposal gives to all failures
+        # By round: those that its proposal gives to all failures.
+        self._log_weights: list[Array] = []
         self._centres = np.reshape(centres, (-1, start.dimension))
         self.mixture = start
         self.has_lost_modes = False  # whether the last fit had dropped some
