@@ -1,19 +1,20 @@
 """Reliability-oriented sensitivity analysis for OpenTURNS."""
 
 from . import usecases
-from ._errors import FailureNotFoundError, UndefinedResultError
-from ._pickles import _blank as _blank
-from ._version import __version__ as __version__
-from ._warnings import (
+from ._messages import (
     ChainMixingWarning,
     ConvergenceWarning,
     DominantWeightsWarning,
+    FailureNotFoundError,
     OtrosaWarning,
     ProbabilityWarning,
     SetupWarning,
     SmallSampleWarning,
     SurrogateWarning,
+    UndefinedResultError,
 )
+from ._pickles import _blank as _blank
+from ._version import __version__ as __version__
 from .analysis.failure_modes import FailureModes
 from .analysis.global_indices import GlobalSensitivity
 from .analysis.groups import GroupSensitivity

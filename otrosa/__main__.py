@@ -8,8 +8,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from ._messages import OtrosaWarning
 from ._progress import waiting
-from ._warnings import OtrosaWarning
 from .command.flags import build_parser, in_one_line, parse
 from .command.overwriting import check_targets
 from .command.study import run_study
@@ -38,8 +38,9 @@ def main(words: Sequence[str] | None = None) -> None:
         except Exception as error:  # a user of the command has no use for a traceback
             parser.exit(1, f"otrosa: error: {in_one_line(error) or type(error).__name__}\n")
         finally:  # a wrong unit is warned of, and may be the cause of an error
-            for text in dict.fromkeys(in_one_line(warning.message) for warning in caught):
-                print(f"otrosa: warning: {text}", file=sys.stderr)
+            codes = {in_one_line(w.message): getattr(w.message, "code", "") for w in caught}
+            for text, code in codes.items():
+                print(f"otrosa: warning: {text}{code and f' [{code}]'}", file=sys.stderr)
 
 
 if __name__ == "__main__":

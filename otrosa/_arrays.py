@@ -104,10 +104,3 @@ def error_factor(relative_error: float, deviations: float = 1.0) -> float:
 def student_quantile(freedom: float, level: float) -> float:
     """The half width of a two-sided interval, in deviations."""
     return float(special.stdtrit(min(freedom, MOST_FREEDOM), (1 + level) / 2))
-
-
-def in_full(value: float, digits: int = 5) -> str:
-    """Return so many digits, with no exponent unless the number is huge or tiny."""
-    rounded = float(f"{value:.{digits}g}")
-    is_usual = 1e-4 <= abs(rounded) < 1e7 or not rounded
-    return np.format_float_positional(rounded, trim="-") if is_usual else f"{rounded:.{digits}g}"

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from . import _warnings
 from ._files import write_atomically
+from ._messages import Message, stored_message
 from .conditional import storage
 from .conditional.contents import Contents
 from .display.spreadsheet import runs_as_csv
@@ -74,23 +74,27 @@ def _distribution(bag: Any) -> ot.Distribution:
     return ot.Distribution(law)
 
 
-def _text(text: Any) -> str:
+def _message(text: Any, category: str = "") -> Message:
     """Return a note or a warning, which may have been pickled as its cause and its remedy."""
-    return (
-        text if isinstance(text, str) else f"{text.arguments[0]} {text.arguments[1].arguments[0]}"
-    )
+    if not isinstance(text, str):
+        text = f"{text.arguments[0]} {text.arguments[1].arguments[0]}"
+    return stored_message(text, category=category)
 
 
 def _draws(bag: Any) -> WeightedDraws:
     names = {field.name for field in dataclasses.fields(WeightedDraws)}
     fields = {name: value for name, value in vars(bag).items() if name in names}
+    origin, *checksums = fields.get("origin", "").split("\n")
     fields.update(
+        origin=origin,
+        checksums=tuple(checksums),
+        law_size=vars(bag).get("law_size"),
         errors=ErrorBudget(given=float(bag.relative_error)),
         nominal=bag.nominal and _draws(bag.nominal),
         levels=tuple(map(_draws, bag.levels)),
         variants=tuple(map(_draws, bag.variants)),
-        caveats=tuple((getattr(_warnings, kind.__name__), _text(t)) for kind, t in bag.caveats),
-        notes=tuple(map(_text, fields.get("notes", ()))),
+        caveats=tuple(_message(text, kind.__name__) for kind, text in bag.caveats),
+        notes=tuple(map(_message, fields.get("notes", ()))),
     )
     return WeightedDraws(**fields)
 

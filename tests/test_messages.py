@@ -1,13 +1,13 @@
 import pickle
 import warnings
 
-from otrosa._remedies import Message, Remedy, worded
+from otrosa._messages import Remedy, worded
 
 WORDS = {Remedy.NAME_SHEET: "give --sheet."}
 
 
 def test_each_front_end_words_the_remedy_and_leaves_the_cause():
-    message = pickle.loads(pickle.dumps(Message("'give the sheet.' is twice:", Remedy.NAME_SHEET)))
+    message = pickle.loads(pickle.dumps(Remedy.NAME_SHEET.after("'give the sheet.' is twice:")))
     with warnings.catch_warnings(record=True) as caught:
         warnings.warn(message, stacklevel=1)
     assert str(ValueError(message)) == "'give the sheet.' is twice: give the sheet."

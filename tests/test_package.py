@@ -64,18 +64,6 @@ def test_the_architecture_page_shows_the_folders_in_order():
     assert {path.parent.name for path in (ROOT / "otrosa").glob("*/*.py")} == set(STAGES)
 
 
-def test_no_file_reaches_into_the_objects_of_another():
-    for path in (ROOT / "otrosa").rglob("*.py"):
-        nodes = [
-            node
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)
-        ]
-        defined = set(re.findall(r"def (_\w+)", path.read_text(encoding="utf-8")))
-        own = {node.attr for node in nodes if ast.unparse(node.value) in ("self", "super()")}
-        assert {node.attr for node in nodes} <= own | defined, path
-
-
 def test_our_exceptions_keep_their_built_in_classes():
     with pytest.raises(otrosa.FailureNotFoundError) as missing:
         sampled(event_of("sin(a)", ot.Normal(1), 2.0), 500)

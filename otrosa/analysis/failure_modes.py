@@ -11,15 +11,15 @@ import openturns as ot
 
 from .._arguments import as_column_index, as_count, as_real
 from .._arrays import Array, to_point, to_sample
-from .._errors import UndefinedResultError
-from .._warnings import Caveat, ConvergenceWarning, warn
+from .._messages import Message, UndefinedResultError, warn
 from ..conditional.contents import FEWEST_ROWS, Contents
 from ..conditional.sample import ConditionalSample, sample_of
 from ..decision.design_space import DesignSpace
-from ..decision.jackknife import Measured, Share, measured
+from ..decision.jackknife import Share, measured
 from ..decision.partition import Partition, partition
 from ..display.graphs import draw_indices
 from ..display.table import Column, Table
+from ..divergence.estimate import Estimate
 from ..problem.weighted import WeightedDraws
 from .presentation import SampleAnalysis, column_of, interval_of
 
@@ -32,7 +32,7 @@ _ALPHA = (
     "square is FORM's importance factor."
 )
 _NO_DIRECTION = (
-    "The failure modes are too many to tell apart, or form a continuum, as outside a sphere: {} no "
+    "The failure modes are too many to tell apart, or form a continuum, as outside a sphere: the failures{} have no "
     "single direction, and so no design point. Rank the inputs with TargetConditionalSensitivity."
 )
 _NO_COMPONENTS = (
@@ -114,8 +114,8 @@ class FailureModes(SampleAnalysis):
         )
 
     @cached_property
-    def _no_direction(self) -> str:
-        """Why there are no design points; empty if there are."""
+    def _no_direction(self) -> list[Message]:
+        """The warning that there are no design points, if so."""
         rows, members = self._contents.rows, self._members(self._contents)
         excesses, vague = np.square(self._u).sum(axis=1) - self._u.shape[1], []
         for mode, inside in enumerate(members.T):
@@ -125,28 +125,24 @@ class FailureModes(SampleAnalysis):
             least = excess - _CLEAR * np.sqrt(rows.variance(inside * (excesses - excess))) / share
             if mean @ mean - noise < _COHERENT * least or mean @ mean < _CLEAR * noise:
                 vague.append(str(mode))
-        if members.shape[1] > _MOST_MODES or len(vague) == members.shape[1]:
-            return _NO_DIRECTION.format("the failures have")
-        return _NO_DIRECTION.format(f"the rows of mode {', '.join(vague)} have") if vague else ""
+        is_all = members.shape[1] > _MOST_MODES or len(vague) == members.shape[1]
+        text = _NO_DIRECTION.format("" if is_all else f" of mode {', '.join(vague)}")
+        return [Message("convergence.no-design-point", text)] if is_all or vague else []
 
-    def _caveats(self) -> list[Caveat]:
-        caveats = super()._caveats()
-        return (
-            [*caveats, (ConvergenceWarning, self._no_direction)] if self._no_direction else caveats
-        )
+    def _caveats(self) -> list[Message]:
+        return [*super()._caveats(), *self._no_direction]
 
     @cached_property
     def _shares(self) -> list[Share]:
-        if self._no_direction:
-            warn(ConvergenceWarning, self._no_direction)
+        warn(*self._no_direction)
         found = measured(self._contents, self._members)
         return [Share(1.0 if len(found) == 1 else m.value, m.deviation, m.freedom) for m in found]
 
-    def _points(self, kind: str) -> list[list[Measured]]:
+    def _points(self, kind: str) -> list[list[Estimate]]:
         """By mode: its "Standard" or "Physical" design point, its "Factors" or their "Cosines"."""
         contents, dimension = self._contents, len(self._contents.names)
         if self._no_direction:
-            raise UndefinedResultError(self._no_direction)
+            raise UndefinedResultError(*self._no_direction)
         if contents.draws.tilt is not None:
             raise UndefinedResultError(
                 "Design points belong to an event, not to a weight function."
@@ -166,10 +162,8 @@ class FailureModes(SampleAnalysis):
                 return np.ravel(cosines**2 if kind == "Factors" else cosines)
             probabilities = np.clip(shares[:, 0] * probability, 1e-300, 1 - np.finfo(float).eps)
             scores = self._space.design_scores(means, probabilities)
-            is_standard = kind == "Standard"
-            return np.ravel(
-                (self._space.to_standard if is_standard else self._space.to_physical)(scores)
-            )
+            mapped = self._space.to_standard if kind == "Standard" else self._space.to_physical
+            return np.ravel(mapped(scores))
 
         if kind not in self._computed:
             limits = {"Factors": (0.0, 1.0), "Cosines": (-1.0, 1.0)}.get(kind, (-np.inf, np.inf))
@@ -180,7 +174,7 @@ class FailureModes(SampleAnalysis):
         return self._computed[kind]
 
     @cached_property
-    def _computed(self) -> dict[str, list[list[Measured]]]:
+    def _computed(self) -> dict[str, list[list[Estimate]]]:
         return {}
 
     def _sample(self, kind: str) -> ot.Sample:
@@ -213,7 +207,7 @@ class FailureModes(SampleAnalysis):
 
         found = measured(contents, terms, lambda means, _: means[:-1] / means[-1])
         size = contents.rows.effective_size
-        return [Share(m.value, m.deviation, m.freedom, rows=size) for m in found]
+        return [Share(m.value, m.deviation, m.freedom, size=size) for m in found]
 
     def getComponentShares(self) -> ot.PointWithDescription:
         """For a system, the chance that each component has failed, given that the system has.
@@ -273,11 +267,8 @@ class FailureModes(SampleAnalysis):
 
     def _checked_mode(self, mode: Any) -> int:
         count = len(self._shares)
-        if (
-            isinstance(mode, bool)
-            or not isinstance(mode, numbers.Integral)
-            or int(mode) not in range(count)
-        ):
+        is_whole = isinstance(mode, numbers.Integral) and not isinstance(mode, bool)
+        if not is_whole or int(mode) not in range(count):
             raise ValueError(f"mode must be a whole number from 0 to {count - 1}, got {mode!r}.")
         return int(mode)
 
@@ -366,11 +357,9 @@ class FailureModes(SampleAnalysis):
             )
 
         variants = (part(self._contents.with_draws(each)) for each in self._contents.draws.variants)
-        draws = replace(
-            part(self._contents),
-            variants=tuple(each for each in variants if len(each.inputs) >= FEWEST_ROWS),
-            notes=(*self._contents.draws.notes, f"Failure stands for mode {mode} alone."),
-        )
+        kept = tuple(each for each in variants if len(each.inputs) >= FEWEST_ROWS)
+        note = Message("note.one-mode", f"Failure stands for mode {mode} alone.")
+        draws = replace(part(self._contents), variants=kept).with_notes(note)
         return sample_of(self._contents.with_draws(draws))
 
     def _by_input(self, mode: int) -> Table:
@@ -401,14 +390,11 @@ class FailureModes(SampleAnalysis):
         if draws.components is None:
             return [""] * len(self._shares)
         masses = (weights * self._members(self._contents).T) @ np.nan_to_num(draws.components)
-        return [
-            "; ".join(
-                draws.component_names[k]
-                for k in np.argsort(-own, kind="stable")
-                if own[k] > _CAUSING * own.max()
-            )
-            for own in masses
-        ]
+        orders = (np.argsort(-own, kind="stable") for own in masses)
+        causes = (
+            [k for k in at if own[k] > _CAUSING * own.max()] for own, at in zip(masses, orders)
+        )
+        return ["; ".join(draws.component_names[k] for k in each) for each in causes]
 
     def _table(self) -> Table:
         columns, details = [column_of("Share", self._shares, self._level, "plain")], []
@@ -416,18 +402,11 @@ class FailureModes(SampleAnalysis):
             details, notes = list(map(self._by_input, range(len(self._shares)))), [_ALPHA]
         except UndefinedResultError as reason:
             notes = [] if self._no_direction else [str(reason)]  # It is else among the warnings.
-        title, notes = "Failure modes", [*notes, *self._component_notes(), *self._notes()]
-        return Table(
-            title,
-            self._facts(),
-            self._labels(),
-            columns,
-            self._level,
-            notes,
-            "Mode",
-            {"Limits": self._limits} if any(self._limits) else {},
-            details=details,
+        words = {"Limits": self._limits} if any(self._limits) else {}
+        table = self._tabled(
+            "Failure modes", self._labels(), columns, *notes, *self._component_notes()
         )
+        return replace(table, heading="Mode", words=words, details=details)
 
     def _glance(self) -> Table:
         table = self._table()

@@ -6,7 +6,7 @@ from typing import Any
 import openturns as ot
 
 from .._arguments import as_labels, as_matrix, as_vector, as_weights, column_names
-from .._warnings import Caveat, warn
+from .._messages import Message, warn
 from ..conditional.columns import check_same_index
 from ..density.clusters import ClusteredRows, looks_continuous
 from ..display.table import Table
@@ -63,25 +63,24 @@ class GlobalSensitivity(IndexAnalysis):
             self._columns, self._weights, self._chains, looks_continuous(self._columns[:-1])
         )
         require_enough_rows(rows)
-        for caveat in diagnose(rows):
-            warn(*caveat)
+        warn(*diagnose(rows))
         return rows
 
     def _estimates(self, kind: str) -> list[Estimate]:
         if not self._computed:
             self._computed = dependences(self._rows, self._divergence)
-            for caveat in unresolved(kind, self._computed, self._names):
-                warn(*caveat)
+            warn(*unresolved(kind, self._computed, self._names))
         return self._computed
 
-    def _caveats(self) -> list[Caveat]:
+    def _caveats(self) -> list[Message]:
         return [*diagnose(self._rows), *unresolved("Global", self._computed, self._names)]
 
+    def _facts(self) -> str:
+        return f"{len(self._weights)} rows, effective size {self._rows.effective_size:.0f}"
+
     def _table(self) -> Table:
-        facts = f"{len(self._weights)} rows, effective size {self._rows.effective_size:.0f}"
         title = f"Global sensitivity ({self._divergence.name})"
-        columns, notes = [self._column("Global")], [text for _, text in diagnose(self._rows)]
-        return Table(title, facts, self._names, columns, self._level, notes)
+        return self._tabled(title, self._names, [self._column("Global")])
 
     def __repr__(self) -> str:
         return f"GlobalSensitivity({len(self._weights)} rows of {', '.join(self._names)})"

@@ -9,8 +9,7 @@ from typing import Any
 import openturns as ot
 
 from .._arguments import as_column_index
-from .._errors import UndefinedResultError
-from .._warnings import Caveat, ConvergenceWarning, warn
+from .._messages import Message, UndefinedResultError, warn
 from ..display.table import Table
 from ..divergence.estimate import Estimate
 from ..divergence.functions import Divergence, TotalVariation, as_divergence, from_plain
@@ -96,15 +95,15 @@ class GroupSensitivity(SampleAnalysis, IndexAnalysis):
     @cached_property
     def _indices(self) -> GroupIndices:
         indices = GroupIndices(self._checked, list(self._groups.values()))
-        for caveat in self._score_caveats(indices):
-            warn(*caveat)
+        warn(*self._score_caveats(indices))
         return indices
 
-    def _score_caveats(self, indices: GroupIndices) -> list[Caveat]:
+    def _score_caveats(self, indices: GroupIndices) -> list[Message]:
         doubtful = [name for name, is_poor in zip(self._names, indices.doubtful) if is_poor]
-        return [(ConvergenceWarning, _POOR_SCORE.format(", ".join(doubtful)))] if doubtful else []
+        text = _POOR_SCORE.format(", ".join(doubtful))
+        return [Message("convergence.poor-score", text)] if doubtful else []
 
-    def _caveats(self) -> list[Caveat]:
+    def _caveats(self) -> list[Message]:
         found = unresolved("Target", self._estimates("Target"), self._names)
         return [*super()._caveats(), *self._score_caveats(self._indices), *found]
 
@@ -113,19 +112,18 @@ class GroupSensitivity(SampleAnalysis, IndexAnalysis):
             share = self._contents.draws.errors.missing_share
             found = self._indices.estimates(kind.lower(), self._divergence)
             self._computed[kind] = [each.lacking(share) for each in found]
-            for caveat in unresolved(kind, self._computed[kind], self._names):
-                warn(*caveat)
+            warn(*unresolved(kind, self._computed[kind], self._names))
         return self._computed[kind]
 
     def _members(self) -> list[str]:
         notes = []
         for name, columns in self._groups.items():
             members = [self._contents.names[i] for i in columns]
-            listed = ", ".join(members)
+            text = ", ".join(members)
             if len(members) > _MOST_NAMED:
-                listed = f"{len(members)} inputs, {members[0]}, ..., {members[-1]}"
-            if listed != name:
-                notes.append(f"{name}: {listed}.")
+                text = f"{len(members)} inputs, {members[0]}, ..., {members[-1]}"
+            if text != name:
+                notes.append(f"{name}: {text}.")
         return notes
 
     def _table(self) -> Table:
@@ -134,8 +132,8 @@ class GroupSensitivity(SampleAnalysis, IndexAnalysis):
             columns.append(self._column("Sobol"))
         except UndefinedResultError as reason:
             notes.append(str(reason))
-        title, notes = f"Sensitivity to groups ({self._divergence.name})", notes + self._notes()
-        return Table(title, self._facts(), self._names, columns, self._level, notes, "Group")
+        title = f"Sensitivity to groups ({self._divergence.name})"
+        return self._tabled(title, self._names, columns, *notes, heading="Group")
 
     def setDivergence(self, divergence: Any) -> None:
         """Choose how laws are compared, for the target indices.

@@ -8,8 +8,7 @@ import openturns as ot
 
 from .._arguments import as_column_index
 from .._arrays import Array, finite_rows, to_point
-from .._errors import UndefinedResultError
-from .._warnings import Caveat, warn
+from .._messages import Message, UndefinedResultError, warn
 from ..calls.budget import BudgetedModel
 from ..calls.runner import ModelRunner
 from ..conditional.contents import Contents
@@ -136,8 +135,7 @@ class InteractionSensitivity(ModelRunner[dict[str, list[Estimate]]], IndexAnalys
                 f"A budget of {model.remaining} calls is too small for these indices: raise it to "
                 f"at least {needed} with setMaximumCallsNumber."
             )
-        for caveat in self._caveats():
-            warn(*caveat)
+        warn(*self._caveats())
         experiment = PickFreeze(model, self._draws, self._rows, self._redrawer)
         experiment.check_rows_fail(_FEWEST_TRIALS)
         trials = model.remaining // 2 // (dimension + len(groups))
@@ -148,7 +146,7 @@ class InteractionSensitivity(ModelRunner[dict[str, list[Estimate]]], IndexAnalys
             "Shapley": experiment.shapley(model.remaining),
         }
 
-    def _caveats(self) -> list[Caveat]:
+    def _caveats(self) -> list[Message]:
         return [*self._draws.caveats, *diagnose(self._rows)]
 
     def _failures(self) -> Contents:
@@ -163,32 +161,26 @@ class InteractionSensitivity(ModelRunner[dict[str, list[Estimate]]], IndexAnalys
     def _group_names(self) -> list[str]:
         return [",".join(self._names[i] for i in group) for group in self._options["the groups"]]
 
+    def _facts(self) -> str:
+        calls = f"From {self.getCallsNumber():,} further model calls."
+        return f"{probability_in_words(self._draws, self._level)}\n{calls}"
+
     def _table(self) -> Table:
-        notes = [*self._draws.notes, *(text for _, text in self._caveats())]
-        values = np.array(self.getOutputHistory())
+        notes, values = list[str](), np.array(self.getOutputHistory())
         if odd := int((~finite_rows(values)).sum()):
-            notes.append(
+            text = (
                 f"{odd} of the {len(values)} further outputs were NaN or infinite, under the "
                 f"policy '{self._settings.policy}'."
             )
+            notes.append(Message("note.invalid-trials", text))
         for name, estimate in zip(self._group_names(), self._outcome()["Closed"]):
             low, high = estimate.interval(self._level)
             notes.append(f"Closed index of {name}: {estimate.point():.3f} [{low:.3f}, {high:.3f}].")
         if not self._settings.budget:
             notes.append("The trials ran on that surrogate too.")
-        facts = (
-            f"{probability_in_words(self._draws, self._level)}\n"
-            f"From {self.getCallsNumber():,} further model calls."
-        )
         columns = [self._column("Total"), self._column("Shapley")]
         title = "Interaction indices (variance of the indicator)"
-        return Table(title, facts, self._names, columns, self._level, notes)
-
-    def __str__(self) -> str:
-        return super().__str__() if self._finished else repr(self)
-
-    def _repr_html_(self) -> Any:
-        return super()._repr_html_() if self._finished else None
+        return self._tabled(title, self._names, columns, *notes)
 
     def getTotalOrderIndices(self) -> ot.PointWithDescription:
         """The total Sobol indices of the failure indicator."""

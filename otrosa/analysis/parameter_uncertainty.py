@@ -12,7 +12,7 @@ from scipy import special
 
 from .._arguments import as_column_index, as_count
 from .._arrays import to_point
-from .._errors import UndefinedResultError
+from .._messages import UndefinedResultError
 from .._progress import waiting
 from ..decision.reweighting import FEWEST_EFFECTIVE, require_known_law
 from ..decision.uncertain_laws import Refits, refits, refittable
@@ -132,10 +132,4 @@ class ParameterUncertainty(SampleAnalysis):
             Column("Observations", np.array(list(self._counts.values()), float), None, "value"),
         ]
         title = "Uncertainty of the laws' parameters"
-        notes = self._notes()
-        return Table(
-            title, self._facts(), self._names, columns, self._level, notes, findings=[finding]
-        )
-
-    def _graphs(self) -> list[ot.Graph]:
-        return []
+        return self._tabled(title, self._names, columns, findings=[finding])

@@ -10,16 +10,16 @@ import openturns as ot
 from .._arguments import as_choice, as_count
 from .._arrays import to_point
 from .._compat import class_name
-from .._errors import UndefinedResultError
+from .._messages import Message, UndefinedResultError, listed, warn
 from .._progress import waiting
-from .._warnings import ConvergenceWarning, warn
 from ..decision.derivatives import log_derivatives
-from ..decision.jackknife import Measured, times_probability
+from ..decision.jackknife import times_probability
 from ..decision.reassessment import changed, without_calls
 from ..decision.reweighting import REASSESS, Reweighting, require_known_law
 from ..decision.shifts import Shifts
 from ..display.curves import draw_shifts
-from ..display.table import Column, Table, listed
+from ..display.table import Table
+from ..divergence.estimate import Estimate
 from ..law.marginals import as_distribution
 from .presentation import SampleAnalysis, column_of, interval_of
 
@@ -65,7 +65,7 @@ class PerturbedLawSensitivity(SampleAnalysis):
     def _reweighting(self) -> Reweighting:
         return Reweighting(self._checked)
 
-    def _probability_under(self, distribution: Any) -> Measured:
+    def _probability_under(self, distribution: Any) -> Estimate:
         contents, law = self._checked, as_distribution(distribution)
         contents.draws.require_probability("Probabilities under another law")
         try:
@@ -75,12 +75,11 @@ class PerturbedLawSensitivity(SampleAnalysis):
             if evidence is None or evidence.problem.criterion is None:
                 raise
             try:
-                draws = without_calls(
-                    evidence, None, changed(evidence.problem, law), REASSESS
-                ).draws
+                problem = changed(evidence.problem, law)
+                draws = without_calls(evidence, None, problem, REASSESS).draws
             except UndefinedResultError:
                 raise refusal from None
-            found = Measured(draws.probability or 0.0, 0.0, np.inf, draws.relative_error)
+            found = Estimate(draws.probability or 0.0, 0.0, np.inf, draws.relative_error)
         return found.as_positive(self._largest)
 
     @property
@@ -132,7 +131,7 @@ class PerturbedLawSensitivity(SampleAnalysis):
         return interval_of([self._probability_under(distribution)], self._level)
 
     @cached_property
-    def _sensitivity(self) -> tuple[list[list[Measured]], list[str]]:
+    def _sensitivity(self) -> tuple[list[list[Estimate]], list[Message]]:
         """The derivatives of Pf, and a note for each cause of NaN among them."""
         contents, purpose = self._checked, "Derivatives of the probability"
         contents.draws.require_probability(purpose)
@@ -143,12 +142,11 @@ class PerturbedLawSensitivity(SampleAnalysis):
             for label, (_, reason) in zip(labels, point):
                 if reason:
                     undefined[reason].append(f"{label} of {name}")
-        notes = [
-            f"The derivative in {listed(names)} is NaN: {reason}. {_RUN_TWICE}"
-            for reason, names in undefined.items()
-        ]
-        for note in notes:
-            warn(ConvergenceWarning, note)
+        texts = (
+            f"The derivative in {listed(n)} is NaN: {cause}." for cause, n in undefined.items()
+        )
+        notes = [Message("convergence.no-derivative", f"{text} {_RUN_TWICE}") for text in texts]
+        warn(*notes)
         return [[times_probability(m, contents, purpose) for m, _ in p] for p in found], notes
 
     def _layout(self) -> list[tuple[str, list[str]]]:
@@ -187,33 +185,28 @@ class PerturbedLawSensitivity(SampleAnalysis):
         return Shifts.of(self._checked)
 
     @cached_property
-    def _moments(self) -> dict[str, list[tuple[Measured, str]]]:
+    def _moments(self) -> dict[str, list[tuple[Estimate, str]]]:
         columns = range(len(self._contents.names))
         return {kind: [self._shifts.slope(i, k) for i in columns] for k, kind in enumerate(_SHIFTS)}
 
     @property
-    def _slopes(self) -> dict[str, list[Measured]]:
+    def _slopes(self) -> dict[str, list[Estimate]]:
         return {kind: [slope for slope, _ in found] for kind, found in self._moments.items()}
 
-    def _columns(self) -> list[Column]:
-        return [
-            column_of(kind, found, self._level, "signed") for kind, found in self._slopes.items()
-        ]
-
     def _table(self) -> Table:
-        notes = [_KEY.format("Pf" if self._largest == 1 else "E[w]"), *self._notes()]
+        notes = [_KEY.format("Pf" if self._largest == 1 else "E[w]")]
         for kind, found in self._moments.items():
             for reason in dict.fromkeys(reason for _, reason in found if reason):
                 names = [
                     name for name, (_, own) in zip(self._contents.names, found) if own == reason
                 ]
-                notes.append(f"{kind} is NaN for {listed(names)}: {reason}. Use otrosa.reassess.")
+                text = f"{kind} is NaN for {listed(names)}: {reason}. Use otrosa.reassess."
+                notes.append(Message("note.no-derivative", text))
         if "_sensitivity" in vars(self):  # derivatives can be slow, and the table holds none
             notes += self._sensitivity[1]
         title = "Sensitivity to the inputs' law"
-        return Table(
-            title, self._facts(), self._contents.names, self._columns(), self._level, notes
-        )
+        columns = [column_of(k, found, self._level, "signed") for k, found in self._slopes.items()]
+        return self._tabled(title, self._contents.names, columns, *notes)
 
     def _graphs(self) -> list[ot.Graph]:
         kinds = [k for k, found in self._slopes.items() if any(np.isfinite(m.value) for m in found)]
@@ -252,7 +245,7 @@ class PerturbedLawSensitivity(SampleAnalysis):
             _SHIFTS[kind],
             np.argsort(strengths, kind="stable")[:count].tolist(),
         )
-        found = [each for i in shown for each in self._shifts.factors(i, moment, steps)]
+        found = [each for i in shown for each in self._shifts.factors(i, moment, steps.tolist())]
         is_absolute = contents.draws.probability is not None
         if is_absolute:
             found = [times_probability(each, contents, "") for each in found]

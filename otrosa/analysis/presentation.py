@@ -12,14 +12,14 @@ import openturns as ot
 from .._arguments import as_count, as_real
 from .._arrays import Array, to_point, to_sample
 from .._files import as_path, write_atomically
+from .._messages import Message, counted, warn
 from .._pickles import Lasting
 from .._progress import waiting
-from .._warnings import Caveat, warn
 from ..conditional.contents import Contents
 from ..conditional.sample import contents_of, sample_of
 from ..display.graphs import draw_indices
 from ..display.spreadsheet import as_csv
-from ..display.table import Column, Table, counted
+from ..display.table import Column, Table
 from ..divergence.estimate import Estimate
 from ..indices.diagnostics import caveats_of, require_enough_failures
 from ..problem.weighted import WeightedDraws
@@ -67,15 +67,24 @@ def method_in_words(contents: Contents) -> str:
     return f"{source}; {counted(draws.check_calls, 'new call')} checked for other modes."
 
 
-def facts_of(contents: Contents, level: float) -> str:
-    """Return the two lines under a table's title."""
-    return f"{probability_in_words(contents.draws, level)}\n{method_in_words(contents)}"
-
-
 class Analysis:
     """Subclasses give `_table` and `_graphs`, and `_failures` if they rest on failure rows."""
 
     _level = 0.95
+    _finished: Any = True  # An analysis that calls the model has no table before its run.
+
+    def _facts(self) -> str:
+        contents = self._failures()
+        assert contents is not None
+        return f"{probability_in_words(contents.draws, self._level)}\n{method_in_words(contents)}"
+
+    def _tabled(
+        self, title: str, names: Sequence[str], columns: list[Column], *notes: str, **more: Any
+    ) -> Table:
+        """Return a table under the sample's facts. Its notes and warnings follow these notes."""
+        contents = self._failures()
+        notes += *(contents.draws.notes if contents else ()), *self._caveats()
+        return Table(title, self._facts(), names, columns, self._level, notes, **more)
 
     def _table(self) -> Table:
         raise NotImplementedError
@@ -88,12 +97,12 @@ class Analysis:
         return self._table().at_a_glance()
 
     def _graphs(self) -> list[ot.Graph]:
-        raise NotImplementedError
+        return []
 
     def _failures(self) -> Contents | None:
         return None
 
-    def _caveats(self) -> list[Caveat]:
+    def _caveats(self) -> list[Message]:
         raise NotImplementedError
 
     def setConfidenceLevel(self, level: float) -> None:
@@ -158,26 +167,11 @@ class Analysis:
 
     def __str__(self) -> str:
         with waiting("the table"):
-            return self._glance().text()
+            return self._glance().text() if self._finished else repr(self)
 
     def _repr_html_(self) -> Any:
         with waiting("the table"):
-            return self._glance().html()
-
-
-def parts_of(analysis: Analysis) -> tuple[Table, list[Caveat], Contents | None]:
-    """Return its full table, its warnings and its sample."""
-    return analysis._full_table(), analysis._caveats(), analysis._failures()
-
-
-def sample_behind(analysis: Analysis) -> Contents | None:
-    """Return its sample, without computing anything."""
-    return analysis._failures()
-
-
-def glance_of(analysis: Analysis) -> Table:
-    """Return the table that it prints."""
-    return analysis._glance()
+            return self._glance().html() if self._finished else None
 
 
 def checked_analyses(values: Sequence[Any]) -> list[Analysis]:
@@ -189,11 +183,6 @@ def checked_analyses(values: Sequence[Any]) -> list[Analysis]:
             f"argument; got {', '.join(wrong) or 'none'}."
         )
     return list(values)
-
-
-def graphs_of(analysis: Analysis) -> list[ot.Graph]:
-    """Those that a report shows."""
-    return analysis._graphs()
 
 
 class IndexAnalysis(Analysis):
@@ -252,22 +241,15 @@ class SampleAnalysis(Analysis, Lasting):
     def _failures(self) -> Contents:
         return self._contents
 
-    def _caveats(self) -> list[Caveat]:
+    def _caveats(self) -> list[Message]:
         return caveats_of(self._contents)
 
     @cached_property
     def _checked(self) -> Contents:
         """With the sample's own warnings; those of a subclass come with its results."""
         require_enough_failures(self._contents)
-        for caveat in caveats_of(self._contents):
-            warn(*caveat)
+        warn(*caveats_of(self._contents))
         return self._contents
-
-    def _facts(self) -> str:
-        return facts_of(self._contents, self._level)
-
-    def _notes(self) -> list[str]:
-        return [*self._contents.draws.notes, *(text for _, text in self._caveats())]
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({sample_of(self._contents)!r})"

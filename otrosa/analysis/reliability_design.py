@@ -10,9 +10,8 @@ import numpy as np
 import openturns as ot
 
 from .._arguments import as_real
-from .._arrays import in_full
-from .._warnings import Caveat, warn
-from ..calls.budget import BudgetedModel
+from .._messages import Message, in_full, warn
+from ..calls.budget import BudgetedModel, Settings
 from ..calls.recheck import rechecked, retried
 from ..calls.runner import ModelRunner
 from ..conditional.contents import Contents
@@ -21,7 +20,7 @@ from ..decision.design_search import Design, Goal, find_design
 from ..decision.reassessment import start_of
 from ..display.curves import draw_design
 from ..display.table import Column, Table
-from .presentation import Analysis, as_interval, facts_of
+from .presentation import Analysis, as_interval
 
 _DRAWN = 9  # The curve is read at so many even values, beside those that the search needed.
 
@@ -90,7 +89,7 @@ class ReliabilityDesign(ModelRunner[Design], Analysis):
         for value in (self._goal.lower, self._goal.upper):
             self._goal.at(value)
         super().__init__(problem, budget=300 * problem.has_model)
-        self._settings = replace(self._settings, policy=policy.name, catches=policy.catches)
+        self._settings = Settings.of(self._settings.budget, policy)
         if not problem.has_model:
             more_calls = "Make runs near that design, and add them to the table."
             self._settings = replace(self._settings, more_calls=more_calls)
@@ -126,8 +125,7 @@ class ReliabilityDesign(ModelRunner[Design], Analysis):
         if self._settings.budget and not self._problem.has_model:
             raise ValueError("This source holds no model, so it can make no call. Allow none.")
         super().run()
-        for caveat in self._caveats():
-            warn(*caveat)
+        warn(*self._caveats())
 
     def _compute(self, model: BudgetedModel) -> Design:
         evidence = replace(self._evidence, policy=model.policy)
@@ -137,7 +135,9 @@ class ReliabilityDesign(ModelRunner[Design], Analysis):
             f"The design was found from an earlier study, with {model.calls:,} new runs of the "
             "model."
         )
-        draws = replace(found.contents.draws, origin=origin, check_calls=model.calls or None)
+        draws = replace(
+            found.contents.draws, origin=origin, checksums=(), check_calls=model.calls or None
+        )
         return replace(found, contents=replace(found.contents, draws=draws))
 
     def getValue(self) -> float:
@@ -168,34 +168,19 @@ class ReliabilityDesign(ModelRunner[Design], Analysis):
     def _failures(self) -> Contents:
         return self._outcome().contents
 
-    def _caveats(self) -> list[Caveat]:
+    def _caveats(self) -> list[Message]:
         return list(self._failures().draws.caveats)
 
     def _graphs(self) -> list[ot.Graph]:
         return [self.drawReliabilityIndex()]
 
     def _table(self) -> Table:
-        contents, (low, high), value = self._failures(), self._bounds(), self.getValue()
+        (low, high), value = self._bounds(), self.getValue()
         finding = (
             f"For a reliability index of {self._goal.target:g}, the {self._name} must be "
             f"{in_full(value)}: between {in_full(low)} and {in_full(high)}, with "
             f"{100 * self._level:g}% confidence."
         )
         column = Column("Design", np.array([value]), np.array([[low, high]]), "value")
-        notes = [*contents.draws.notes, *(text for _, text in self._caveats())]
-        return Table(
-            "Design for a target",
-            facts_of(contents, self._level),
-            [self._name],
-            [column],
-            self._level,
-            notes,
-            "Quantity",
-            findings=[finding],
-        )
-
-    def __str__(self) -> str:
-        return Analysis.__str__(self) if self._finished else repr(self)
-
-    def _repr_html_(self) -> Any:
-        return Analysis._repr_html_(self) if self._finished else None
+        title = "Design for a target"
+        return self._tabled(title, [self._name], [column], heading="Quantity", findings=[finding])

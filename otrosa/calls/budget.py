@@ -14,8 +14,8 @@ import openturns as ot
 
 from .. import _compat
 from .._arrays import Array, finite_rows, nan_rows
+from .._messages import Message, warn
 from .._progress import note_progress
-from .._warnings import SetupWarning, warn
 from ..problem.evaluator import Evaluator, Keep
 from ..problem.event import Problem
 from ..problem.policy import Policy
@@ -47,6 +47,11 @@ class Settings:
     # Remedies, in the words of the function that the user called.
     more_calls: str = "Raise the budget with setMaximumCallsNumber."
     set_policy: str = "setInvalidOutputPolicy('Failed'), ('Safe') or ('Unknown')"
+
+    @classmethod
+    def of(cls, budget: int, policy: Policy, **more: Any) -> Settings:
+        """Return the settings that keep an earlier run's policy."""
+        return cls(budget, policy=policy.name, catches=policy.catches, **more)
 
 
 class BudgetedModel:
@@ -116,21 +121,14 @@ class BudgetedModel:
             self._allowance = former
 
     @contextlib.contextmanager
-    def under_policy(self, policy: str) -> Iterator[None]:
-        former, self.settings = self.settings, replace(self.settings, policy=policy)
+    def under(self, policy: Policy) -> Iterator[None]:
+        """Make the same functions serve another problem or policy, within the block."""
+        former = self.problem, self.settings
+        self.problem, self.settings = policy.problem, replace(self.settings, policy=policy.name)
         try:
             yield
         finally:
-            self.settings = former
-
-    @contextlib.contextmanager
-    def under(self, problem: Problem) -> Iterator[None]:
-        """Within, the same functions serve another law or threshold."""
-        former, self.problem = self.problem, problem
-        try:
-            yield
-        finally:
-            self.problem = former
+            self.problem, self.settings = former
 
     def whole_blocks(self, size: int, most: int) -> int:
         """A batch size that fills the user's blocks, if that stays within `most`."""
@@ -166,7 +164,7 @@ class BudgetedModel:
         else:
             draws = self.policy.declared(draws, of_draws, values)
         error = self._first_error().strip()
-        return draws.with_notes(error) if error else draws
+        return draws.with_notes(Message("note.solver-errors", error)) if error else draws
 
     def _first_error(self) -> str:
         errors = self._evaluator.errors
@@ -180,14 +178,14 @@ class BudgetedModel:
 
     def warn_of_repeated_runs(self) -> None:
         if (runs := self._evaluator.runs_per_point) > 1:
-            warn(
-                SetupWarning,
+            text = (
                 f"The event's functions run one solver {runs} times a point, so the budget of "
                 f"{self.settings.budget} calls may cost {runs * self.settings.budget} runs. If "
                 "they read several outputs of one run, take them all from one "
                 "ot.MemoizeFunction(model) and call setBlockSize(1000), which fits its cache. "
-                "Otherwise lower the budget.",
+                "Otherwise lower the budget."
             )
+            warn(Message("setup.repeated-runs", text))
 
     def finish(self) -> None:
         self.seconds = time.monotonic() - self._start
@@ -241,10 +239,8 @@ class BudgetedModel:
             self.batches.append((x[~missing], values[~missing]))
         invalid = nan_rows(values)
         if invalid.any() and settings.policy == "Error":
-            point = ", ".join(
-                f"{name} = {value!r}"
-                for name, value in zip(self.problem.names, x[invalid][0].tolist())
-            )
+            first = zip(self.problem.names, x[invalid][0].tolist())
+            point = ", ".join(f"{name} = {value!r}" for name, value in first)
             raise RuntimeError(
                 f"The model returned {values[invalid][0].tolist()} at {point} ({invalid.sum()} of "
                 f"{len(x)} points of this batch are NaN).{self._first_error()} Repair the model, "

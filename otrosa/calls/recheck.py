@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array, finite_rows, nan_rows
-from .._warnings import SetupWarning, warn
+from .._messages import Message, warn
 from ..harvest.evidence import Evidence
 from .budget import BudgetedModel
 from .model_change import MOST_CALLS, OLDEST, has_changed
@@ -28,7 +28,7 @@ def retried(model: BudgetedModel, known: Evidence) -> Evidence:
     return replace(known, weights=0 * known.weights)
 
 
-def rechecked(model: BudgetedModel, known: Evidence) -> tuple[Evidence, list[str]]:
+def rechecked(model: BudgetedModel, known: Evidence) -> tuple[Evidence, list[Message]]:
     """Return what can be learnt from, and notes on what was left out or could not be checked."""
     in_history = np.isin(np.arange(len(known.x)), known.from_history)
     finite = finite_rows(known.values)
@@ -49,17 +49,19 @@ def rechecked(model: BudgetedModel, known: Evidence) -> tuple[Evidence, list[str
     if model.remaining >= MOST_CALLS:
         if not is_stale(history):
             return known, []
-        note = (
+        note = Message(
+            "setup.stale-history",
             f"The model no longer gives the outputs in its history, as after setParameter: its "
             f"{len(history)} rows were left out. Its cache is as stale: call clearCache() and "
-            "clearHistory() on it after each change."
+            "clearHistory() on it after each change.",
         )
-        warn(SetupWarning, note)
+        warn(note)
         return known.select(~in_history), [note]
     if known.weights.any():  # the run's own rows are enough
         return known.select(~in_history), []
-    note = (
+    note = Message(
+        "note.unchecked-history",
         f"{len(history)} rows come from the model's history, with no call to check them: they are "
-        "wrong if the model has changed since, as by setParameter."
+        "wrong if the model has changed since, as by setParameter.",
     )
     return known, [note]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,9 +9,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import in_full
-from .._errors import FailureNotFoundError, UndefinedResultError
-from .._remedies import Message, Remedy
+from .._messages import FailureNotFoundError, Remedy, UndefinedResultError, in_full
 from ..analysis.reliability_design import ReliabilityDesign
 from ..conditional.sample import ConditionalSample, contents_of, sample_of
 from ..decision.design_search import Goal, is_dead_end, next_place, out_of_reach
@@ -37,13 +34,7 @@ class DesignSampler(TableSampler):
 
     design: ReliabilityDesign
 
-    def __init__(
-        self,
-        flags: argparse.Namespace,
-        laws: Sequence[InputLaw],
-        ranks: Any,
-        options: dict[str, Any],
-    ):
+    def __init__(self, flags: Any, laws: Sequence[InputLaw], ranks: Any, options: dict[str, Any]):
         name, lower, upper = flags.vary
         names = [each.name for each in laws]
         column = match_names(names, [name]).get(0, -1)
@@ -70,7 +61,7 @@ class DesignSampler(TableSampler):
     def run(self) -> None:
         evidence, goal, name = self._evidence, self._goal, next(iter(self._varied))
         if cause := self._runs.gap or obstacle(evidence):
-            raise FailureNotFoundError(Message(cause, Remedy.PROPOSE_RUNS))
+            raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause))
         place = next_place(goal, evidence, goal.first_value(), np.random.default_rng(self._seed))
         self._evidence, self.design = place.evidence, _MeanDesign(name, evidence, goal)
         ot.RandomGenerator.SetSeed(self._seed)
@@ -83,7 +74,7 @@ class DesignSampler(TableSampler):
                 f"The runs do not yet establish a design. They point to a mean of {name} near "
                 f"{in_full(place.value, 4)}."
             )
-            raise FailureNotFoundError(Message(cause, Remedy.PROPOSE_RUNS)) from None
+            raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause)) from None
         self._evidence = carried(evidence, goal.at(self.design.getValue()))
 
     def getStopReason(self) -> str:

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .. import usecases
-from .._remedies import Remedy, worded
+from .._messages import Remedy, worded
 from .._version import __version__
 from ..samplers.table import MOST_PROPOSED
 from ..tables.cells import as_number, decimal_mark

@@ -12,15 +12,13 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import in_full
-from .._errors import FailureNotFoundError
 from .._files import as_path, checksum, write_atomically
-from .._warnings import SetupWarning, warn
+from .._messages import FailureNotFoundError, Message, in_full, warn
 from ..analysis.failure_modes import FailureModes
 from ..analysis.groups import GroupSensitivity
 from ..analysis.parameter_uncertainty import ParameterUncertainty
 from ..analysis.perturbed_law import PerturbedLawSensitivity
-from ..analysis.presentation import Analysis, glance_of
+from ..analysis.presentation import Analysis
 from ..analysis.target_conditional import TargetConditionalSensitivity
 from ..conditional.sample import ConditionalSample, contents_of
 from ..decision.uncertain_laws import refittable
@@ -90,7 +88,7 @@ def _from_table(flags: argparse.Namespace) -> _Study:
     sample = ConditionalSample.FromTable(
         flags.sources, inputs=flags.inputs, weights=flags.weights, **_table_options(flags)
     )
-    return _Study(sample, [_status(sample, contents_of(sample).draws.source)])
+    return _Study(sample, [_status(sample, contents_of(sample).draws.origin)])
 
 
 def _echo(laws: Sequence[InputLaw], correlations: Sequence[str]) -> str:
@@ -127,11 +125,10 @@ def _from_laws(flags: argparse.Namespace) -> _Study:
     )
     counts = {each.name: each.count for each in laws if each.count}
     options = _table_options(flags)
-    sampler = (
-        DesignSampler(flags, laws, ranks, options)
-        if flags.vary
-        else TableSampler(flags.sources, distribution=joint_law(laws, ranks), **options)
-    )
+    if flags.vary:
+        sampler: TableSampler = DesignSampler(flags, laws, ranks, options)
+    else:
+        sampler = TableSampler(flags.sources, distribution=joint_law(laws, ranks), **options)
     study, correlations = _Study(), _correlations_in_words(names, ranks)
     echo = _echo(laws, correlations)
     for each in laws:
@@ -179,7 +176,7 @@ def _indices(
         analyses.append(GroupSensitivity(sample, study.groups))
     analyses += study.decisions
     heading = Heading(flags.title, flags.author, flags.target_beta)
-    tables = list(map(glance_of, analyses))
+    tables = [analysis._glance() for analysis in analyses]
     if flags.csv:
         check_replaceable("csv", flags.csv)  # A file may have come since the work began.
         analyses[0].exportToCSVFile(flags.csv)
@@ -210,5 +207,7 @@ def run_study(flags: argparse.Namespace, words: Sequence[str]) -> str:
         making = replace(study.making, command=shlex.join(["otrosa", *words]), remedies=REMEDIES)
         parts += _indices(flags, study.sample, study, making)
     elif flags.report or flags.csv:
-        warn(SetupWarning, "With no estimate yet, --report and --csv wrote nothing.")
+        warn(
+            Message("setup.no-estimate", "With no estimate yet, --report and --csv wrote nothing.")
+        )
     return "\n\n".join([*parts, *study.closing])

@@ -53,11 +53,9 @@ def as_inputs(values: Any, distribution: ot.Distribution, names: Sequence[str]) 
     """Rows of the inputs, within their support, with named columns put in the law's order."""
     inputs, dimension = as_matrix(values, "inputSample"), len(names)
     if inputs.shape[1] != dimension:
-        remedy = (
-            "transpose it, to have a row per draw"
-            if len(inputs) == dimension
-            else "give one column per input, and check the order of the arguments"
-        )
+        remedy = "give one column per input, and check the order of the arguments"
+        if len(inputs) == dimension:
+            remedy = "transpose it, to have a row per point"
         raise ValueError(
             f"inputSample has {inputs.shape[1]} columns for a distribution of dimension "
             f"{dimension}: {remedy}."
@@ -81,9 +79,8 @@ def as_inputs(values: Any, distribution: ot.Distribution, names: Sequence[str]) 
 
 def check_not_nominal(draws: WeightedDraws, law: ot.Distribution) -> None:
     """Refuse rows that are given as failures, and cannot be told from ordinary ones."""
-    if (draws.probability or 0) <= _COMMON_FAILURE and looks_nominal(
-        law, draws.inputs, draws.weights
-    ):
+    is_rare = (draws.probability or 0) <= _COMMON_FAILURE
+    if is_rare and looks_nominal(law, draws.inputs, draws.weights):
         raise ValueError(
             "These rows follow the inputs' own law, as a whole design does and failure rows hardly "
             "can, so every input would seem inert. For a whole design, use "
@@ -96,11 +93,8 @@ def check_same_index(*tables: Any) -> None:
     """Rows are matched by position, so data frames must list them in one order."""
     indices = [table.index for table in tables if hasattr(getattr(table, "index", None), "equals")]
     for index in indices[1:]:
-        if (
-            not index.equals(indices[0])
-            and len(index) == len(indices[0])
-            and set(index) == set(indices[0])
-        ):
+        first = indices[0]
+        if not index.equals(first) and len(index) == len(first) and set(index) == set(first):
             raise ValueError(
                 "The data frames list the same rows in different orders: sort them alike, or "
                 "pass bare arrays to match rows by position."

@@ -10,7 +10,7 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array
-from .._remedies import Remedy
+from .._messages import Remedy
 from ..density.clusters import ClusteredRows
 from ..harvest.evidence import Evidence
 from ..law.marginals import marginals_of

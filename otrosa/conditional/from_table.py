@@ -11,7 +11,7 @@ import openturns as ot
 from scipy import special
 
 from .._arrays import Array, kish_size
-from .._remedies import Message, Remedy
+from .._messages import Message, Remedy
 from ..harvest.design import from_design
 from ..law.names import match_names
 from ..problem.limits import Failure, table_problem, table_values, with_limits
@@ -20,7 +20,7 @@ from ..problem.weighted import WeightedDraws
 from ..tables.choice import check_inputs, input_columns, output_columns, refuse_missing, values_of
 from ..tables.empirical import empirical_law
 from ..tables.run_table import RunColumn, RunTable
-from ..tables.runs import CrashCodes, inputs_of, known_inputs, outputs_of
+from ..tables.runs import CrashCodes, input_values, known_inputs, output_values
 from ..tables.suspects import without_results
 from .columns import as_inputs, choose_names
 from .contents import FEWEST_ROWS, Contents
@@ -83,15 +83,16 @@ def _no_failure(outputs: Sequence[RunColumn], y: Array, is_plain: bool) -> Value
     )
     if is_plain:
         cause += f" Pf has an exact 95% interval of 0 to {exact_interval(0, len(y))[1]:.2g}."
-    return ValueError(Message(cause, Remedy.GIVE_LAW))
+    return ValueError(Remedy.GIVE_LAW.after(cause))
 
 
 def _with_empirical_law(draws: WeightedDraws, masses: Array) -> WeightedDraws:
     families = draws.nominal.chains if draws.nominal else None
     size = min(kish_size(masses), np.inf if families is None else float(families.max() + 1))
-    note = "The table's own rows stand for the inputs' law; the intervals allow for that."
+    text = "The table's own rows stand for the inputs' law; the intervals allow for that."
     levels = tuple(replace(level, law_size=size) for level in draws.levels)
-    return replace(draws, law_size=size, levels=levels, notes=(note, *draws.notes))
+    notes = Message("note.empirical-distribution", text), *draws.notes
+    return replace(draws, law_size=size, levels=levels, notes=notes)
 
 
 def _with_relative_weights(draws: WeightedDraws, masses: Array, failed: Array) -> WeightedDraws:
@@ -124,7 +125,7 @@ def from_table(
 ) -> Contents:
     """Return the failures. The arguments are those of ConditionalSample.FromTable."""
     outputs, has_law = output_columns(table, failure, known_inputs(inputs, law)), law is not None
-    y = outputs_of(table, outputs, codes)
+    y = output_values(table, outputs, codes)
     taken = [*outputs, *([] if weights is None else [table.column(weights)])]
     of_law = [] if law is None else list(law.getDescription())
     columns, notes = input_columns(table, inputs, taken, of_law)
@@ -132,7 +133,7 @@ def from_table(
         columns, margins = without_results(table, columns, y, _failed(failure, columns, outputs, y))
         notes += margins
     check_inputs(table, columns, taken, len(of_law))
-    x = inputs_of(table, columns, outputs, y, codes, is_whole=inputs is None)
+    x = input_values(table, columns, outputs, y, codes, is_whole=inputs is None)
     names = tuple(column.name for column in columns)
     ratios, is_relative = (None, False) if weights is None else _weights(table, taken[-1], has_law)
     masses = np.ones(len(y)) if ratios is None else ratios
@@ -157,17 +158,10 @@ def from_table(
         draws = _with_relative_weights(draws, masses, failed)
     if not has_law:
         draws = _with_empirical_law(draws, masses)
-    notes += [
-        f"The labels of {column.name} are numbered from 0: {', '.join(column.labels)}."
-        for column in columns
-        if column.labels
-    ]
-    draws = replace(
-        draws,
-        notes=(*table.notes, *notes, *draws.notes),
-        origin="\n".join([_count_in_words(table, failed, is_plain), *table.checksums]),
-    )
-    draws = with_limits(draws, failure)
-    return Contents(
-        draws, law, names, Remedy.GIVE_LAW, replace(runs, draws=draws) if has_law else None
-    )
+    for column in (column for column in columns if column.labels):
+        text = f"The labels of {column.name} are numbered from 0: {', '.join(column.labels)}."
+        notes.append(Message("note.labels", text))
+    draws = replace(draws, notes=(*table.notes, *notes, *draws.notes), checksums=table.checksums)
+    draws = with_limits(replace(draws, origin=_count_in_words(table, failed, is_plain)), failure)
+    evidence = replace(runs, draws=draws) if has_law else None
+    return Contents(draws, law, names, Remedy.GIVE_LAW, evidence)

@@ -13,9 +13,9 @@ import openturns as ot
 from .._arguments import as_choice, as_labels, as_real, as_vector, as_weights, column_names
 from .._arrays import normalized, to_point, to_sample
 from .._files import as_path, write_atomically
+from .._messages import warn
 from .._pickles import Lasting
 from .._progress import waiting
-from .._warnings import warn
 from ..harvest.design import from_design
 from ..harvest.evidence import Evidence
 from ..harvest.readers import harvest
@@ -102,7 +102,7 @@ class ConditionalSample(Lasting):
             origin="The failures were given as they are.",
         )
         check_not_nominal(draws, distribution)
-        self._contents = Contents(_warned(draws), distribution, names)
+        self._contents = Contents(draws, distribution, names)
 
     def _state(self) -> tuple[bytes, ot.Distribution]:
         return storage.as_bytes(self._contents), self._contents.distribution
@@ -266,7 +266,7 @@ class ConditionalSample(Lasting):
         with waiting("the table of runs"), within_memory():
             runs = read_table(table, failure.names, encoding, sheet)
             contents = from_table(runs, failure, inputs, law, weights, policy, codes)
-        _warned(contents.draws)
+        warn(*contents.draws.caveats)
         return sample_of(contents)
 
     @classmethod
@@ -347,11 +347,8 @@ class ConditionalSample(Lasting):
             tilted(each, evaluate_weights(weightFunction, each.require_outputs("w(Y)")), 0.0)
             for each in draws.variants
         )
-        return sample_of(
-            self._contents.with_draws(
-                replace(tilted(draws, factors, float(error)), variants=variants)
-            )
-        )
+        draws = replace(tilted(draws, factors, float(error)), variants=variants)
+        return sample_of(self._contents.with_draws(draws))
 
     def getInputSample(self) -> ot.Sample:
         """The inputs, in physical space."""
@@ -359,10 +356,8 @@ class ConditionalSample(Lasting):
 
     def getOutputSample(self) -> ot.Sample:
         """The output of each row."""
-        return to_sample(
-            self._contents.draws.require_outputs("The output sample"),
-            [self._contents.draws.output_name],
-        )
+        draws = self._contents.draws
+        return to_sample(draws.require_outputs("The output sample"), [draws.output_name])
 
     def getWeights(self) -> ot.Point:
         """The weight of each row; they sum to 1."""
@@ -428,14 +423,9 @@ def sample_of(contents: Contents) -> ConditionalSample:
 def _of_run(evidence: Evidence, **provenance: Any) -> ConditionalSample:
     """Return the sample of the evidence's own failures, and give their warnings."""
     assert evidence.draws is not None
-    draws = _warned(replace(evidence.draws, **provenance))
+    draws = replace(evidence.draws, **provenance)
+    warn(*draws.caveats)
     return sample_of(Contents.of(draws, evidence.problem, evidence=replace(evidence, draws=draws)))
-
-
-def _warned(draws: WeightedDraws) -> WeightedDraws:
-    for caveat in draws.caveats:
-        warn(*caveat)
-    return draws
 
 
 def _as_probability(value: Any, deviation: Any) -> tuple[float | None, float]:

@@ -13,9 +13,8 @@ from typing import IO, Any
 import numpy as np
 import openturns as ot
 
-from .. import _warnings
 from .._arrays import Array
-from .._remedies import Remedy
+from .._messages import Remedy, stored_message
 from ..harvest.evidence import Evidence
 from ..law.marginals import lists_atoms, marginals_of, off_support
 from ..law.rounding import half_widths
@@ -45,11 +44,12 @@ def _describe(draws: WeightedDraws, prefix: str, arrays: dict[str, Array]) -> di
     arrays.update({prefix + name: getattr(draws, name).astype(_ARRAYS[name]) for name in present})
     entry = {name: getattr(draws, name) for name in _SCALARS}
     entry["arrays"] = {name: prefix + name + ".npy" for name in present}
-    entry["caveats"] = [[category.__name__, text] for category, text in draws.caveats]
-    entry.update(notes=list(draws.notes), origin=draws.origin, law_size=draws.law_size)
+    entry["caveats"] = [[each.category.__name__, each] for each in draws.caveats]
+    entry["codes"] = {each: each.code for each in (*draws.caveats, *draws.notes)}
+    entry.update(notes=list(draws.notes), origin="\n".join([draws.origin, *draws.checksums]))
+    entry.update(law_size=draws.law_size, component_names=list(draws.component_names))
     entry.update(errors=asdict(draws.errors), relative_error=draws.relative_error)
     entry.update(check_calls=draws.check_calls, method=draws.method, details=list(draws.details))
-    entry["component_names"] = list(draws.component_names)
     entry["nominal"] = draws.nominal and _describe(draws.nominal, prefix + "nominal/", arrays)
     for group in ("levels", "variants"):
         parts = enumerate(getattr(draws, group))
@@ -66,7 +66,7 @@ def _describe_evidence(contents: Contents, arrays: dict[str, Array]) -> dict[str
     for name in _EVIDENCE:
         kind = "<i8" if name == "families" else "<f8"
         arrays[f"evaluations/{name}"] = getattr(evidence, name).astype(kind)
-    is_sample = draws is contents.draws
+    own = "sample" if draws is contents.draws else None
     return {
         "policy": evidence.policy.name,
         "catches": evidence.policy.catches,
@@ -75,9 +75,7 @@ def _describe_evidence(contents: Contents, arrays: dict[str, Array]) -> dict[str
         "output_column": problem.output_column,
         "has_output_function": problem.output_function is not None,
         "rule": asdict(rule) if isinstance(rule, Comparison) and rule.link is None else None,
-        "draws": "sample"
-        if is_sample
-        else draws and _describe(draws, "evaluations/draws/", arrays),
+        "draws": own or (draws and _describe(draws, "evaluations/draws/", arrays)),
     }
 
 
@@ -123,6 +121,8 @@ def _rebuild(entry: dict[str, Any], archive: zipfile.ZipFile, dimension: int) ->
         shape = shapes.get(name, (size,))
         if array is not None and (array.shape, array.dtype) != (shape, np.dtype(_ARRAYS[name])):
             raise ValueError(f"{name} has shape {array.shape} and type {array.dtype}")
+    # The keys that are read with a default came with later formats.
+    codes, (origin, *checksums) = entry.get("codes", {}), entry.get("origin", "").split("\n")
     return WeightedDraws(
         **arrays,
         **{name: entry[name] for name in _SCALARS},
@@ -130,9 +130,10 @@ def _rebuild(entry: dict[str, Any], archive: zipfile.ZipFile, dimension: int) ->
         check_calls=entry.get("check_calls"),
         method=entry.get("method", ""),
         details=tuple(entry.get("details", ())),
-        caveats=tuple((getattr(_warnings, name), text) for name, text in entry["caveats"]),
-        notes=tuple(entry.get("notes", ())),  # format 1 lacks these three
-        origin=entry.get("origin", ""),
+        caveats=tuple(stored_message(t, codes.get(t), name) for name, t in entry["caveats"]),
+        notes=tuple(stored_message(text, codes.get(text)) for text in entry.get("notes", ())),
+        origin=origin,
+        checksums=tuple(checksums),
         law_size=entry.get("law_size"),
         component_names=components,
         nominal=entry["nominal"] and _rebuild(entry["nominal"], archive, dimension),

@@ -7,11 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import in_full
 from .._compat import OPENTURNS_ERRORS
-from .._errors import UndefinedResultError
+from .._messages import UndefinedResultError, in_full, listed
 from ..conditional.contents import Contents
-from ..display.table import listed
 from ..law.blocks import is_independent
 from .shifts import Shifts
 
@@ -90,9 +88,8 @@ def advice(contents: Contents, level: float) -> list[str]:
         for column, slope in list(slopes.items())[:most]:
             shifts = Shifts.of(contents)
             for step, words in _changes(contents, column, moment, slope):
-                if not shifts.can_reach(column, moment, step):
+                if (factor := shifts.reachable_factor(column, moment, step)) is None:
                     continue
-                factor = shifts.factors(column, moment, np.array([step]))[0]
                 low, high = factor.as_positive(np.inf).interval(level)
                 if high < 1:
                     sentences.append(f"{words} {_effect(factor.value, low, high)}.")

@@ -23,10 +23,10 @@ from .._arrays import Array, resample
 from .._compat import OPENTURNS_ERRORS
 from ..conditional.contents import Contents
 from ..density.clusters import ClusteredRows
+from ..divergence.estimate import Estimate
 from ..law.goodness import own_draws
 from ..law.marginals import marginals_of, values_at
 from .failure_rows import FailureRows, Points, require_density
-from .jackknife import Measured
 from .parameters import Parameter, parameters_of
 from .scalar_laws import RefusedError
 
@@ -172,15 +172,15 @@ class Derivatives:
     def __init__(self, contents: Contents, of_marginals: bool = False) -> None:
         self._contents, law = contents, contents.distribution
         require_density(law)
-        self.rows, draws, weights = FailureRows(contents), own_draws(law), contents.rows.weights
-        x, others = np.split(self.rows.points.x, [self.rows.size])
+        self.failures, draws, weights = FailureRows(contents), own_draws(law), contents.rows.weights
+        x, others = np.split(self.failures.points.x, [self.failures.size])
         self._points, self._others = Points(x, law), Points(others, law)
         self._draws = Points(draws, law)
         chosen = resample(weights, _PROBES, np.random.default_rng(0))
         usual = _at_usual_values(x[chosen], law) if of_marginals else draws[:_PROBES]
         self._probes = Points(np.vstack([x[chosen], usual]), law)
 
-    def derivative(self, parameter: Parameter | None) -> tuple[Measured, str]:
+    def derivative(self, parameter: Parameter | None) -> tuple[Estimate, str]:
         """Return the derivative of log Pf, and why it is NaN, if it is."""
         try:
             if parameter is None:
@@ -192,29 +192,28 @@ class Derivatives:
             reason = _NO_DENSITY
         except _UndefinedError as error:
             reason = str(error)
-        return Measured(np.nan, np.nan, 1.0), reason
+        return Estimate(np.nan, np.nan, 1.0), reason
 
-    def _measured(self, parameter: Parameter) -> Measured:
+    def _measured(self, parameter: Parameter) -> Estimate:
         rows, changes = self._contents.rows, _Changes(parameter, self._points)
         if rows.weights @ changes.lost > _LOST:
             raise _UndefinedError(_NO_DENSITY)
         if parameter.family.has_atoms:
             _check_atoms(changes, parameter.value)
         widest, on_draws = _widest_step(parameter, self._probes), _Changes(parameter, self._draws)
-        is_smooth = _is_smooth(changes, widest, rows.weights) and _is_smooth(
-            on_draws, widest, np.ones(len(self._draws.x))
-        )
+        tests = (changes, rows.weights), (on_draws, np.ones(len(self._draws.x)))
+        is_smooth = all(_is_smooth(each, widest, weights) for each, weights in tests)
         step = widest / 2**_HALVINGS if is_smooth else _confirmed_step(changes, widest, rows)
         parts = [changes, *([_Changes(parameter, self._others)] if len(self._others.x) else [])]
         terms = [each.score(step) if is_smooth else each.across_edges(step) for each in parts]
-        found = self.rows.mean(np.nan_to_num(np.concatenate(terms), posinf=0, neginf=0))
+        found = self.failures.mean(np.nan_to_num(np.concatenate(terms), posinf=0, neginf=0))
         errors = [found.deviation, _one_row(widest if is_smooth else step / 2, rows)]
         if not is_smooth:  # the bias, from what the last halving changed
             errors.append((rows.weights @ changes.across_edges(2 * step) - found.value) / 2)
         return replace(found, deviation=float(np.linalg.norm(errors)))
 
 
-def log_derivatives(contents: Contents) -> list[list[tuple[Measured, str]]]:
+def log_derivatives(contents: Contents) -> list[list[tuple[Estimate, str]]]:
     """In the layout of getParametersCollection: each derivative of log Pf, and why it is NaN."""
     study = Derivatives(contents)
     return [list(map(study.derivative, point)) for point in parameters_of(contents.distribution)]

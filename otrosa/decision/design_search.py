@@ -10,13 +10,14 @@ import contextlib
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, in_full
-from .._errors import FailureNotFoundError, UndefinedResultError
+from .._arrays import Array
+from .._messages import FailureNotFoundError, UndefinedResultError, in_full
 from .._threads import on_one_thread
 from ..calls.budget import BudgetedModel
 from ..conditional.contents import Contents
@@ -33,6 +34,7 @@ from ..surrogate.failure_region import SEARCH_CALLS, known_failures
 from ..surrogate.fitting import fit
 from ..surrogate.free_model import FreeModel, NoisySurrogate
 from ..surrogate.steps import Step
+from ..surrogate.study import with_calls
 from .reassessment import carried, changed, studied, without_calls
 
 _GRID = 5  # The surrogate's index is first read at so many values.
@@ -60,12 +62,14 @@ class Goal:
         problem = changed(self.problem, *((None, found) if is_threshold else (found,)))
         if problem.tolerance is None:
             return problem
-        # An input that was constant has no scale of its own, and takes that of the design.
+        tolerance = np.where(problem.tolerance, problem.tolerance, self._constant_tolerance)
+        return replace(problem, tolerance=tolerance)
+
+    @cached_property
+    def _constant_tolerance(self) -> Array:
+        """The tolerance of an input that was constant, and so has no scale but the design's."""
         ends = [own_draws(self.change(float(end)), 9) for end in (self.lower, self.upper)]
-        reach = np.abs(np.median(ends[0], axis=0) - np.median(ends[1], axis=0))
-        return replace(
-            problem, tolerance=np.where(problem.tolerance, problem.tolerance, reach / 30)
-        )
+        return np.abs(np.median(ends[0], axis=0) - np.median(ends[1], axis=0)) / 30
 
     def first_value(self) -> float:
         """Return the value whose problem is most like the source's."""
@@ -118,9 +122,8 @@ class Curve:
                 values = sorted({*values, best})
             else:
                 # Within the noise of the readings, a bound is as good as a value beside it.
-                k = int(
-                    np.argmin(np.abs(gaps) - _NEAR / 5 * np.isin(values, (goal.lower, goal.upper)))
-                )
+                at_bound = np.isin(values, (goal.lower, goal.upper))
+                k = int(np.argmin(np.abs(gaps) - _NEAR / 5 * at_bound))
                 best, beside = values[k], values[max(k - 1, 0) : k + 2]
                 values = sorted({*values, *((best + each) / 2 for each in beside)})
         return best, bool(len(crossings))
@@ -195,8 +198,7 @@ def _approached(model: BudgetedModel, goal: Goal, evidence: Evidence, value: flo
         batch = propose(
             place.surrogate, assessment, evidence, Step.LEARN, size, evidence.x[:0], rng, False
         )
-        x = evidence.problem.space.to_physical(batch.u)
-        evidence = evidence.with_drawn(x, model.evaluate(x), np.zeros(len(x)))
+        evidence = with_calls(model, evidence, batch.u)
     return place
 
 

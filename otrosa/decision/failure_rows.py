@@ -10,11 +10,12 @@ from scipy import special
 
 from .. import _compat
 from .._arrays import Array, to_sample
-from .._errors import UndefinedResultError
+from .._messages import UndefinedResultError
 from ..conditional.contents import Contents
+from ..divergence.estimate import Estimate
 from ..law.blocks import is_independent
 from ..law.marginals import marginals_of, onto_support, support_bounds
-from .jackknife import Measured, measured
+from .jackknife import measured
 from .scalar_laws import log_density, scalar_law
 
 _INSIDE = 1e-9  # A row that rounding put on a bound moves this share of the way to the median.
@@ -84,10 +85,6 @@ def scores_at(levels: Array) -> Array:
     return np.asarray(special.ndtri(_inside(levels)))
 
 
-def _keys(x: Array, scales: Array) -> Array:
-    return np.asarray(sum(column * scale for column, scale in zip(x.T, scales)))
-
-
 class FailureRows:
     """The rows of positive weight come first, then those that only a variant has."""
 
@@ -96,27 +93,23 @@ class FailureRows:
         self.size, parts = len(own), [contents, *contents.variants]
         self._places, x = {id(contents): np.arange(len(own))}, own
         if contents.variants:
-            scales = np.random.default_rng(0).uniform(1, 2, own.shape[1]) / (
-                own.std(axis=0) + np.abs(own[0]) * 1e-9 + 1e-300
-            )
-            keys = [_keys(part.positive.inputs, scales) for part in parts]
-            _, firsts, copies = np.unique(
-                np.concatenate(keys), return_index=True, return_inverse=True
-            )
+            spreads = own.std(axis=0) + np.abs(own[0]) * 1e-9 + 1e-300
+            scales = np.random.default_rng(0).uniform(1, 2, own.shape[1]) / spreads
+            every = np.vstack([part.positive.inputs for part in parts])
+            keys = sum(column * scale for column, scale in zip(every.T, scales))
+            _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
             others = np.sort(firsts[firsts >= len(own)])
             places = np.where(firsts < len(own), firsts, len(own) + np.searchsorted(others, firsts))
-            ends = np.cumsum([len(each) for each in keys])
+            ends = np.cumsum([len(part.positive.inputs) for part in parts])
             self._places.update(zip(map(id, parts[1:]), np.split(places[copies], ends)[1:]))
-            x = np.vstack(
-                [own, np.vstack([part.positive.inputs for part in parts[1:]])[others - len(own)]]
-            )
+            x = np.vstack([own, every[others]])
         self.points = Points(_with_density(x, contents.distribution), contents.distribution)
 
     def of(self, contents: Contents, values: Array) -> Array:
         """Return the values at the rows of the sample, or of one of its variants."""
         return np.asarray(values[self._places[id(contents)]])
 
-    def mean(self, values: Array) -> Measured:
+    def mean(self, values: Array) -> Estimate:
         """Return the mean over the failures of these values at the points, with its error."""
         return measured(self._contents, lambda each: self.of(each, values)[:, None])[0]
 

@@ -10,8 +10,9 @@ import numpy as np
 from .._arrays import Array
 from ..conditional.contents import Contents
 from ..density.grids import normal_mass
+from ..divergence.estimate import Estimate
 from ..law.marginals import score_bounds
-from .jackknife import Measured, groups_of, jackknife_variance, left_out_means
+from .jackknife import groups_of, jackknife_variance, left_out_means
 
 _BINS = 2048
 _WIDTHS = 4 * 0.55 ** np.arange(10)  # of the kernels tried, in deviations of the rows' scores
@@ -54,10 +55,8 @@ class _Ratio:
             return [self._over(low, high)]
         if fits := self._confirmed(low):
             return fits
-        width = max(
-            (w for w in self._widths if self._count(low, w) < _FEWEST_ROWS),
-            default=self._widths[-1],
-        )
+        sparse = (w for w in self._widths if self._count(low, w) < _FEWEST_ROWS)
+        width = max(sparse, default=self._widths[-1])
         ratio, _, ceiling = self._over(low - width, low + width)
         # Where the law falls steeply across the window, its centre can exceed the mean.
         ceiling *= max(float(normal_mass(low - width, low + width)) / (2 * width * _normal(low)), 1)
@@ -77,11 +76,8 @@ class _Ratio:
         share, count = float(shares[-1, 0]), float(shares[-1, 0] * self._size)
         if count < _FEWEST_ROWS:
             return share / mass, np.inf, (np.sqrt(count + 1) + 1) ** 2 / self._size / mass
-        return (
-            share / mass,
-            float(np.sqrt(jackknife_variance(shares, self._masses)[0])) / share,
-            0.0,
-        )
+        std = float(np.sqrt(jackknife_variance(shares, self._masses)[0]))
+        return share / mass, std / share, 0.0
 
     def _fit(self, score: float, width: float) -> tuple[float, float]:
         """The log-density and its error, by a local Gaussian fit, which has a closed form."""
@@ -101,16 +97,10 @@ class _Ratio:
         for k, (value, _) in enumerate(fits):
             foreseen = 2 * self._widths[len(fits) :] * np.exp(value) * self._size
             is_void = (foreseen > _SURPRISE * (counts[len(fits) :] + 2)).any()
-            is_near = len(fits) >= _FEWEST_FITS
-            if (
-                is_near
-                and not is_void
-                and all(abs(value - v) <= _CONSISTENT * e for v, e in fits[k + 1 :])
-            ):
-                chosen = fits[min(k + 1, len(fits) - 1) :][:2]
-                return [
-                    (float(np.exp(v)) / _normal(score), min(e, _SURPRISE), 0.0) for v, e in chosen
-                ]
+            agrees = all(abs(value - v) <= _CONSISTENT * e for v, e in fits[k + 1 :])
+            if len(fits) >= _FEWEST_FITS and agrees and not is_void:
+                chosen, density = fits[min(k + 1, len(fits) - 1) :][:2], _normal(score)
+                return [(float(np.exp(v)) / density, min(e, _SURPRISE), 0.0) for v, e in chosen]
         return []
 
 
@@ -134,18 +124,14 @@ def fragility(contents: Contents, column: int, values: Array, level: float) -> A
             estimates = [(r, e * factor, c) for r, e, c in estimates]
         gaps = [variant.at(value)[0][0] - ratio for variant in variants]
         spread = probability * float(np.sqrt(np.mean(np.square(gaps or 0))))
-        best = Measured(probability * ratio, spread, main.freedom, draws.relative_error, (0.0, 1.0))
+        best = Estimate(probability * ratio, spread, main.freedom, draws.relative_error, (0.0, 1.0))
+        # The heavy points that raise the ratio raise Pf too, so the two errors add as they are.
+        fits = [(probability * r, e + draws.relative_error) for r, e, _ in estimates]
         if np.isinf(error):
             bounds = [
                 (0.0, replace(best, value=probability * max(ceiling, ratio)).interval(level)[1])
             ]
         else:
-            # The heavy rows that raise the ratio raise Pf too: the two errors add as they are.
-            bounds = [
-                replace(
-                    best, value=probability * r, relative_error=e + draws.relative_error
-                ).interval(level)
-                for r, e, _ in estimates
-            ]
+            bounds = [replace(best, value=v, relative_error=e).interval(level) for v, e in fits]
         table.append([best.point(), np.min(bounds), np.max(bounds)])
     return np.array(table)

@@ -7,7 +7,7 @@ The error of Pf, and the spread of a surrogate's variants, are added to it.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse, special
@@ -15,48 +15,22 @@ from scipy import sparse, special
 from .._arrays import Array, error_factor, kish_size, normalized, student_quantile
 from ..conditional.contents import Contents
 from ..density.clusters import ClusteredRows
+from ..divergence.estimate import Estimate
 
 _ROUNDING = 1e-12
 _GROUPS = 40  # of clusters; Student's quantile is then within 3% of the normal one
 
 
 @dataclass(frozen=True)
-class Measured:
-    """A quantity of either sign, before a confidence level is chosen."""
-
-    value: float
-    deviation: float
-    freedom: float
-    relative_error: float = 0.0  # of a factor such as Pf
-    limits: tuple[float, float] = (-np.inf, np.inf)
-
-    def point(self) -> float:
-        return float(np.clip(self.value, *self.limits))
-
-    def interval(self, level: float) -> tuple[float, float]:
-        quantile = student_quantile(self.freedom, level)
-        growth = error_factor(self.relative_error, quantile)
-        moves = np.sort(self.value * np.array([1 / growth - 1, growth - 1]))
-        bounds = self.value + np.array([-1, 1]) * np.hypot(quantile * self.deviation, moves)
-        low, high = np.clip(bounds, *self.limits).tolist()
-        return low, high
-
-    def as_positive(self, largest: float) -> Measured:
-        """With all its error in the logarithm."""
-        error = np.hypot(self.deviation / (self.value + 1e-300), self.relative_error)
-        return replace(self, deviation=0.0, relative_error=float(error), limits=(0.0, largest))
-
-
-@dataclass(frozen=True)
-class Share(Measured):
+class Share(Estimate):
     """A part of Pf, between 0 and 1."""
 
-    rows: float = np.inf  # effective ones; with none of a kind, a share is only known to be small
+    size: float = np.inf  # This effective size bounds a share that no point has shown.
 
     def interval(self, level: float) -> tuple[float, float]:
         """Even in the logit, as a small share errs by a factor."""
         if not 0 < self.value < 1 - _ROUNDING:
-            unseen = -np.log((1 - level) / 2) / self.rows
+            unseen = -np.log((1 - level) / 2) / self.size
             return (0.0, min(unseen, 1.0)) if self.value <= 0 else (max(1 - unseen, 0.0), 1.0)
         quantile = student_quantile(self.freedom, level)
         reach = quantile * self.deviation / (self.value * (1 - self.value))
@@ -85,7 +59,7 @@ def measured(
     contents: Contents,
     terms: Callable[[Contents], Array],
     finish: Callable[[Array, float], Array] | None = None,
-) -> list[Measured]:
+) -> list[Estimate]:
     """The means of `terms`, which has a row per draw; or `finish` of those means and of Pf."""
     rows, draws = contents.rows, contents.draws
     groups, freedom = groups_of(rows)
@@ -104,13 +78,13 @@ def measured(
         other = finish(normalized(variant.positive.weights) @ terms(variant), probability)
         variance += np.square(other - values[-1]) / len(draws.variants)
     return [
-        Measured(v, d, freedom) for v, d in zip(values[-1].tolist(), np.sqrt(variance).tolist())
+        Estimate(v, d, freedom) for v, d in zip(values[-1].tolist(), np.sqrt(variance).tolist())
     ]
 
 
-def times_probability(each: Measured, contents: Contents, purpose: str) -> Measured:
+def times_probability(each: Estimate, contents: Contents, purpose: str) -> Estimate:
     """The quantity times Pf, whose error becomes that of a factor."""
     probability = contents.draws.require_probability(purpose)
     value, deviation = probability * each.value, probability * each.deviation
     error = float(np.hypot(each.relative_error, contents.draws.relative_error))
-    return Measured(value, deviation, each.freedom, error)
+    return Estimate(value, deviation, each.freedom, error)

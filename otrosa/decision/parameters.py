@@ -12,7 +12,7 @@ import openturns as ot
 from .. import _compat
 from .._arrays import Array
 from .._compat import OPENTURNS_ERRORS
-from .._errors import UndefinedResultError
+from .._messages import UndefinedResultError
 from ..law.blocks import is_independent, is_joint
 from .failure_rows import Points, scores_at
 from .scalar_laws import MomentLaw, log_density, scalar_law, values_of, with_values

@@ -48,10 +48,8 @@ def partition(u: Array, rows: ClusteredRows) -> Partition:
 
     # A mode of a few families shows in no test of moments, but in how far its rows go.
     reach = np.sqrt(2 * np.log(u.size)) - 1
-    is_far = (
-        rows.weights @ (np.abs(u) > reach)
-        > _FEWEST_ROWS * np.exp(-(reach**2) / 2) + 1 / rows.effective_size
-    )
+    by_chance = _FEWEST_ROWS * np.exp(-(reach**2) / 2) + 1 / rows.effective_size
+    is_far = rows.weights @ (np.abs(u) > reach) > by_chance
     columns = np.flatnonzero(
         [far or stands_out(c) or stands_out(c**2 - 1) for c, far in zip(u.T, is_far)]
     )
@@ -125,9 +123,8 @@ def _passes(points: Array, weights: Array, centres: Array) -> Array:
 def _joined(centres: Array, passes: Array, size: float) -> Array:
     """Cells join over the highest passes first, unless a true valley parts their two peaks."""
     modes, heights = np.arange(len(centres)), np.diag(passes)
-    for a, b in sorted(
-        itertools.combinations(range(len(centres)), 2), key=lambda pair: -passes[pair]
-    ):
+    pairs = itertools.combinations(range(len(centres)), 2)
+    for a, b in sorted(pairs, key=lambda pair: -passes[pair]):
         first, second = modes == modes[a], modes == modes[b]
         low, peak = passes[a, b], min(heights[first].max(), heights[second].max())
         noise = np.sqrt((_VALLEY**2 * peak + low) / size)

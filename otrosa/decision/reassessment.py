@@ -12,9 +12,8 @@ import openturns as ot
 from .. import _compat
 from .._arguments import as_column_index, as_count, as_real
 from .._arrays import to_sample
-from .._errors import FailureNotFoundError, UndefinedResultError
+from .._messages import FailureNotFoundError, UndefinedResultError, warn
 from .._progress import waiting
-from .._warnings import warn
 from ..calls.budget import BudgetedModel, Settings, Stopped
 from ..calls.recheck import rechecked, retried
 from ..calls.runner import draw_seed
@@ -104,12 +103,8 @@ def carried(evidence: Evidence, problem: Problem) -> Evidence:
 def _stricter(contents: Contents, problem: Problem) -> Contents | None:
     """Return the failures that also pass a stricter threshold, if they are enough."""
     old, rule = contents.draws.threshold, problem.comparison
-    if (
-        old is None
-        or rule is None
-        or contents.draws.outputs is None
-        or rule.sign * (rule.threshold - old) < 0
-    ):
+    has_outputs = contents.draws.outputs is not None
+    if old is None or rule is None or not has_outputs or rule.sign * (rule.threshold - old) < 0:
         return None
 
     def passes(each: Contents) -> Any:
@@ -159,7 +154,7 @@ def studied(model: BudgetedModel, evidence: Evidence) -> Contents:
     calls, cause = model.calls, "they are too few for a surrogate"
     if len(evidence.x) + model.remaining >= fewest_points(evidence.x.shape[1]):
         try:
-            with model.under(evidence.problem):
+            with model.under(replace(model.policy, problem=evidence.problem)):
                 outcome = run_study(model, evidence)
         except (Stopped, FailureNotFoundError):
             cause = "no failure was found"
@@ -185,8 +180,7 @@ def without_calls(
         if near.rows.effective_size >= min(_SHARP, contents.rows.effective_size / 2):
             return near
     try:
-        policy = evidence.policy
-        settings = Settings(0, policy=policy.name, catches=policy.catches, more_calls=remedy)
+        settings = Settings.of(0, evidence.policy, more_calls=remedy)
         found = studied(BudgetedModel(problem, settings, 0), moved)
         if names := _unvisited(evidence, problem, found.draws.probability or 0.0):
             raise UndefinedResultError(
@@ -261,22 +255,20 @@ def reassess(
         with waiting("reassess"):
             found, calls = without_calls(evidence, contents, problem, remedy), 0
     else:
-        settings = Settings(
-            budget, policy=policy.name, catches=policy.catches, more_calls=MORE_CALLS
-        )
+        settings = Settings.of(budget, policy, more_calls=MORE_CALLS)
         model = BudgetedModel(problem, settings, draw_seed())
         try:
             with waiting("reassess"):
                 evidence = retried(model, rechecked(model, evidence)[0])
                 found = studied(model, carried(evidence, problem))
         except UndefinedResultError as error:
-            vars(error).update(
-                zip(("inputSample", "outputSample"), map(to_sample, model.history()))
-            )
+            x, y = map(to_sample, model.history())
+            vars(error).update(inputSample=x, outputSample=y)
             raise
         calls = model.calls
     origin = f"An earlier study was reassessed, with {calls:,} new runs of the model."
-    draws = replace(found.draws, origin=origin, check_calls=calls or found.draws.check_calls)
-    for caveat in draws.caveats:
-        warn(*caveat)
+    draws = replace(
+        found.draws, origin=origin, checksums=(), check_calls=calls or found.draws.check_calls
+    )
+    warn(*draws.caveats)
     return sample_of(replace(found, draws=draws))

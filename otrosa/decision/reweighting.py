@@ -9,8 +9,9 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array, kish_size, to_sample
-from .._errors import UndefinedResultError
+from .._messages import UndefinedResultError
 from ..conditional.contents import Contents
+from ..divergence.estimate import Estimate
 from ..law.blocks import is_independent
 from ..law.goodness import own_draws
 from ..law.marginals import (
@@ -24,8 +25,8 @@ from ..law.marginals import (
 from ..law.names import are_automatic
 from ..law.signature import same_law
 from ..problem.error_budget import ErrorBudget
+from ..problem.weighted import WeightedDraws
 from .failure_rows import FailureRows, require_density, scores_at
-from .jackknife import Measured
 from .scalar_laws import log_density, values_of
 
 FEWEST_EFFECTIVE = 30  # Reweighted failures must be worth so many independent ones.
@@ -57,9 +58,8 @@ def check_same_inputs(law: ot.Distribution, names: tuple[str, ...]) -> None:
             "whole joint law, with the unchanged inputs too."
         )
     given = list(law.getDescription())
-    if any(name in names and name != own for name, own in zip(given, names)) and not are_automatic(
-        given
-    ):
+    is_shuffled = any(name in names and name != own for name, own in zip(given, names))
+    if is_shuffled and not are_automatic(given):
         raise ValueError(f"distribution must list its inputs in the order {', '.join(names)}.")
 
 
@@ -106,13 +106,9 @@ def _are_voids(law: ot.Distribution, rows: Array) -> Array:
 def _differ(old: ot.Distribution, new: ot.Distribution) -> bool:
     """The text of a law that is written in Python does not show its parameters."""
     text = repr(old)
-    return (text != repr(new) or "Python" in text) and not (
-        same_law(old, new) and _same_values(old, new)
-    )
-
-
-def _same_values(old: ot.Distribution, new: ot.Distribution) -> bool:
-    return np.array_equal(values_of(old), values_of(new))
+    if text == repr(new) and "Python" not in text:
+        return False
+    return not (same_law(old, new) and np.array_equal(values_of(old), values_of(new)))
 
 
 class Reweighting:
@@ -140,11 +136,8 @@ class Reweighting:
         require_density(old)
         require_density(new)
         with np.errstate(invalid="ignore"):
-            own = {
-                k: log_density(moved[k], points.x[:, k])
-                - log_density(self._marginals[k], points.x[:, k])
-                for k in moved
-            }
+            x, before = points.x.T, self._marginals
+            own = {k: log_density(moved[k], x[k]) - log_density(before[k], x[k]) for k in moved}
             logs = sum(own.values(), np.zeros(len(points.x)))
             is_alone = is_independent(old) and is_independent(new)
             if not is_alone and _differ(old.getCopula(), new.getCopula()):
@@ -154,17 +147,11 @@ class Reweighting:
                         f"The new law has a wider support than the run's. {REASSESS}"
                     )
             elif not is_alone and moved:
-                logs = logs + points.copula_change(
-                    {
-                        k: scores_at(np.ravel(moved[k].computeCDF(to_sample(points.x[:, k]))))
-                        for k in moved
-                    }
-                )
-        ratios = _bounded_exp(logs)
-        self._check_reach(
-            ratios[: self._rows.size],
-            {k: (moved[k], _bounded_exp(own[k][: self._rows.size])) for k in moved},
-        )
+                levels = {k: np.ravel(moved[k].computeCDF(to_sample(x[k]))) for k in moved}
+                logs = logs + points.copula_change({k: scores_at(levels[k]) for k in moved})
+        ratios, size = _bounded_exp(logs), self._rows.size
+        alone = {k: (moved[k], _bounded_exp(own[k][:size])) for k in moved}
+        self._check_reach(ratios[:size], alone)
         return ratios
 
     def _check_reach(self, ratios: Array, moved: dict[int, tuple[ot.Distribution, Array]]) -> None:
@@ -179,20 +166,15 @@ class Reweighting:
                     f"tell nothing of the values beyond. {REASSESS}"
                 )
             limit = max(_MISSED, 2 / np.sqrt(rows.effective_size))
-            if (
-                self._missed_in_tails(k, after, own) > limit
-                or self._sure_mass(k, after) > 2 * probability
-            ):
+            is_missed = self._missed_in_tails(k, after, own) > limit
+            if is_missed or self._sure_mass(k, after) > 2 * probability:
                 raise UndefinedResultError(
                     f"The new law of {names[k]} has mass on its failing side, beyond the last "
                     "rows. "
                     f"{REASSESS}"
                 )
-        size = (
-            kish_size(np.bincount(rows.distinct, masses) + 1e-300)
-            * rows.effective_size
-            / rows.distinct_size
-        )
+        size = kish_size(np.bincount(rows.distinct, masses) + 1e-300)
+        size = size * rows.effective_size / rows.distinct_size
         if size < min(FEWEST_EFFECTIVE, rows.effective_size / 2) or not masses.any():
             raise UndefinedResultError(
                 f"Under that law, the failures are worth only {size:.0f} independent ones. "
@@ -238,7 +220,7 @@ class Reweighting:
     def _failed(self) -> Array:
         return self._contents.evidence.failed if self._contents.evidence else np.empty(0)
 
-    def factor(self, new: ot.Distribution) -> Measured:
+    def factor(self, new: ot.Distribution) -> Estimate:
         """Return Pf under the new law over Pf under the old one."""
         return self._rows.mean(self._ratios(new))
 
@@ -246,16 +228,13 @@ class Reweighting:
         """Return the failures under the new law."""
         contents, ratios = self._contents, self._ratios(new)
         factor = self._rows.mean(ratios)
-        main, *variants = (
-            replace(
-                each.positive,
-                weights=each.positive.weights * self._rows.of(each, ratios),
-                nominal=None,
-                levels=(),
-                variants=(),
-            ).rescaled(factor.value)
-            for each in (contents, *contents.variants)
-        )
+
+        def moved(each: Contents) -> WeightedDraws:
+            weights = each.positive.weights * self._rows.of(each, ratios)
+            draws = replace(each.positive, weights=weights, nominal=None, levels=(), variants=())
+            return draws.rescaled(factor.value)
+
+        main, *variants = map(moved, (contents, *contents.variants))
         errors = main.errors.plus(ErrorBudget(factor.deviation / factor.value))
         draws = replace(
             main, errors=errors, variants=tuple(each for each in variants if each.weights.any())

@@ -11,9 +11,9 @@ from .._arrays import Array, kish_size
 from .._compat import OPENTURNS_ERRORS
 from .._progress import waiting
 from ..conditional.contents import Contents
+from ..divergence.estimate import Estimate
 from ..law.marginals import support_bounds
 from .derivatives import MOVES_ATOM, Derivatives
-from .jackknife import Measured
 from .parameters import Parameter, moment_parameters
 from .reweighting import require_known_law
 from .scalar_laws import RefusedError
@@ -21,7 +21,7 @@ from .scalar_laws import RefusedError
 _NO_MOMENTS = "its law has no finite mean and standard deviation"
 _STRAIGHT = 0.2  # A tangent stands for the curve up to this change of log Pf.
 _KEPT = 0.5  # Reweighted failures must keep this share of their effective size.
-_UNDEFINED = Measured(np.nan, np.nan, 1.0)
+_UNDEFINED = Estimate(np.nan, np.nan, 1.0)
 
 
 def _without_constants(contents: Contents, varying: list[int]) -> Contents:
@@ -44,7 +44,7 @@ class Shifts:
         self._varying = np.flatnonzero(np.less(*support_bounds(contents.distribution))).tolist()
         self._contents = _without_constants(contents, self._varying)
         self._derivatives = Derivatives(self._contents, of_marginals=True)
-        self._slopes: dict[tuple[int, int], tuple[Measured, str]] = {}
+        self._slopes: dict[tuple[int, int], tuple[Estimate, str]] = {}
 
     @classmethod
     def of(cls, contents: Contents) -> Shifts:
@@ -58,7 +58,7 @@ class Shifts:
     def _parameter(self, column: int, moment: int) -> Parameter:
         return moment_parameters(self._contents.distribution, self._varying.index(column))[moment]
 
-    def slope(self, column: int, moment: int) -> tuple[Measured, str]:
+    def slope(self, column: int, moment: int) -> tuple[Estimate, str]:
         """Return the derivative of log Pf, and why it is NaN, if it is."""
         if column not in self._varying:
             return _UNDEFINED, MOVES_ATOM
@@ -71,17 +71,24 @@ class Shifts:
                 self._slopes[column, moment] = self._derivatives.derivative(parameter)
         return self._slopes[column, moment]
 
-    def can_reach(self, column: int, moment: int, step: float) -> bool:
-        """Tell whether the failures can give the factor on Pf at this step."""
-        rows, (ratios,) = self._derivatives.rows, self._ratios(column, moment, [step])
+    def reachable_factor(self, column: int, moment: int, step: float) -> Estimate | None:
+        """Return the factor on Pf at this step, or None if the failures cannot give it."""
+        (ratios,), weights = self._ratios(column, moment, [step]), self._contents.rows.weights
         if ratios is None:
-            return abs(step * self.slope(column, moment)[0].value) <= _STRAIGHT
-        weights = self._contents.rows.weights
-        return kish_size(weights * ratios[: rows.size]) >= _KEPT * kish_size(weights)
+            is_straight = abs(step * self.slope(column, moment)[0].value) <= _STRAIGHT
+            return self._tangent(column, moment, step) if is_straight else None
+        is_kept = kish_size(weights * ratios[: len(weights)]) >= _KEPT * kish_size(weights)
+        return self._derivatives.failures.mean(ratios) if is_kept else None
+
+    def _tangent(self, column: int, moment: int, step: float) -> Estimate:
+        slope = self.slope(column, moment)[0]
+        # The second term allows for the curvature of a Pf that is linear in the step.
+        error = np.hypot(step * slope.deviation, (step * slope.value) ** 2 / 3)
+        return Estimate(np.exp(step * slope.value), 0.0, slope.freedom, float(error))
 
     def _ratios(self, column: int, moment: int, steps: list[float]) -> list[Array | None]:
         """Return the rows' density ratios at each step, or None where the support would move."""
-        parameter, points = self._parameter(column, moment), self._derivatives.rows.points
+        parameter, points = self._parameter(column, moment), self._derivatives.failures.points
         if parameter.family.moves_bounds:
             return [None] * len(steps)
         before, found = parameter.log_density(0.0, points), list[Any]()
@@ -95,15 +102,10 @@ class Shifts:
                 found.append(np.nan_to_num(np.exp(after - before), posinf=0))
         return found
 
-    def factors(self, column: int, moment: int, steps: Array) -> list[Measured]:
-        """Return the factor on Pf at each step.
-
-        Where the law would leave the rows' support, it is that of the tangent.
-        """
-        slope, found = self.slope(column, moment)[0], []
-        for step, ratios in zip(steps.tolist(), self._ratios(column, moment, steps.tolist())):
-            # The second term allows for the curvature of a Pf that is linear in the step.
-            error = np.hypot(step * slope.deviation, (step * slope.value) ** 2 / 3)
-            tangent = Measured(np.exp(step * slope.value), 0.0, slope.freedom, float(error))
-            found.append(tangent if ratios is None else self._derivatives.rows.mean(ratios))
-        return found
+    def factors(self, column: int, moment: int, steps: list[float]) -> list[Estimate]:
+        """Return the factor on Pf at each step, or its tangent where the support would move."""
+        mean, pairs = (
+            self._derivatives.failures.mean,
+            zip(steps, self._ratios(column, moment, steps)),
+        )
+        return [self._tangent(column, moment, h) if r is None else mean(r) for h, r in pairs]

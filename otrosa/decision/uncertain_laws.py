@@ -14,7 +14,7 @@ from scipy import special
 
 from .. import _compat
 from .._arrays import Array, kish_size
-from .._errors import UndefinedResultError
+from .._messages import UndefinedResultError
 from ..conditional.contents import Contents
 from ..law.blocks import is_independent
 from ..law.goodness import own_draws
@@ -127,17 +127,10 @@ def refits(contents: Contents, counts: dict[int, int]) -> Refits:
     kept = np.arange(0, rows.size, rows.size // _MOST_ROWS + 1)
     points, weights = Points(rows.points.x[kept], law), contents.rows.weights[kept]
     weights, is_alone = weights / weights.sum(), is_independent(law)
-    changes = {
-        k: _Changes(
-            marginals[k],
-            refittable(contents.names[k], marginals[k]),
-            count,
-            points.x[:, k],
-            weights,
-            rng,
-        )
-        for k, count in counts.items()
-    }
+    changes = {}
+    for k, count in counts.items():
+        fitted = refittable(contents.names[k], marginals[k])
+        changes[k] = _Changes(marginals[k], fitted, count, points.x[:, k], weights, rng)
     groups = [list(counts), *([k] for k in counts if len(counts) > 1)]
     factors, sizes = np.empty((2, len(groups), REFITS))
     for refit in range(REFITS):

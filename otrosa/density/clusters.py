@@ -13,7 +13,6 @@ from ..law.marginals import score_bounds
 from ..law.rounding import rounding_of, without_overlap
 
 FOLDS = 4  # each costs a fit, and more would barely narrow the bracket
-FEWEST_CHAINS = FOLDS
 _MANY_CLUSTERS = 400  # from then on, a hash alone balances the folds
 _CHANCE_MARGIN = 1.6  # a density that is narrow for its rounding has more pairs in one cell
 _MANY_COUNTS = 8
@@ -52,7 +51,7 @@ def _stretches(chains: Array) -> Array:
     position = (
         np.argsort(np.argsort(chains, kind="stable")) - (np.cumsum(lengths) - lengths)[chains]
     )
-    pieces = -(-2 * FEWEST_CHAINS // len(lengths))
+    pieces = -(-2 * FOLDS // len(lengths))
     return chains * pieces + position * pieces // lengths[chains]
 
 
@@ -109,9 +108,8 @@ class ClusteredRows:
             for i in continuous
         }
         is_rounded = all(widths is not None for widths in self.rounding.values())
-        if not continuous or (
-            is_rounded and _coincide_by_chance([self.ranks[i] for i in continuous])
-        ):
+        own = [self.ranks[i] for i in continuous]
+        if not continuous or (is_rounded and _coincide_by_chance(own)):
             occurrences = _occurrences(dense_ranks(identity), self.weights)
             identity = _mix(identity, occurrences)
             unsigned = _mix(unsigned, occurrences)
@@ -122,10 +120,9 @@ class ClusteredRows:
         self.is_cut = False
         if chains is not None:
             chains = dense_ranks(chains)
-            self.is_cut = chains.max() + 1 < FEWEST_CHAINS
-            self.clusters = _first_labels(
-                self.distinct, _stretches(chains) if self.is_cut else chains
-            )
+            self.is_cut = chains.max() + 1 < FOLDS
+            labels = _stretches(chains) if self.is_cut else chains
+            self.clusters = _first_labels(self.distinct, labels)
         else:
             self.clusters = linked([self.distinct, *shared]) if shared else self.distinct
         self.chained = chains is not None or bool(shared)
@@ -199,8 +196,5 @@ class ClusteredRows:
 def looks_continuous(columns: Sequence[Array]) -> list[int]:
     """For want of their laws, the columns with too many values to be discrete."""
     counts = [len(np.unique(column[:_PROBED_ROWS])) for column in columns]
-    return [
-        i
-        for i, count in enumerate(counts)
-        if count > min(len(columns[i]) / _ROWS_PER_VALUE, _MOST_VALUES)
-    ]
+    most = min(len(columns[0]) / _ROWS_PER_VALUE, _MOST_VALUES)
+    return [i for i, count in enumerate(counts) if count > most]

@@ -14,50 +14,6 @@ _SWEEPS = 2000  # a tight copula balances slowly
 _BALANCED = 1e-11
 
 
-def _uniforms(size: int, dimension: int) -> Array:
-    return np.array(ot.RandomGenerator.Generate(size * dimension)).reshape(size, dimension)
-
-
-class TabulatedDensity(ot.PythonDistribution):
-    """An exact density whose distribution function is interpolated between edges."""
-
-    def __init__(self, edges: Array, masses: Array, density: Callable[[Array], Array]) -> None:
-        super().__init__(1)
-        self._edges, self._masses, self._density = edges, masses / masses.sum(), density
-        self._cumulated = np.minimum(np.r_[0, np.cumsum(self._masses)], 1)
-        self._centres = (edges[1:] + edges[:-1]) / 2
-
-    def getRange(self) -> ot.Interval:
-        return ot.Interval(float(self._edges[0]), float(self._edges[-1]))
-
-    def computePDF(self, point: Sequence[float]) -> float:
-        return float(self._density(np.array([point[0]]))[0])
-
-    def computeCDF(self, point: Sequence[float]) -> float:
-        return float(np.interp(point[0], self._edges, self._cumulated))
-
-    def computeQuantile(self, level: float, tail: bool = False) -> list[float]:
-        return [float(np.interp(1 - level if tail else level, self._cumulated, self._edges))]
-
-    def computeScalarQuantile(self, level: float, tail: bool = False) -> float:
-        return self.computeQuantile(level, tail)[0]
-
-    def getRealization(self) -> list[float]:
-        return self.computeQuantile(ot.RandomGenerator.Generate())
-
-    def getSample(self, size: int) -> ot.Sample:
-        return to_sample(np.interp(_uniforms(size, 1), self._cumulated, self._edges))
-
-    def getMean(self) -> list[float]:
-        return [float(self._masses @ self._centres)]
-
-    def getStandardDeviation(self) -> list[float]:
-        return [float(np.sqrt(self._masses @ np.square(self._centres - self.getMean()[0])))]
-
-    def isContinuous(self) -> bool:
-        return True
-
-
 def balance(
     masses: Array, first: Array, second: Array, sweeps: int = _SWEEPS
 ) -> tuple[Array, Array]:
@@ -110,10 +66,10 @@ class TabulatedCopula(ot.PythonDistribution):
         return float(min(first @ self._masses @ second, 1.0))
 
     def _draw(self, size: int) -> Array:
-        uniforms, cumulated = _uniforms(size, 3), np.cumsum(self._masses)
-        cells = np.divmod(
-            np.searchsorted(cumulated / cumulated[-1], uniforms[:, 2]), len(self._widths[1])
-        )
+        uniforms = np.reshape(ot.RandomGenerator.Generate(3 * size), (size, 3))
+        cumulated = np.cumsum(self._masses)
+        places = np.searchsorted(cumulated / cumulated[-1], uniforms[:, 2])
+        cells = np.divmod(places, len(self._widths[1]))
         sides = zip(cells, self._edges, self._widths, uniforms.T)
         return np.column_stack([edges[k] + widths[k] * inner for k, edges, widths, inner in sides])
 

@@ -39,10 +39,8 @@ def sharpen(grid: Grid, ratio: Array) -> Array:
     # Cells run along the first axis, so that one gather fetches all the training sets.
     sample = np.concatenate(tables).reshape(-1, count**2).T.astype(np.float32, order="C")
     expected = (ratio * grid.reference).reshape(-1, count**2).T.astype(np.float32, order="C")
-    steps = (
-        np.arange(-_HALF_LENGTH, _HALF_LENGTH + 1)
-        / np.maximum(np.abs(np.cos(angle)), np.abs(np.sin(angle)))[:, None]
-    )
+    longest = np.maximum(np.abs(np.cos(angle)), np.abs(np.sin(angle)))
+    steps = np.arange(-_HALF_LENGTH, _HALF_LENGTH + 1) / longest[:, None]
     rows = np.rint(i[:, None] + steps * np.cos(angle)[:, None]).astype(np.int32)
     columns = np.rint(j[:, None] + steps * np.sin(angle)[:, None]).astype(np.int32)
     inside = (rows >= 0) & (rows < count) & (columns >= 0) & (columns < count)

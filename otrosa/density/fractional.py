@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial, legendre
 
 from .._arguments import as_labels, as_matrix, as_weights
 from .._arrays import Array, normalized, to_sample
-from .._warnings import ConvergenceWarning, warn
+from .._messages import Message, warn
 from .clusters import FOLDS, ClusteredRows, looks_continuous
 from .dual import Solution, orthonormalizer
 
@@ -28,11 +28,7 @@ def as_exponents(exponents: Any) -> Array:
     values = np.array([])
     if np.ndim(exponents) == 1 and len(exponents):
         values = as_matrix(exponents, "exponents")[:, 0]
-    if (
-        not 0 < len(values) <= _MOST_EXPONENTS
-        or values.min() <= 0
-        or len(set(values)) < len(values)
-    ):
+    if not 0 < len(set(values)) == len(values) <= _MOST_EXPONENTS or values.min() <= 0:
         raise ValueError(
             "exponents must be a list of at most 24 distinct positive numbers, such as "
             f"[0.5, 1, 1.5], or their number; got {exponents!r}."
@@ -156,12 +152,11 @@ class FractionalFit:
     def _report(self, converged: bool) -> None:
         self._converged = converged
         if not converged:
-            warn(
-                ConvergenceWarning,
-                f"{type(self).__name__} could not match the moments of {len(self._exponents)} "
-                "exponents: the sample may have too few distinct values, or lie on a curve. Give "
-                "fewer exponents.",
+            text = (
+                f"{type(self).__name__} could not match the moments of {len(self._exponents)} exponents: the sample may have too few distinct values, or lie on a curve. Give "
+                "fewer exponents."
             )
+            warn(Message("convergence.moments", text))
 
     def hasConverged(self) -> bool:
         """Whether the fit matches its moments."""

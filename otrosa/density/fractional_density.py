@@ -6,7 +6,7 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array
-from .distributions import TabulatedDensity
+from ..law.marginals import histogram
 from .dual import Solution, solve_dual
 from .fractional import Basis, FractionalFit, as_exponents, choose_order, quadrature, weighted_rows
 
@@ -70,10 +70,8 @@ class MaxEntropyFractionalDensity(FractionalFit):
         u = (values[:, 0] - self._low) / (self._high - self._low)
         # Panels follow the powers, which bend near 0, and the rows, wherever they gather.
         tails = np.linspace(-1, 2, _PANELS_AROUND) * np.ptp(u) + u.min()
-        edges = np.r_[_FIXED_EDGES, tails]
-        self._edges = np.unique(
-            np.clip(np.r_[edges, np.quantile(u, np.linspace(0, 1, _PANELS_BY_RANK))], 0, 1)
-        )
+        quantiles = np.quantile(u, np.linspace(0, 1, _PANELS_BY_RANK))
+        self._edges = np.unique(np.clip(np.r_[_FIXED_EDGES, tails, quantiles], 0, 1))
         nodes, widths = (part.ravel() for part in quadrature(self._edges, _NODES))
         near = np.bincount(np.searchsorted(nodes[:-1], u), rows.weights, len(nodes))
         candidates = as_exponents(_ORDERS[-1] if exponents is None else exponents)
@@ -99,9 +97,8 @@ class MaxEntropyFractionalDensity(FractionalFit):
     def _density(self, points: Array) -> Array:
         u = (points - self._low) / (self._high - self._low)
         logs = self._basis(np.clip(u, 0, 1))[..., : len(self._multipliers)] @ self._multipliers
-        return np.where((u >= 0) & (u <= 1), np.exp(np.minimum(logs, _LARGEST_LOG)), 0) / (
-            self._high - self._low
-        )
+        densities = np.exp(np.minimum(logs, _LARGEST_LOG)) / (self._high - self._low)
+        return np.where((u >= 0) & (u <= 1), densities, 0)
 
     def getMultipliers(self) -> ot.Point:
         """The Lagrange multipliers, one per exponent."""
@@ -117,8 +114,7 @@ class MaxEntropyFractionalDensity(FractionalFit):
         u = np.interp(steps, np.arange(len(self._edges)), self._edges)
         edges = np.unique(self._low + (self._high - self._low) * u)
         nodes, widths = quadrature(edges, 3)
-        masses = (self._density(nodes) * widths).sum(axis=1)
-        return ot.Distribution(TabulatedDensity(edges, masses, self._density))
+        return histogram(edges, (self._density(nodes) * widths).sum(axis=1))
 
 
 def _as_support(support: Any, values: Array) -> tuple[float, float]:

@@ -145,9 +145,8 @@ def score_edges(rows: ClusteredRows, ranks: Array, low: Array, high: Array) -> A
 def score_axis(rows: ClusteredRows, ranks: Array, scores: Array, edges: Array) -> Axis:
     """Cells of an input, with its own law as the reference. The two end cells hold no row."""
     count = len(edges) - 1
-    cells = np.clip(np.searchsorted(edges, scores) - 1, 1, max(count - 2, 1)).astype(np.int32)[
-        ranks
-    ]
+    places = np.clip(np.searchsorted(edges, scores) - 1, 1, max(count - 2, 1))
+    cells = places.astype(np.int32)[ranks]
     reference = normal_mass(edges[:-1], edges[1:])
     centres = (edges[:-1] + edges[1:]) / 2
     centres[0], centres[-1] = -_tail_mean(-edges[1]), _tail_mean(edges[-2])

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array, in_full
+from .._arrays import Array
 from .._compat import new_graph
+from .._messages import in_full
 from .drawables import COLORS, GREY, cloud, curve, legend_room, plain, set_box, wrapped
 
 _MARGIN = 0.04  # of the horizontal axis
@@ -31,11 +32,8 @@ def draw_shifts(
             graph.add(curve([place] * 2, bounds, color))
     graph.setLogScale(ot.GraphImplementation.LOGY)
     span = np.ptp(x)
-    set_box(
-        graph,
-        (x[0] - _MARGIN * span, x[-1] + (_MARGIN + legend_room(names)) * span),
-        (table.min() / 2 + 1e-300, 2 * table.max()),
-    )
+    ends = x[0] - _MARGIN * span, x[-1] + (_MARGIN + legend_room(names)) * span
+    set_box(graph, ends, (table.min() / 2 + 1e-300, 2 * table.max()))
     return graph
 
 

@@ -107,12 +107,8 @@ def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Gr
     texts = [f"{names[i]} (inf)" if is_infinite[i] else names[i] for i in shown]
     shown = shown[: legend_count(texts)]
     named = f" ({len(shown)} of {len(names)} inputs named)" if len(shown) < len(names) else ""
-    graph = new_graph(
-        f"Whether against how badly{named}",
-        "Target index: whether the system fails",
-        "Conditional index: how badly",
-        "upper right",
-    )
+    across, up = "Target index: whether the system fails", "Conditional index: how badly"
+    graph = new_graph(f"Whether against how badly{named}", across, up, "upper right")
     if len(others := np.delete(points, shown, axis=0)):
         graph.add(cloud(others[:, 0], others[:, 1], "#BBBBBB", mark="bullet"))
     for i, text, color, mark in zip(shown, texts, COLORS, MARKS):
@@ -146,11 +142,8 @@ def draw_against_threshold(
     graph.add(curve([thresholds[-1]] * 2, [0, (1 + _MARGIN) * top], GREY, style="dashed"))
     span = np.ptp(thresholds) or 1
     room = _MARGIN + legend_room([names[i] for i in shown])
-    set_box(
-        graph,
-        (thresholds.min() - _MARGIN * span, thresholds.max() + room * span),
-        (0, (1 + _MARGIN) * top),
-    )
+    ends = thresholds.min() - _MARGIN * span, thresholds.max() + room * span
+    set_box(graph, ends, (0, (1 + _MARGIN) * top))
     return graph
 
 
@@ -161,9 +154,6 @@ def draw_progress(trace: Sequence[tuple[int, float]]) -> ot.Graph:
     graph.add(curve(calls, probabilities, COLORS[0]))
     graph.add(cloud(calls, probabilities, COLORS[0]))
     graph.setLogScale(ot.GraphImplementation.LOGY)
-    set_box(
-        graph,
-        (0, (1 + _MARGIN) * calls.max() + 1),
-        (probabilities.min() / 2, probabilities.max() * 2),
-    )
+    heights = probabilities.min() / 2, probabilities.max() * 2
+    set_box(graph, (0, (1 + _MARGIN) * calls.max() + 1), heights)
     return graph

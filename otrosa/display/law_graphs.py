@@ -10,6 +10,7 @@ from .drawables import COLORS, GREY, cloud, curve, plain, set_box
 _CLOUD_SIZE = 1500
 _SHOWN_LEVELS = (0.001, 0.999)
 _EDGES = 301  # of the curves; a bar of the histogram spans a few
+_LEVEL_COLORS = {0.5: 0, 0.9: 5, 1.1: 4, 2: 1, 5: 6}
 _BAR = 4
 _MARGIN = 0.03
 _HEADROOM = 1.3  # for the legend
@@ -76,16 +77,10 @@ def draw_copula(
     cumulated = np.array(fit.computeCDF(corners)).reshape(len(edges), -1)
     density = np.diff(np.diff(cumulated, axis=0), axis=1) * (len(edges) - 1) ** 2
     centres = (edges[1:] + edges[:-1]) / 2
-    for level, color in (
-        (0.5, COLORS[0]),
-        (0.9, COLORS[5]),
-        (1.1, COLORS[4]),
-        (2, COLORS[1]),
-        (5, COLORS[6]),
-    ):
+    for level, color in _LEVEL_COLORS.items():
         if density.min() < level < density.max():
             lines = contour(centres, centres, density, [level])
-            lines.setColor(color)
+            lines.setColor(COLORS[color])
             graph.add(lines)
     set_box(graph, (0, 1), (0, 1))
     return graph

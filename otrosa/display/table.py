@@ -11,7 +11,8 @@ from itertools import zip_longest
 
 import numpy as np
 
-from .._arrays import Array, in_full
+from .._arrays import Array
+from .._messages import MOST_NAMED, counted, in_full, listed
 from .drawables import COLORS
 
 _WIDTH = 80
@@ -19,7 +20,6 @@ _GAP = "   "
 _NARROWEST = 16  # Names get at least so many columns.
 _SMALL = 0.005  # Below it, three decimals keep too few digits.
 _LARGE = 1000
-MOST_NAMED = 4  # Further names in a sentence are only counted.
 _BAR_PIXELS = 70
 SIDE_TITLE = "Fails if"
 
@@ -70,18 +70,6 @@ class Column:
             f'10px solid {COLORS[int(value < 0)]}"></div></td>'
             for size, value in zip(sizes, self.values)
         ]
-
-
-def listed(names: Sequence[str], link: str = "and") -> str:
-    """Return the names as in a sentence. Those past the first few are counted."""
-    if len(names) > MOST_NAMED:
-        return f"{', '.join(names[:MOST_NAMED])} and {len(names) - MOST_NAMED} more"
-    return f" {link} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def counted(count: int, noun: str) -> str:
-    """As in 1 run and 2 runs."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _number(value: float, magnitude: float) -> str:

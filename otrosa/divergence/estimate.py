@@ -37,25 +37,34 @@ class Estimate:
     """An index before a confidence level is chosen."""
 
     value: float
-    low: float  # low and high bracket the estimator's bias
-    high: float
     deviation: float = 0.0
     freedom: float = np.inf
-    detection_limit: float = 0.0  # a smaller index can hide in the noise, at two deviations
-    relative_error: float = 0.0  # of a factor such as Pf
-    maximum: float = np.inf
-    grid_gap: float = 0.0  # what cells twice as wide would lose
+    relative_error: float = 0.0  # This is the c.o.v. of a factor such as Pf.
+    limits: tuple[float, float] = (-np.inf, np.inf)
+    low: float = np.nan  # If the estimator has a bias, `low` and `high` bracket it.
+    high: float = np.nan
+    detection_limit: float = 0.0  # A smaller index can hide within two standard deviations.
+    grid_gap: float = 0.0  # Cells twice as wide would lose this much.
     resolved: bool = True  # if not, the rows give no upper bound
 
     @classmethod
     def exact(cls, value: float) -> Estimate:
-        return cls(value, value, value)
+        return cls(value, limits=(0.0, np.inf), low=value, high=value)
+
+    @property
+    def maximum(self) -> float:
+        return self.limits[1]
+
+    def as_positive(self, largest: float) -> Estimate:
+        """Return the estimate with all its error in the logarithm."""
+        error = np.hypot(self.deviation / (self.value + 1e-300), self.relative_error)
+        return replace(self, deviation=0.0, relative_error=float(error), limits=(0.0, largest))
 
     def scaled(self, factor: float, relative_error: float, maximum: float) -> Estimate:
         """The estimate times an uncertain factor."""
         lengths = ("value", "low", "high", "deviation", "detection_limit")
         scaled = {name: factor * getattr(self, name) for name in lengths}
-        return replace(self, relative_error=relative_error, maximum=maximum, **scaled)
+        return replace(self, relative_error=relative_error, limits=(0.0, maximum), **scaled)
 
     def lacking(self, share: float) -> Estimate:
         """Return the estimate of a sample that may lack this share of the failures.
@@ -71,21 +80,23 @@ class Estimate:
 
     def point(self) -> float:
         """The value, within the range of the index."""
-        return min(max(self.value, 0.0), self.maximum)
+        return float(np.clip(self.value, *self.limits))
 
     def interval(self, level: float) -> tuple[float, float]:
         """Bounds that hold the true index with at least about this probability."""
         if np.isinf(self.value):
             return np.inf, np.inf
-        quantile = student_quantile(self.freedom, level)
-        noise = quantile * self.deviation
-        growth = error_factor(self.relative_error, quantile)
-        high = max(self.high, 0.0)
-        upper = high + np.hypot(noise, min(high, self.point() + noise) * (growth - 1))
-        upper = max(upper, self.detection_limit * quantile / 2 * growth)
-        low = min(self.low, self.maximum)
-        lower = low - np.hypot(noise, low * (1 - 1 / growth))
-        return float(max(lower, 0.0)), float(min(upper if self.resolved else np.inf, self.maximum))
+        quantile, (least, most) = student_quantile(self.freedom, level), self.limits
+        noise, growth = quantile * self.deviation, error_factor(self.relative_error, quantile)
+        low = high = self.value
+        if not np.isnan(self.low):
+            low, high = min(self.low, most), max(self.high, least)
+        moves = np.array([1 / growth - 1, growth - 1])
+        lower = low - np.hypot(noise, np.min(low * moves))
+        upper = high + np.hypot(noise, np.max(min(high, self.point() + noise) * moves))
+        upper = max(upper, least + self.detection_limit * quantile / 2 * growth)
+        lower, upper = np.clip([lower, upper if self.resolved else np.inf], least, most).tolist()
+        return lower, upper
 
 
 def widened(estimate: Estimate, *variants: Estimate) -> Estimate:
@@ -97,12 +108,9 @@ def widened(estimate: Estimate, *variants: Estimate) -> Estimate:
         return replace(estimate, resolved=False)
     variance = np.square(gaps).mean()
     share = variance / max(variance + estimate.deviation**2, 1e-300)
-    freedom = 1 / (
-        share**2 / len(variants) + (1 - share) ** 2 / estimate.freedom + 1 / MOST_FREEDOM**2
-    )
-    return replace(
-        estimate, deviation=float(np.sqrt(variance + estimate.deviation**2)), freedom=freedom
-    )
+    inverse = share**2 / len(variants) + (1 - share) ** 2 / estimate.freedom + 1 / MOST_FREEDOM**2
+    deviation = float(np.sqrt(variance + estimate.deviation**2))
+    return replace(estimate, deviation=deviation, freedom=1 / inverse)
 
 
 def measure(
@@ -143,22 +151,16 @@ def measure(
 
     low, high = sorted((float(held_out), float(in_sample)))
     # Both ends of the bracket miss the detail that the rows are too sparse to draw.
-    blur = abs(high) * (
-        _COPULA_BLUR / np.sqrt(rows.distinct_size) if grid.is_copula else _MARGINAL_BLUR / size
-    )
-    hidden = np.sqrt(
-        min((_COPULA_HIDDEN if grid.is_copula else _MARGINAL_HIDDEN) / size, _MOST_HIDDEN)
-    )
+    blur = _COPULA_BLUR / np.sqrt(rows.distinct_size) if grid.is_copula else _MARGINAL_BLUR / size
+    hidden = _COPULA_HIDDEN if grid.is_copula else _MARGINAL_HIDDEN
+    blur, hidden = abs(high) * blur, np.sqrt(min(hidden / size, _MOST_HIDDEN))
     variance = rows.variance(influence)
     if law_size:
         effects = (values[FOLDS] - expected[FOLDS]).ravel()
         variance += flat @ np.square(effects - flat @ effects) / law_size
     deviation = float(np.sqrt(variance))
-    nearness = (
-        np.exp(-((low / _CHANCE_REACH / deviation) ** 2))
-        if _CHANCE_END * deviation > low > 0
-        else 0
-    )
+    is_near = _CHANCE_END * deviation > low > 0
+    nearness = np.exp(-((low / _CHANCE_REACH / deviation) ** 2)) if is_near else 0
     return Estimate(
         value=(1 - _IN_SAMPLE) * low + _IN_SAMPLE * high + grid_gap,
         low=low - _CHANCE_EXCESS * deviation * nearness,
@@ -166,6 +168,6 @@ def measure(
         deviation=deviation,
         freedom=max(rows.cluster_count - 1, 1),
         detection_limit=float(divergence.phi(np.array([1 - hidden, 1 + hidden])).mean()),
-        maximum=divergence.maximum,
+        limits=(0.0, divergence.maximum),
         grid_gap=float(grid_gap),
     )

@@ -32,11 +32,9 @@ def positions(rows: ClusteredRows, ranks: Array, low: Array, high: Array) -> Arr
 
 def largest_void(places: Array, rows: ClusteredRows) -> tuple[float, float]:
     """The widest gap between rows, and the most that any gap exceeds the stretch beside it."""
-    reach = (
-        int(_NEIGHBOURS * len(rows.distinct_masses) / rows.effective_size)
-        if rows.chained
-        else _NEIGHBOURS
-    )
+    reach = _NEIGHBOURS
+    if rows.chained:
+        reach = int(_NEIGHBOURS * len(rows.distinct_masses) / rows.effective_size)
     places = np.sort(places)
     reach = min(reach, len(places) // _FEWEST)
     if reach < _FEWEST:
@@ -75,9 +73,8 @@ def curve_share(rows: ClusteredRows, first: int, second: int) -> tuple[float, fl
     keys = ranks[chosen, 0].astype(np.int64) * len(ranks) + ranks[chosen, 1]
     _, first_copy, copies = np.unique(keys, return_index=True, return_inverse=True)
     unique = chosen[first_copy]
-    near = unique[
-        spatial.cKDTree(ranks[unique]).query(ranks[unique], min(_CANDIDATES, len(unique)))[1]
-    ]
+    tree = spatial.cKDTree(ranks[unique])
+    near = unique[tree.query(ranks[unique], min(_CANDIDATES, len(unique)))[1]]
     is_kin = rows.clusters[near] == rows.clusters[unique, None]
     near = np.take_along_axis(near, np.argsort(is_kin, axis=1, kind="stable")[:, :3], axis=1)
     with np.errstate(all="ignore"):
@@ -85,12 +82,8 @@ def curve_share(rows: ClusteredRows, first: int, second: int) -> tuple[float, fl
         gap = sum(
             y[k] * x[k - 1] * x[k - 2] / ((x[k] - x[k - 1]) * (x[k] - x[k - 2])) for k in range(3)
         )
-        on_curve = (
-            (np.abs(gap) < _ON_CURVE * np.abs(y).max(axis=0))
-            & (x != 0).all(axis=0)
-            & (y != 0).all(axis=0)
-        )
-    on_curve &= (~is_kin).sum(axis=1) >= 3
+        on_curve = np.abs(gap) < _ON_CURVE * np.abs(y).max(axis=0)
+    on_curve &= (x != 0).all(axis=0) & (y != 0).all(axis=0) & ((~is_kin).sum(axis=1) >= 3)
     weights = rows.weights[chosen] / rows.weights[chosen].sum()
     share = float(weights @ on_curve[copies])
     spread = np.bincount(rows.clusters[chosen], weights * (on_curve[copies] - share))

@@ -12,6 +12,7 @@ from scipy import special
 from .._arguments import as_matrix, as_vector, as_weights, column_names
 from .._arrays import Array, nan_rows, to_sample
 from .._compat import OPENTURNS_ERRORS, transformation
+from .._messages import Message
 from ..law.blocks import is_independent
 from ..law.goodness import departure, levels_of
 from ..law.names import are_automatic, match_names
@@ -42,11 +43,8 @@ def keep_failures(
     error = relative.std() / np.sqrt(max(copy_length(inputs) - 1, 1))
     if families is not None:
         error = max(error, np.linalg.norm(np.bincount(families, relative - 1)) / len(terms))
-    nominal = (
-        WeightedDraws(inputs, outputs, np.ones(len(terms)), families)
-        if np.isin(terms, (0, 1)).all()
-        else None
-    )
+    is_plain = np.isin(terms, (0, 1)).all()
+    nominal = WeightedDraws(inputs, outputs, np.ones(len(terms)), families) if is_plain else None
     return problem.draws(
         inputs,
         outputs,
@@ -127,13 +125,8 @@ def weigh_design(
     """Return the failures of rows with these density ratios p / q, independent between families."""
     terms, known = ratios * policy.failed(values), ~policy.leaves_out(values)
     rows = slice(None) if known.all() else known  # A large table is then not copied.
-    draws = keep_failures(
-        policy.problem,
-        inputs[rows],
-        policy.outputs(values[rows]),
-        terms[rows],
-        chains=None if families is None else families[rows],
-    )
+    outputs, chains = policy.outputs(values[rows]), None if families is None else families[rows]
+    draws = keep_failures(policy.problem, inputs[rows], outputs, terms[rows], chains=chains)
     draws = policy.with_components(draws, values[known & (terms > 0)])
     if known.all():
         return draws
@@ -159,7 +152,7 @@ def _with_rounded_threshold(
         f"{tied.sum()} outputs equal the threshold. If that is from rounding, Pf is about "
         f"{share:.0%} too {'high' if rule.inclusive else 'low'}; its error allows for this."
     )
-    return draws.with_errors(invalid_outputs=share).with_notes(note)
+    return draws.with_errors(invalid_outputs=share).with_notes(Message("note.threshold-ties", note))
 
 
 def repeated_block(law: ot.Distribution, inputs: Array) -> int | None:

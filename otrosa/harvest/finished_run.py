@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ import openturns as ot
 
 from .._arrays import Array, nan_rows
 from .._compat import OPENTURNS_ERRORS, transformation
+from .._messages import Message
 from ..law.gaussian import native_gap
 from ..law.goodness import departure
-from ..law.marginals import support_bounds
+from ..law.marginals import in_support
 from ..problem.event import Problem, as_problem
 from ..problem.policy import Policy
 from ..problem.weighted import WeightedDraws
@@ -28,9 +29,10 @@ REFUSALS = (ValueError, *OPENTURNS_ERRORS)  # of rows that cannot be weighted
 FEWEST_ADVISED = 200
 _ADVISED_PER_INPUT = 10
 USE_FAILURE_SAMPLER = "Run otrosa.FailureSampler(event) instead."
-_UNSEEN_NAN = (
+_UNSEEN_NAN = Message(
+    "note.unseen-nan",
     "OpenTURNS kept no outputs of this event's model, and takes NaN for safe: if the model gave "
-    "any, they went unseen. With the event on ot.MemoizeFunction(model), otrosa checks them."
+    "any, they went unseen. With the event on ot.MemoizeFunction(model), otrosa checks them.",
 )
 
 
@@ -159,22 +161,18 @@ class FinishedRun:
     def require_numbers(self, inputs: Array, values: Array) -> None:
         """Refuse NaN, which OpenTURNS takes for safe: in these rows or a history around them."""
         invalid = nan_rows(values)
-        point = (
-            inputs[invalid][0]
-            if invalid.any()
-            else self.histories.nan_during(inputs, self._can_occur)
-        )
+        if invalid.any():
+            point: Array | None = inputs[invalid][0]
+        else:
+            point = self.histories.nan_during(
+                inputs, partial(in_support, self.problem.distribution)
+            )
         if point is not None:
             raise ValueError(
                 f"The model returned NaN in this {self.name} run (at {point.tolist()}), which "
                 "OpenTURNS does not notice. Repair the model, or run otrosa.FailureSampler with "
                 "setInvalidOutputPolicy."
             )
-
-    def _can_occur(self, rows: Array) -> Array:
-        """A proposal may leave the support, where rows have no weight."""
-        lower, upper = support_bounds(self.problem.distribution)
-        return np.asarray(((lower <= rows) & (rows <= upper)).all(axis=1))
 
     def with_unseen_nan(self, draws: WeightedDraws) -> WeightedDraws:
         """For a run whose outputs were not kept."""

@@ -7,7 +7,7 @@ import openturns as ot
 
 from .. import _compat
 from .._arrays import Array
-from .._warnings import ChainMixingWarning
+from .._messages import Message
 from ..problem.evaluator import Evaluator
 from ..problem.event import Problem
 from ..problem.policy import Policy
@@ -23,9 +23,10 @@ _CLEAR_GAIN = 1.2  # in the variance of the mean, for a cut to be worth making
 _CHECKED_STATES = 12  # The target is read at so many states, each of which may call the model.
 _SAME_TARGET = 0.01  # Log-densities that differ by less would move no index.
 _NO_DENSITY = 30.0  # A log-density that is lower by so much stands for 0.
-_DRIFTING = (
+_DRIFTING = Message(
+    "chains.drifting",
     "The chain was still drifting after three quarters of its states, so they may not follow the "
-    "failure law. Draw more states."
+    "failure law. Draw more states.",
 )
 
 
@@ -91,15 +92,14 @@ def chain_draws(chain: Any, problem: Problem) -> WeightedDraws:
             f"{states[~failed][0].tolist()}). Start the chain from a failure point, and give its "
             "target no density outside the failure domain."
         )
-    count = max(
-        int(len(states) / (_TIMES_PER_STRETCH * _correlation_time(states))), _FEWEST_STRETCHES
-    )
+    count = int(len(states) / (_TIMES_PER_STRETCH * _correlation_time(states)))
+    count = max(count, _FEWEST_STRETCHES)
     draws = problem.draws(
         states,
         problem.outputs(values),
         np.ones(len(states)),
         chains=np.arange(len(states)) * count // len(states),
-        caveats=() if has_settled else ((ChainMixingWarning, _DRIFTING),),
+        caveats=() if has_settled else (_DRIFTING,),
     )
     policy = Policy(problem)
     return policy.declared(policy.with_components(draws, values), values, values)
@@ -111,9 +111,8 @@ def _check_target(chain: Any, problem: Problem, states: Array) -> None:
     Each block of a Gibbs sampler only has to be right in the inputs that it moves.
     """
     states = states[np.linspace(0, len(states) - 1, _CHECKED_STATES).astype(int)]
-    for block in (
-        chain.getMetropolisHastingsCollection() if isinstance(chain, ot.Gibbs) else [chain]
-    ):
+    blocks = chain.getMetropolisHastingsCollection() if isinstance(chain, ot.Gibbs) else [chain]
+    for block in blocks:
         moved, points = list(block.getMarginalIndices()), np.tile(states[-1], (len(states), 1))
         points[:, moved] = states[:, moved]
         aimed = np.array([block.computeLogPosterior(point) for point in points.tolist()])

@@ -5,7 +5,7 @@ from typing import Any
 
 from .. import _compat
 from .._arrays import finite_rows, row_positions
-from ..law.marginals import support_bounds
+from ..law.marginals import in_support
 from ..problem.event import as_problem
 from .adaptive import read_adaptive
 from .analytical import read_design_points
@@ -43,10 +43,9 @@ def read_run(source: Any, event: Any) -> Evidence:
 def with_history(run: Evidence) -> Evidence:
     """Add the model's history to the run's evaluations, and keep those that the law can give."""
     problem = run.problem
-    lower, upper = support_bounds(problem.distribution)
 
     def possible(known: Evidence) -> Evidence:
-        return known.select(finite_rows(known.x) & ((lower <= known.x) & (known.x <= upper)).all(1))
+        return known.select(finite_rows(known.x) & in_support(problem.distribution, known.x))
 
     own = possible(run)
     x, values = Histories(problem, with_cache=True).evaluations(problem)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._warnings import Caveat, ChainMixingWarning
+from .._messages import Message
 from ..law.marginals import marginals_of
 from ..problem import genealogy
 from ..problem.criteria import comparison
@@ -191,7 +191,7 @@ def _from_last_step(algorithm: Any, run: FinishedRun) -> WeightedDraws:
     _check_reached(algorithm, len(values) > 0 and bool(run.ran.failed(values).all()))
     inputs, result = run.physical(algorithm.getEventInputSample()), algorithm.getResult()
     run.require_numbers(inputs, values)
-    caveats: tuple[Caveat, ...] = ()
+    caveats: tuple[Message, ...] = ()
     if algorithm.getStepsNumber() > 1:
         size = result.getOuterSampling() * result.getBlockSize() // algorithm.getStepsNumber()
         _check_block_size(algorithm, int(algorithm.getConditionalProbability() * size))
@@ -199,7 +199,7 @@ def _from_last_step(algorithm: Any, run: FinishedRun) -> WeightedDraws:
             "Before release 1.22, SubsetSampling hides its chains and earlier steps: the intervals "
             "are too narrow, and tied or NaN outputs go unseen. Prefer otrosa.FailureSampler."
         )
-        caveats = ((ChainMixingWarning, text),)
+        caveats = (Message("chains.hidden", text),)
     return run.problem.draws(
         inputs,
         run.problem.outputs(values),

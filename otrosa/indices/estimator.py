@@ -7,8 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import UndefinedResultError
-from .._warnings import Caveat, ProbabilityWarning, warn
+from .._messages import Message, UndefinedResultError, warn
 from ..conditional.contents import Contents
 from ..decision.information import values_of_information
 from ..divergence.estimate import Estimate
@@ -36,24 +35,21 @@ class IndexEstimator:
     def __init__(self, contents: Contents) -> None:
         self.contents, self.distribution = contents, contents.distribution
         self.draws, self.rows = contents.positive, contents.rows
-        self.caveats: list[Caveat] = []  # those that computing an index gave
+        self.caveats: list[Message] = []  # those that computing an index gave
         require_enough_failures(contents)
 
     @cached_property
     def marginal_fits(self) -> list[MarginalFit]:
         laws = enumerate(marginals_of(self.distribution))
         fits = [MarginalFit(self.rows, i, law, self.draws.law_size) for i, law in laws]
-        if self.rows.effective_size > _FEWEST_TO_CONTRADICT and any(
-            fit.masses[fit.ratios[-1, :, 0] > _FAR_ABOVE_CAP * self._cap].sum()
-            > _CONTRADICTING_MASS
-            for fit in fits
-        ):
+        beyond = [f.masses[f.ratios[-1, :, 0] > _FAR_ABOVE_CAP * self._cap].sum() for f in fits]
+        if self.rows.effective_size > _FEWEST_TO_CONTRADICT and max(beyond) > _CONTRADICTING_MASS:
             text = (
                 f"The probability {self.draws.probability:.3g} is too large for these rows, which "
                 "lie where the inputs' law has less mass. Check it, and the distribution."
             )
-            self.caveats.append((ProbabilityWarning, text))
-            warn(ProbabilityWarning, text)
+            self.caveats.append(Message("probability.too-large", text))
+            warn(*self.caveats)
         return fits
 
     def on(self, draws: WeightedDraws) -> IndexEstimator:
@@ -127,25 +123,19 @@ class IndexEstimator:
         if probability == 1:
             return self.target(divergence)
         if isinstance(divergence, TotalVariation):
-            return [
-                e.scaled(2 * probability, draws.relative_error, 1.0)
-                for e in self.target(divergence)
-            ]
+            found = self.target(divergence)
+            return [each.scaled(2 * probability, draws.relative_error, 1.0) for each in found]
         return self._of_indicator(Indicator(divergence, probability), probability)
 
     def _of_indicator(self, indicator: Indicator, probability: float) -> list[Estimate]:
         estimates = []
         for fit in self.marginal_fits:
             # Where an input makes failure certain, it is the safe law that has a void.
-            certain = (
-                fit.masses[probability * fit.ratios[-1, :, 0] > _CERTAIN].sum() > _CERTAIN_MASS
-            )
-            estimate = fit.estimate(indicator, 1 / probability).scaled(
-                1.0, self.draws.relative_error, np.inf
-            )
-            estimates.append(
-                Estimate.exact(np.inf) if certain and indicator.infinite_on_voids else estimate
-            )
+            certain = fit.masses[probability * fit.ratios[-1, :, 0] > _CERTAIN].sum()
+            estimate = fit.estimate(indicator, 1 / probability)
+            estimate = estimate.scaled(1.0, self.draws.relative_error, np.inf)
+            is_infinite = certain > _CERTAIN_MASS and indicator.infinite_on_voids
+            estimates.append(Estimate.exact(np.inf) if is_infinite else estimate)
         return estimates
 
     def information(self, costs: tuple[float, float]) -> list[Estimate]:

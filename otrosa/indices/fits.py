@@ -3,11 +3,10 @@
 import numpy as np
 import openturns as ot
 
-from .. import _compat
-from .._arrays import to_sample
 from ..density.distributions import TabulatedCopula
 from ..density.ratio import fit_ratio
 from ..law.gaussian import GaussianSpace
+from ..law.marginals import discrete, histogram
 from .dependence import copula_grid
 from .estimator import IndexEstimator
 from .paper_estimator import PaperEstimator
@@ -22,16 +21,12 @@ def fitted_density(estimator: IndexEstimator, column: int) -> ot.Distribution:
     fit, law = estimator.marginal_fits[column], estimator.distribution.getMarginal(column)
     if law.isDiscrete():
         masses = np.bincount(estimator.rows.ranks[column], estimator.rows.weights)
-        kind = _compat.find_class("FiniteDiscreteDistribution")
-        return ot.Distribution(
-            kind(to_sample(np.unique(estimator.rows.columns[column])), masses.tolist())
-        )
+        return discrete(np.unique(estimator.rows.columns[column]), masses)
     # The two end cells are unbounded and hold no row: leave them out.
     edges = GaussianSpace(law).to_physical(fit.edges[1:-1, None])[:, 0]
     edges, last = np.unique(edges[::-1], return_index=True)
     cumulated = np.r_[0, np.cumsum(fit.masses[1:-1])][::-1][last]
-    heights = np.diff(np.r_[0, cumulated[1:]]) / np.diff(edges)
-    return ot.Distribution(ot.Histogram(float(edges[0]), np.diff(edges).tolist(), heights.tolist()))
+    return histogram(edges, np.diff(np.r_[0, cumulated[1:]]))
 
 
 def fitted_copula(estimator: IndexEstimator, column: int) -> ot.Distribution:
@@ -41,7 +36,6 @@ def fitted_copula(estimator: IndexEstimator, column: int) -> ot.Distribution:
         return estimator.copula(column).getDistribution()
     grid = copula_grid(estimator.rows, column)
     first, second = grid.first.reference, grid.second.reference
-    masses = ((fit_ratio(grid).ratios[-1] + _LEAST_RATIO) * grid.reference)[
-        np.ix_(first > 0, second > 0)
-    ]
+    masses = (fit_ratio(grid).ratios[-1] + _LEAST_RATIO) * grid.reference
+    masses = masses[np.ix_(first > 0, second > 0)]
     return ot.Distribution(TabulatedCopula((first[first > 0], second[second > 0]), masses))

@@ -215,13 +215,9 @@ class _ScoredGroup:
             return held_out
         # As for one input, the bracket is widened by half: both of its ends miss some detail.
         missed = max(own.point() - held_out.point(), 0) / 2 + self._rough_share * held_out.point()
-        estimate = replace(
-            held_out,
-            high=max(held_out.high, own.high) + (missed if np.isfinite(missed) else 0),
-            deviation=held_out.deviation
-            * (1 if self._is_exact else float(np.sqrt(1 + self._noise))),
-        )
-        return widened(estimate, *variants)
+        high = max(held_out.high, own.high) + (missed if np.isfinite(missed) else 0)
+        deviation = held_out.deviation * (1 if self._is_exact else float(np.sqrt(1 + self._noise)))
+        return widened(replace(held_out, high=high, deviation=deviation), *variants)
 
 
 class GroupIndices:

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, resample, to_sample
-from .._errors import UndefinedResultError
-from .._warnings import ConvergenceWarning
+from .._messages import ConvergenceWarning, UndefinedResultError
 from ..density.fractional_copula import MaxEntropyFractionalCopula
 from ..density.fractional_density import MaxEntropyFractionalDensity
 from ..divergence.estimate import Estimate

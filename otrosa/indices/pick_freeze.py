@@ -66,9 +66,8 @@ class PickFreeze:
         deviation = float(np.sqrt(max(variance, alone) + shift**2))
         groups = min(kish_size(np.bincount(labels).astype(float)) for labels in labelings)
         # An outcome that no trial met may still happen.
-        return Estimate(
-            mean, mean - unseen, mean + unseen, deviation, max(groups - 1, 1), maximum=1
-        )
+        low, high = mean - unseen, mean + unseen
+        return Estimate(mean, deviation, max(groups - 1, 1), limits=(0, 1), low=low, high=high)
 
     def closed(self, kept: Array, size: int, complement: bool = False) -> Estimate:
         """The closed index of the inputs in the mask, or one minus it."""

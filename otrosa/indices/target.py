@@ -76,9 +76,8 @@ class MarginalFit:
         places = positions(self._rows, self._ranks, *map(special.ndtr, self._scores()))
         width, sharpness = largest_void(places, self._rows)
         # A smooth weight can leave most of the law unvisited without excluding any of it.
-        if sharpness > HARD_EDGE * (_TILTED_EDGE if is_tilted else 1) or (
-            width > _HUGE_VOID and not is_tilted
-        ):
+        is_sharp = sharpness > HARD_EDGE * (_TILTED_EDGE if is_tilted else 1)
+        if is_sharp or (width > _HUGE_VOID and not is_tilted):
             return Estimate.exact(np.inf)
         return replace(estimate, resolved=width < OPEN_VOID)
 

@@ -43,9 +43,7 @@ class Surrogate:
     plateaus: dict[str, Plateau]  # by the kind of their values
     roundings: Sequence[Rounding | None]
     ties: Sequence[Rounding | None]
-    latents: Sequence[
-        Latent | KnownInput
-    ]  # those of each column in turn, then the plateaus' borders
+    latents: Sequence[Latent | KnownInput]  # Those of the columns come before the plateaus'.
     calibration: Array  # by latent: its errors near the limit state, over those that it expects
     noise: Array  # by latent: the deviation that no evaluation removes, rounding aside
     inflation: float = 1.0  # Its errors at new points were so many times those that it expected.
@@ -74,6 +72,10 @@ class Surrogate:
         """Return the kriging standard deviations of `means`, which more evaluations reduce."""
         deviations = np.column_stack([each.deviation(x) for each in self.latents])
         return self.inflation * self.calibration * deviations
+
+    def kriging_stds(self, x: Array) -> Array:
+        """Return those standard deviations before any inflation."""
+        return self.deviations(x) / self.inflation
 
     def predict(self, x: Array) -> Array:
         return self.combine(self.means(x))
@@ -132,9 +134,8 @@ def _fit_plateaus(
     kinds = np.array([str(row) for row in np.where(np.isfinite(odd), np.sign(odd), odd).tolist()])
     plateaus = {}
     for kind in np.unique(kinds[(odd != 0).any(axis=1)]):
-        border = fit_border(
-            x, kinds == kind, scales, former[kind].border if kind in former else None
-        )
+        earlier = former[kind].border if kind in former else None
+        border = fit_border(x, kinds == kind, scales, earlier)
         plateaus[kind] = Plateau(border, odd[kinds == kind][0])
     return plateaus
 

@@ -83,11 +83,9 @@ class Warp:
         return np.asarray(np.exp(logs))
 
     def inverse(self, t: Array) -> Array:
-        return (
-            self.pole + self.side * self._distance(t)
-            if self.side
-            else self.centre + self.spread * t
-        )
+        if self.side:
+            return self.pole + self.side * self._distance(t)
+        return self.centre + self.spread * t
 
     def stretch(self, t: Array) -> Array | float:
         """The derivative of the inverse."""

@@ -30,10 +30,7 @@ def independent_blocks(law: ot.Distribution) -> list[ot.Distribution]:
     if kind == "BlockIndependentDistribution":
         whole = _compat.downcast(law, ot.BlockIndependentDistribution())
         parts = list(whole.getDistributionCollection())
-    elif (
-        kind == "JointDistribution"
-        and _compat.class_name(law.getCopula()) == "BlockIndependentCopula"
-    ):
+    elif is_joint(law) and _compat.class_name(law.getCopula()) == "BlockIndependentCopula":
         whole = _compat.downcast(law.getCopula(), _compat.find_class("BlockIndependentCopula")())
         marginals, parts = marginals_of(law), []
         for copula in whole.getCopulaCollection():

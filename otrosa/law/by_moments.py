@@ -9,8 +9,8 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 import openturns as ot
 
-from .._arrays import in_full
 from .._compat import OPENTURNS_ERRORS
+from .._messages import in_full
 from .marginals import support_bounds
 
 _SPELLINGS = {
@@ -72,11 +72,8 @@ def named_law(name: str, given: Moments) -> tuple[ot.Distribution, str]:
     if kind is None:
         raise ValueError(f"{name!r} is no known law. Give one of {', '.join(_SPELLINGS)}.")
     # An infinite bound on its own side is no bound.
-    given = replace(
-        given,
-        min=None if given.min == -np.inf else given.min,
-        max=None if given.max == np.inf else given.max,
-    )
+    given = replace(given, min=None) if given.min == -np.inf else given
+    given = replace(given, max=None) if given.max == np.inf else given
     if not np.isfinite([each for each in astuple(given) if each is not None]).all():
         raise ValueError("its numbers must be finite. Correct them.")
     given = _with_deviation(given)
@@ -93,9 +90,8 @@ def named_law(name: str, given: Moments) -> tuple[ot.Distribution, str]:
         raise ValueError("only the triangular law takes a mode. Leave it out.")
     lowest = support_bounds(law)[0][0]
     has_bounds = (given.min, given.max) != (None, None)
-    if (kind == "constant" and has_bounds) or (
-        given.min is not None and given.min < lowest - _SAME * sd
-    ):
+    starts_lower = given.min is not None and given.min < lowest - _SAME * sd
+    if starts_lower or (kind == "constant" and has_bounds):
         raise ValueError(
             f"the {kind} law starts at {lowest:g}, and would ignore that bound. Leave it out."
         )

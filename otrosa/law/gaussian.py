@@ -113,12 +113,9 @@ def _marginal_map(law: ot.Distribution, draws: Array | None) -> Map:
             return candidate
         by_quantile = sorted({*by_quantile, *wrong})
         tables = {i: table for i, table in tables.items() if i not in wrong}
-    raise _refusal(
-        marginals[wrong[0]],
-        f"the quantiles of input {law.getDescription()[wrong[0]]} disagree with its distribution "
-        "function or its draws",
-        _REFIT,
-    )
+    name = law.getDescription()[wrong[0]]
+    cause = f"the quantiles of input {name} disagree with its distribution function or its draws"
+    raise _refusal(marginals[wrong[0]], cause, _REFIT)
 
 
 def _student_map(law: ot.Distribution) -> Map:

@@ -8,6 +8,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
+from .. import _compat
 from .._arrays import Array, to_sample
 from .._compat import OPENTURNS_ERRORS
 
@@ -46,6 +47,12 @@ def support_bounds(distribution: ot.Distribution) -> tuple[Array, Array]:
     lower = np.where(np.array(box.getFiniteLowerBound(), dtype=bool), box.getLowerBound(), -np.inf)
     upper = np.where(np.array(box.getFiniteUpperBound(), dtype=bool), box.getUpperBound(), np.inf)
     return lower, upper
+
+
+def in_support(distribution: ot.Distribution, x: Array) -> Array:
+    """Tell which points lie within the bounds of every input."""
+    lower, upper = support_bounds(distribution)
+    return np.all((lower <= x) & (x <= upper), axis=1)
 
 
 def scores_of(marginal: ot.Distribution, values: Array, median: float | None = None) -> Array:
@@ -179,3 +186,16 @@ def values_at(marginal: ot.Distribution, scores: Array) -> Array:
     for atom in () if marginal.isContinuous() else marginal.getSingularities():
         values[np.abs(values - atom) < _nudge(marginal)] = atom
     return values
+
+
+def histogram(edges: Array, masses: Array) -> ot.Distribution:
+    """Return the distribution that has these masses between these edges."""
+    widths = np.diff(edges)
+    heights = (masses / widths).tolist()
+    return ot.Distribution(ot.Histogram(float(edges[0]), widths.tolist(), heights))
+
+
+def discrete(values: Array, masses: Array) -> ot.Distribution:
+    """Return the distribution that has these masses at these values."""
+    kind = _compat.find_class("FiniteDiscreteDistribution")
+    return ot.Distribution(kind(to_sample(values), (masses / masses.sum()).tolist()))

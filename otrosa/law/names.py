@@ -54,9 +54,8 @@ def spelled_like(name: str) -> Callable[[str], bool]:
     wanted = _spellings(name)
 
     def fits(column: str) -> bool:
-        return any(map(str.__eq__, _spellings(column), wanted)) and not are_other_units(
-            column, name
-        )
+        is_alike = any(map(str.__eq__, _spellings(column), wanted))
+        return is_alike and not are_other_units(column, name)
 
     return fits
 
@@ -71,11 +70,7 @@ def match_names(columns: Sequence[str], names: Sequence[str]) -> dict[int, int]:
         for i, form in missing.items():
             fits = [j for j, other in free.items() if other == form]
             fits = [j for j in fits if not are_other_units(columns[j], names[i])]
-            rivals = [k for k in missing if missing[k] == form and fits]
-            if (
-                len(fits)
-                == 1
-                == sum(not are_other_units(columns[fits[0]], names[k]) for k in rivals)
-            ):
+            rivals = [names[k] for k in missing if missing[k] == form]
+            if len(fits) == 1 == sum(not are_other_units(columns[fits[0]], n) for n in rivals):
                 found[i] = fits[0]
     return found

@@ -59,7 +59,6 @@ class Redrawer:
                 rows, ordered = np.flatnonzero(which.ravel() == k)[:, None], columns[order]
                 known = space.to_gaussian(x[rows, ordered], rng)
                 u = np.where(kept[:, rows, ordered], known, noise[rows, ordered])
-                fresh[:, rows, ordered] = space.to_physical(u.reshape(-1, len(order))).reshape(
-                    u.shape
-                )
+                drawn = space.to_physical(u.reshape(-1, len(order)))
+                fresh[:, rows, ordered] = drawn.reshape(u.shape)
         return np.where(kept, x, fresh)

@@ -50,11 +50,8 @@ def sibling_labels(rows: Array) -> Array | None:
     others = (np.delete(rows, k, axis=1) for k in range(dimension))
     labels = linked([row_positions(each, each) for each in others])
     sizes = np.bincount(labels)
-    return (
-        labels
-        if sizes.max() <= size / _FEWEST_FAMILIES and np.mean(sizes[labels] > 2) > 1 / 2
-        else None
-    )
+    are_small = sizes.max() <= size / _FEWEST_FAMILIES
+    return labels if are_small and np.mean(sizes[labels] > 2) > 1 / 2 else None
 
 
 def shuffle_length(rows: Array, to_levels: Callable[[Array], Array]) -> int | None:

@@ -94,9 +94,8 @@ def cells_gap(cells: Sequence[Cells], distribution: ot.Distribution, names: Sequ
 def law_gap(first: ot.Distribution, second: ot.Distribution) -> str:
     """In words, how two input laws differ; empty if they agree."""
     signature, names = law_signature(first), list(first.getDescription())
-    return signature_gap(signature, law_signature(second), names) or cells_gap(
-        law_cells(first, signature), second, names
-    )
+    gap = signature_gap(signature, law_signature(second), names)
+    return gap or cells_gap(law_cells(first, signature), second, names)
 
 
 def same_law(first: ot.Distribution, second: ot.Distribution) -> bool:

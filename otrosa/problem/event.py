@@ -98,9 +98,7 @@ class Problem:
 
     def failed(self, values: Array) -> Array:
         """Which rows of a table of outputs fail."""
-        return (
-            np.ones(len(values), bool) if self.criterion is None else self.criterion.failed(values)
-        )
+        return self.criterion.failed(values) if self.criterion else np.ones(len(values), bool)
 
     def outputs(self, values: Array) -> Array | None:
         """The scalar output in a table of outputs, if there is one."""

@@ -13,6 +13,7 @@ import openturns as ot
 from .._arguments import as_real
 from .._arrays import Array, normalized
 from .._compat import OPENTURNS_ERRORS
+from .._messages import Message
 from ..law.names import match_names
 from .components import SystemComponent
 from .criteria import Combination, Comparison, threshold_criterion
@@ -206,5 +207,6 @@ def with_limits(draws: WeightedDraws, failure: Failure) -> WeightedDraws:
             f"{name}, {share:.0%}" for name, share in zip(draws.component_names, shares)
         )
         note = f"Each limit's share of the failures: {each}."
+    notes = Message("note.limits", note), *draws.notes
     reason = "the limits have several outputs. Name one of them as the output"
-    return replace(draws, notes=(note, *draws.notes), no_output_reason=reason)
+    return replace(draws, notes=notes, no_output_reason=reason)

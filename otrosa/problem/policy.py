@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, finite_rows, nan_rows, normalized, row_positions
-from .._warnings import ProbabilityWarning
+from .._messages import Message
 from .error_budget import reaching
 from .event import Problem
 from .weighted import WeightedDraws
@@ -81,19 +81,18 @@ class Policy:
         if self.name == "Unknown":
             count = int(self.leaves_out(of_runs).sum())
             note = f"{count} of {len(of_runs)} outputs were NaN or infinite, and were left out."
-            return draws.with_notes(note)
-        notes, weights = [], normalized(draws.weights)
-        total = "Pf" if draws.tilt is None else "E[w]"
+            return draws.with_notes(Message("note.unknown-outputs", note))
+        weights, total = normalized(draws.weights), "Pf" if draws.tilt is None else "E[w]"
+        fate = f"counted as {self.name.lower()}"
+        if self.name == "Error":
+            fate = "compared with the threshold like any other"
         for kind, runs, rows in zip(("NaN", "infinite"), _kinds(of_runs), _kinds(of_draws)):
             if runs.any() or rows.any():
-                fate = f"counted as {self.name.lower()}"
-                if self.name == "Error":
-                    fate = "compared with the threshold like any other"
-                notes.append(
+                note = (
                     f"{runs.sum()} of {len(runs)} outputs were {kind}, and {fate}: they make "
                     f"{_percentage(float(weights @ rows))} of {total}."
                 )
-        caveats = draws.caveats
+                draws = draws.with_notes(Message("note.invalid-outputs", note))
         infinite = of_runs[_kinds(of_runs)[1]]
         if self.name != "Error" and len(infinite) and self.problem.criterion is not None:
             overruled = int((self.problem.failed(infinite) != (self.name == "Failed")).sum())
@@ -104,8 +103,8 @@ class Policy:
                 "threshold, keep the default policy, or have the model return a large finite value."
             )
             if overruled:
-                caveats += ((ProbabilityWarning, text),)
-        return replace(draws, notes=(*draws.notes, *notes), caveats=caveats)
+                return draws.with_caveats(Message("probability.infinite-outputs", text))
+        return draws
 
 
 def with_bounds(draws: WeightedDraws, lowest: float, highest: float) -> WeightedDraws:
@@ -125,9 +124,9 @@ def with_bounds(draws: WeightedDraws, lowest: float, highest: float) -> Weighted
     term = float(np.sqrt(error**2 - draws.relative_error**2))
     draws = replace(draws, probability=probability).with_errors(invalid_outputs=term)
     if highest - lowest < _NOTABLE_GAP * probability:
-        return draws.with_notes(text)
-    caveat = ProbabilityWarning, f"{text} To narrow this, have the model give those outputs."
-    return draws.with_caveats(caveat)
+        return draws.with_notes(Message("note.unknown-bounds", text))
+    text += " To narrow this, have the model give those outputs."
+    return draws.with_caveats(Message("probability.unknown-outputs", text))
 
 
 def _kinds(values: Array) -> tuple[Array, Array]:

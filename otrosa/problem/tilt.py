@@ -92,6 +92,7 @@ def tilted(draws: WeightedDraws, factors: Array, relative_error: float) -> Weigh
     """Draws reweighted by w(Y); `relative_error` is that of the mean of the factors."""
     weights = normalized(draws.weights) * factors
     is_nominal = draws.probability == 1 and draws.tilt is None
+    nominal = draws.nominal and replace(draws.nominal, tilt=None)
     return replace(
         draws,
         weights=weights,
@@ -99,12 +100,6 @@ def tilted(draws: WeightedDraws, factors: Array, relative_error: float) -> Weigh
         errors=draws.with_errors(sampling=relative_error).errors,
         threshold=None,
         tilt=factors if draws.tilt is None else draws.tilt * factors,
-        nominal=replace(draws, tilt=factors, nominal=None)
-        if is_nominal
-        else _untilted(draws.nominal),
+        nominal=replace(draws, tilt=factors, nominal=None) if is_nominal else nominal,
         levels=(),
     ).select(weights > 0)
-
-
-def _untilted(nominal: WeightedDraws | None) -> WeightedDraws | None:
-    return nominal and replace(nominal, tilt=None)

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array, error_factor
-from .._errors import UndefinedResultError
-from .._warnings import Caveat
+from .._messages import Message, UndefinedResultError
 from .error_budget import ErrorBudget, reaching
 
 NO_SCALAR_OUTPUT = (
@@ -35,11 +34,12 @@ class WeightedDraws:
     variants: tuple[WeightedDraws, ...] = ()  # the same under other plausible surrogates
     output_name: str = "Y"
     no_output_reason: str = NO_SCALAR_OUTPUT
-    caveats: tuple[Caveat, ...] = ()
-    notes: tuple[str, ...] = ()  # facts for the table that are no cause for doubt
+    caveats: tuple[Message, ...] = ()
+    notes: tuple[Message, ...] = ()  # facts for the table that are no cause for doubt
     method: str = ""  # This completes "From ..." in the table, and is empty for plain rows.
     details: tuple[str, ...] = ()  # The report gives these sentences on the method.
-    origin: str = ""  # where the rows come from; each further line has the checksum of a file
+    origin: str = ""  # This sentence says where the points come from.
+    checksums: tuple[str, ...] = ()  # Each names a file that was read.
     # So many new calls looked for failure modes that a run missed. It is None if no run is meant.
     check_calls: int | None = None
     law_size: float | None = None  # the effective rows of a table that stand for the law
@@ -50,15 +50,6 @@ class WeightedDraws:
     def relative_error(self) -> float:
         """The coefficient of variation of the probability."""
         return self.errors.total
-
-    @property
-    def source(self) -> str:
-        """The origin, without its checksums."""
-        return self.origin.partition("\n")[0]
-
-    @property
-    def checksums(self) -> list[str]:
-        return self.origin.splitlines()[1:]
 
     def select(self, mask: Array) -> WeightedDraws:
         """Some of the rows, with everything else unchanged."""
@@ -84,10 +75,10 @@ class WeightedDraws:
         own = self.probability or 1.0
         return self.with_errors(missing_modes=reaching(min(own + probability, max(own, 1)) / own))
 
-    def with_notes(self, *notes: str) -> WeightedDraws:
+    def with_notes(self, *notes: Message) -> WeightedDraws:
         return replace(self, notes=(*self.notes, *notes))
 
-    def with_caveats(self, *caveats: Caveat) -> WeightedDraws:
+    def with_caveats(self, *caveats: Message) -> WeightedDraws:
         """Each stands once."""
         return replace(self, caveats=tuple(dict.fromkeys([*self.caveats, *caveats])))
 

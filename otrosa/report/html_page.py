@@ -14,16 +14,9 @@ import openturns as ot
 
 from .._arguments import as_real
 from .._files import as_path, write_atomically
+from .._messages import worded
 from .._progress import waiting
-from .._remedies import worded
-from ..analysis.presentation import (
-    Analysis,
-    checked_analyses,
-    glance_of,
-    graphs_of,
-    method_in_words,
-    parts_of,
-)
+from ..analysis.presentation import Analysis, checked_analyses, method_in_words
 from ..decision.advice import advice, contrary_in_words
 from ..display.table import SIDE_TITLE, Table
 from .figures import as_image
@@ -134,9 +127,11 @@ class _Page:
 
     def __init__(self, analyses: Sequence[Analysis], making: Making, heading: Heading) -> None:
         self._analyses, self._making, self._heading = analyses, making, heading
-        self._tables, self._caveats, failures = zip(*map(parts_of, analyses))
+        self._tables = [analysis._full_table() for analysis in analyses]
+        self._caveats = [analysis._caveats() for analysis in analyses]
+        failures = [analysis._failures() for analysis in analyses]
         self._keys = list(map(study_key, failures))
-        self._studies = {key: each for key, each in zip(self._keys, failures) if key}
+        self._studies = {key: each for key, each in zip(self._keys, failures) if each}
         self._level, self._numbers = self._tables[0].level, itertools.count(1)
         if heading.target is not None and not self._studies:
             raise ValueError("These analyses have no reliability index. Leave out the target.")
@@ -156,7 +151,7 @@ class _Page:
         return next((table for table in tables if SIDE_TITLE in table.words), None)
 
     def body(self) -> Iterator[str]:
-        graphs = [graphs_of(analysis) for analysis in self._analyses]
+        graphs = [analysis._graphs() for analysis in self._analyses]
         yield from self._opening()
         yield from self._figures(graphs[self._lead][:1])
         del graphs[self._lead][:1]
@@ -169,7 +164,7 @@ class _Page:
             if study.draws.notes:
                 yield items(self._worded(study.draws.notes))
         for analysis, key, own in zip(self._analyses, self._keys, graphs):
-            table = glance_of(analysis)
+            table = analysis._glance()
             yield tag("h2", self._prefix(key) + table.title.partition(" (")[0])
             yield from self._shown(table)
             yield from self._figures(own)
@@ -205,18 +200,18 @@ class _Page:
         if changes:
             yield tag("p", _CHANGES.format(100 * self._level), ' class="byline"')
         texts = [
-            prefix + text
+            f"{prefix}{text} [{caveat.code}]"
             for prefix, caveats in zip(prefixes, self._caveats)
-            for text in self._worded(text for _, text in caveats)
+            for caveat, text in zip(caveats, self._worded(caveats))
         ]
         yield tag("h2", "Warnings")
         yield items(texts, ' class="warnings"') if texts else tag("p", "None.")
 
     def _shown(self, table: Table) -> Iterator[str]:
         """Yield the table and its key, without what the page says elsewhere."""
-        said = {note for study in self._studies.values() for note in study.draws.notes}
-        said |= {text for caveats in self._caveats for _, text in caveats}
-        notes = self._worded(note for note in table.notes if note not in said)
+        said = {note.code for study in self._studies.values() for note in study.draws.notes}
+        said |= {caveat.code for caveats in self._caveats for caveat in caveats}
+        notes = self._worded(note for note in table.notes if getattr(note, "code", "") not in said)
         titles = [*(column.title for column in table.columns), *table.words]
         yield definitions((title, MEANINGS[title][0]) for title in titles if title in MEANINGS)
         facts = "" if self._studies else table.facts

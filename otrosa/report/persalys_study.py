@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array, resample, to_sample
-from ..analysis.presentation import checked_analyses, parts_of
+from ..analysis.presentation import checked_analyses
 from ..conditional.contents import Contents
 
 _MOST_ROWS = 5000  # Persalys draws them all.
@@ -43,7 +43,8 @@ def addToStudy(study: Any, *analyses: Any) -> None:
         )
     import persalys
 
-    parts, added = [parts_of(analysis) for analysis in checked_analyses(analyses)], set()
+    parts = [(each._full_table(), each._failures()) for each in checked_analyses(analyses)]
+    added = set()
 
     def add(name: str, inputs: ot.Sample, outputs: ot.Sample) -> Any:
         taken = {model.getName() for model in study.getDataModels()}
@@ -54,7 +55,7 @@ def addToStudy(study: Any, *analyses: Any) -> None:
         study.add(model)
         return model
 
-    for table, _, contents in parts:
+    for table, contents in parts:
         if contents is not None and id(contents.draws.inputs) not in added:
             added.add(id(contents.draws.inputs))
             model = add("otrosa_failure_sample", *_even_rows(contents))

@@ -11,7 +11,7 @@ import numpy as np
 import openturns as ot
 import scipy
 
-from .._remedies import Remedy
+from .._messages import Remedy
 from .._version import __version__
 from ..conditional.contents import Contents
 
@@ -49,7 +49,7 @@ def source_in_words(study: Contents) -> str:
         f"The {len(study.draws.inputs):,} failures analysed are worth "
         f"{study.rows.effective_size:,.0f} independent ones."
     )
-    return " ".join([study.draws.source, *study.draws.details, worth])
+    return " ".join([study.draws.origin, *study.draws.details, worth])
 
 
 def records(studies: Sequence[Contents], making: Making) -> list[tuple[str, str]]:

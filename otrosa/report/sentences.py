@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import in_full
+from .._messages import MOST_NAMED, in_full, listed
 from ..conditional.contents import Contents
-from ..display.table import MOST_NAMED, SIDE_TITLE, Column, Table, listed
+from ..display.table import SIDE_TITLE, Column, Table
 from ..surrogate.table_study import EXTRAPOLATED
 
 _MOST_SIDES = 3
@@ -136,13 +136,10 @@ def failure_in_words(contents: Contents, level: float) -> list[str]:
             f"each outcome counts.{mean}"
         ]
     if draws.threshold is not None and draws.outputs is not None:
-        side = (
-            "above"
-            if np.mean(draws.outputs > draws.threshold) >= np.mean(draws.outputs < draws.threshold)
-            else "below"
-        )
+        outputs, threshold = draws.outputs, draws.threshold
+        side = "above" if np.mean(outputs > threshold) >= np.mean(outputs < threshold) else "below"
         sentences.append(
-            f"The system fails when {draws.output_name} is {side} {in_full(draws.threshold, 6)}."
+            f"The system fails when {draws.output_name} is {side} {in_full(threshold, 6)}."
         )
     if not (p := draws.probability):
         return [*sentences, "The probability of failure, Pf, was not given."]

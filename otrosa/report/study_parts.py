@@ -10,7 +10,8 @@ import numpy as np
 import openturns as ot
 
 from .. import _compat
-from .._arrays import Array, in_full, weighted_quantile
+from .._arrays import Array, weighted_quantile
+from .._messages import in_full
 from ..conditional.contents import Contents
 from ..law.blocks import independent_blocks
 from ..law.marginals import marginals_of, support_bounds

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..analysis.parameter_uncertainty import ParameterUncertainty
-from ..analysis.presentation import Analysis, sample_behind
+from ..analysis.presentation import Analysis
 from ..analysis.reliability_design import ReliabilityDesign
 from ..conditional.contents import Contents
 
@@ -24,7 +24,7 @@ def verdict(study: Contents, analyses: Sequence[Analysis], target: float) -> tup
     """Return "met", "missed" or "open", and the sentence. The whole interval must agree."""
     index, level = study.draws.reliability_index(), analyses[0].getConfidenceLevel()
     high, low = -special.ndtri(study.draws.probability_bounds(level))
-    own = [each for each in analyses if study_key(sample_behind(each)) == study_key(study)]
+    own = [each for each in analyses if study_key(each._failures()) == study_key(study)]
     allowance = ""
     for each in own:
         if isinstance(each, ParameterUncertainty):

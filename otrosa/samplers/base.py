@@ -7,7 +7,7 @@ import numpy as np
 import openturns as ot
 
 from .._arguments import as_real
-from .._warnings import ConvergenceWarning, warn
+from .._messages import Message, warn
 from ..calls.runner import ModelRunner
 from ..conditional.contents import Contents
 from ..conditional.sample import ConditionalSample, sample_of
@@ -35,8 +35,7 @@ class Sampler(ModelRunner[WeightedDraws]):
             If the law cannot be sampled, or the checkpoint belongs to another study.
         """
         super().run()
-        for caveat in self._outcome().caveats:
-            warn(*caveat)
+        warn(*self._outcome().caveats)
 
     def getConditionalSample(self) -> ConditionalSample:
         """The rows found, with their weights, chains and probability."""
@@ -134,4 +133,4 @@ class PreciseSampler(EventSampler):
             f"The coefficient of variation of Pf is {draws.relative_error:.2g}, above the "
             f"{self._settings.precision:g} asked for. Raise the budget with setMaximumCallsNumber."
         )
-        return draws.with_caveats((ConvergenceWarning, text))
+        return draws.with_caveats(Message("convergence.imprecise", text))

@@ -8,10 +8,8 @@ from typing import Any
 from .._arguments import as_count
 from .._arrays import Array, nan_rows
 from .._compat import exception_text
-from .._errors import FailureNotFoundError
+from .._messages import FailureNotFoundError, Remedy, warn
 from .._progress import waiting
-from .._remedies import Remedy
-from .._warnings import warn
 from ..calls.budget import BudgetedModel, Settings, Stopped
 from ..calls.recheck import rechecked, retried
 from ..calls.runner import draw_seed
@@ -115,13 +113,13 @@ def refine(
         f"The failures come from a {type(algorithm).__name__}, refined with {model.calls:,} new "
         "runs of the model."
     )
+    draws = replace(refined.draws, origin=origin, check_calls=model.calls, checksums=())
     if is_ours(algorithm):
-        origin = f"{origin} {contents_of(algorithm).draws.origin}"
-    draws = replace(refined.draws, origin=origin, check_calls=model.calls)
+        earlier = contents_of(algorithm).draws
+        draws = replace(draws, origin=f"{origin} {earlier.origin}", checksums=earlier.checksums)
     if draws.outputs is None:
         draws = replace(draws, no_output_reason=_NO_OUTPUT)
-    for caveat in draws.caveats:
-        warn(*caveat)
+    warn(*draws.caveats)
     return sample_of(replace(refined, draws=draws))
 
 
@@ -145,13 +143,9 @@ def _model_for(evidence: Evidence, budget: int) -> BudgetedModel:
             "This sample is about an output function, which its file does not hold. Use "
             f"{_IN_PLACE} and setOutputFunction."
         )
-    settings = Settings(
-        budget,
-        policy=policy.name,
-        catches=policy.catches,
-        more_calls=MORE_CALLS if problem.has_model else Remedy.GIVE_LAW.value,
-        set_policy=f"setInvalidOutputPolicy, on {_IN_PLACE}. {_FREE[:-1]}",
-    )
+    more_calls = MORE_CALLS if problem.has_model else Remedy.GIVE_LAW.value
+    set_policy = f"setInvalidOutputPolicy, on {_IN_PLACE}. {_FREE[:-1]}"
+    settings = Settings.of(budget, policy, more_calls=more_calls, set_policy=set_policy)
     return _CheckingModel(problem, settings, draw_seed() if budget else 0)
 
 

@@ -7,7 +7,7 @@ import openturns as ot
 
 from .._arrays import normalized, to_point, to_sample
 from .._compat import transformation
-from .._errors import UndefinedResultError
+from .._messages import UndefinedResultError
 from ..conditional.contents import Contents
 from ..law.gaussian import native_gap
 from ..problem.event import Problem

@@ -74,28 +74,26 @@ class AdaptiveSMC(EventSampler):
         a: float | None = None,
     ) -> None:
         super().__init__(event, budget=1_000_000)
-        self._particles, self._dropped = as_count(Nx, "Nx", 2), as_real(rho, "rho", 0, 1)
-        self._level_steps = as_count(Ax, "Ax")
-        self._size, self._final_steps = as_count(N, "N"), as_count(A, "A")
-        if not 1 <= int(self._dropped * self._particles) < self._particles:
+        particles, dropped = as_count(Nx, "Nx", 2), as_real(rho, "rho", 0, 1)
+        counts = as_count(Ax, "Ax"), as_count(N, "N"), as_count(A, "A")
+        if not 1 <= int(dropped * particles) < particles:
             raise ValueError(f"rho = {rho} drops none of {Nx} particles: raise rho or Nx.")
-        self._walks = as_choice(kernel, "kernel", ("CrankNicolson", "RandomWalk")) == "RandomWalk"
-        if self._walks and not self._problem.distribution.isContinuous():
+        walks = as_choice(kernel, "kernel", ("CrankNicolson", "RandomWalk")) == "RandomWalk"
+        if walks and not self._problem.distribution.isContinuous():
             raise ValueError("The random walk needs continuous inputs: use kernel='CrankNicolson'.")
-        default, largest = (1.0, np.inf) if self._walks else (0.5, 1.0)
-        self._step = np.sqrt(default if a is None else as_real(a, "a", 0, largest))
+        default, largest = (1.0, np.inf) if walks else (0.5, 1.0)
+        step = np.sqrt(default if a is None else as_real(a, "a", 0, largest))
+        self._plan = ParticlePlan(particles, dropped, *counts, walks, step)
 
     def getStepsNumber(self) -> int:
         """The number of levels m of the last run."""
         return len(self._outcome().levels)
 
     def _compute(self, model: BudgetedModel) -> WeightedDraws:
-        final_calls = self._size * self._final_steps
-        if self._particles + final_calls > model.remaining:
+        plan = self._plan
+        if (calls := plan.particles + plan.size * plan.final_steps) > model.remaining:
             raise ValueError(
-                f"Nx + N * A = {self._particles + final_calls} calls exceed the budget of "
+                f"Nx + N * A = {calls} calls exceed the budget of "
                 f"{model.remaining}: raise it with setMaximumCallsNumber, or lower N or A."
             )
-        sizes = self._particles, self._dropped, self._level_steps, self._size, self._final_steps
-        plan = ParticlePlan(*sizes, self._walks, self._step)
         return model.declared(plan.run(LimitState(model)))

@@ -13,10 +13,8 @@ import openturns as ot
 
 from .._arguments import as_choice, as_count
 from .._arrays import Array, to_sample
-from .._errors import FailureNotFoundError
+from .._messages import FailureNotFoundError, Remedy, warn
 from .._progress import waiting
-from .._remedies import Message, Remedy
-from .._warnings import warn
 from ..conditional.contents import Contents
 from ..conditional.sample import ConditionalSample, sample_of
 from ..harvest.evidence import Evidence
@@ -132,7 +130,7 @@ class TableSampler:
     @cached_property
     def _learnt(self) -> tuple[Surrogate, Assessment]:
         if self._runs.gap:
-            raise FailureNotFoundError(Message(self._runs.gap, Remedy.PROPOSE_RUNS))
+            raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(self._runs.gap))
         with waiting("the surrogate"):
             return learn_table(self._evidence)
 
@@ -155,8 +153,7 @@ class TableSampler:
         with waiting("TableSampler"):
             start, outcome = time.monotonic(), table_outcome(*self._learnt, self._evidence)
         self._finished = outcome, time.monotonic() - start
-        for caveat in outcome.contents.draws.caveats:
-            warn(*caveat)
+        warn(*outcome.contents.draws.caveats)
 
     def proposeInputs(self, size: int) -> ot.Sample:
         """The runs to make next. It needs no :meth:`run` first.
@@ -195,15 +192,9 @@ class TableSampler:
         return sample_of(self._described(self._outcome().contents))
 
     def _described(self, contents: Contents) -> Contents:
-        draws, origin = (
-            contents.draws,
-            f"{self} The failures were drawn by otrosa's TableSampler, on a surrogate of them.",
-        )
-        draws = replace(
-            draws,
-            notes=(*self._runs.notes, *draws.notes),
-            origin="\n".join([origin, *self._checksums]),
-        )
+        origin = f"{self} The failures were drawn by otrosa's TableSampler, on a surrogate of them."
+        notes = *self._runs.notes, *contents.draws.notes
+        draws = replace(contents.draws, notes=notes, origin=origin, checksums=self._checksums)
         return replace(contents, draws=with_limits(draws, self._failure))
 
     def getResult(self) -> ot.ProbabilitySimulationResult:

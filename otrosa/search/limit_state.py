@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._warnings import Caveat, ConvergenceWarning
+from .._messages import Message
 from ..calls.budget import BudgetedModel, Stopped
 from ..problem.tilt import evaluate_weights
 from ..problem.weighted import WeightedDraws
@@ -62,7 +62,7 @@ class LimitState:
         self.model, self.problem, self.rng = model, model.problem, model.rng
         self.space = model.problem.space
         self.dimension = self.space.dimension
-        self.caveats: list[Caveat] = []
+        self.caveats: list[Message] = []
         self.method_calls = 0  # those that the exploration left to the method that answers
         # Each batch of inflated spread leaves here the spreads of its draws, and its failures.
         self.inflated: list[tuple[Array, Array]] = []
@@ -94,7 +94,7 @@ class LimitState:
     def end_early(self, stop: Stopped) -> None:
         self.model.was_stopped = True
         text = f"The result rests on fewer calls than planned: {stop}."
-        self.caveats.append((ConvergenceWarning, text))
+        self.caveats.append(Message("convergence.stopped", text))
 
     def trace(self, probability: float) -> None:
         """Add a point to the graph of progress."""

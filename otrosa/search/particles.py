@@ -87,9 +87,8 @@ class ParticlePlan:
             proposals = limit_state.evaluate(pcn_proposal(points.u, self.step, limit_state.rng))
             return points.replaced(proposals.beyond(level), proposals)
         law = limit_state.problem.distribution
-        noise = limit_state.rng.standard_normal(points.x.shape) * np.array(
-            law.getStandardDeviation()
-        )
+        stds = np.array(law.getStandardDeviation())
+        noise = limit_state.rng.standard_normal(points.x.shape) * stds
         x = points.x + self.step * noise
         lower, upper = support_bounds(law)
         x = np.where(((lower < x) & (x < upper)).all(axis=1, keepdims=True), x, points.x)

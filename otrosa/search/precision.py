@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 
 from .._arrays import Array
-from .._errors import FailureNotFoundError
+from .._messages import FailureNotFoundError
 from ..calls.budget import BudgetedModel
 from ..problem.weighted import WeightedDraws
 from .limit_state import LimitState

@@ -8,8 +8,7 @@ from enum import Enum
 import numpy as np
 
 from .._arrays import Array
-from .._errors import FailureNotFoundError
-from .._warnings import Caveat, ProbabilityWarning
+from .._messages import FailureNotFoundError, Message
 from ..calls.budget import Stopped
 from ..problem.pooling import compare, pool
 from ..problem.weighted import WeightedDraws
@@ -126,19 +125,17 @@ def _run(method: Method, limit_state: LimitState, found: Exploration) -> Answer:
     )
 
 
-def check(answer: Answer, first: WeightedDraws | None, remedy: str) -> list[Caveat]:
+def check(answer: Answer, first: WeightedDraws | None, remedy: str) -> list[Message]:
     """The doubts on an answer of any method. `first` is the estimate that the search began with."""
-    doubts = []
-    if not answer.explains_all:
-        doubts.append(UNEXPLAINED)
+    doubts = {} if answer.explains_all else {"probability.unexplained-failures": UNEXPLAINED}
     if first is not None and compare(first, answer.draws) > 0:
-        doubts.append(
+        doubts["probability.below-first-estimate"] = (
             f"Pf is far below a first, rough estimate of {first.probability:.1e}, so failure modes "
             "may be missing."
         )
     if answer.draws.relative_error > _ROUGH:
-        doubts.append("Pf rests on too few independent rows for its error to be trusted.")
-    return [(ProbabilityWarning, f"{doubt} {remedy}") for doubt in doubts]
+        doubts["probability.rough"] = "Pf rests on too few points for its error to be trusted."
+    return [Message(code, f"{doubt} {remedy}") for code, doubt in doubts.items()]
 
 
 def _widened(limit_state: LimitState, answer: Answer, first: WeightedDraws | None) -> WeightedDraws:

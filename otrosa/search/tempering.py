@@ -54,14 +54,10 @@ def _temper(limit_state: LimitState, points: EvaluatedPoints) -> Mixture:
     while True:
         floor = _KEPT_SHARE * points.failed.sum()
         weights = _increments(points, 1 - power)
-        if (
-            kish_size(weights) >= floor
-            or limit_state.model.remaining < limit_state.model.settings.budget / _RESERVE_PARTS
-        ):
-            chains = genealogy.families(parents, np.flatnonzero(weights > 0))
-            return fit_mixture(
-                points.u[weights > 0], weights[weights > 0], limit_state.rng, chains=chains
-            )
+        model, kept = limit_state.model, weights > 0
+        if kish_size(weights) >= floor or model.remaining < model.settings.budget / _RESERVE_PARTS:
+            chains = genealogy.families(parents, np.flatnonzero(kept))
+            return fit_mixture(points.u[kept], weights[kept], limit_state.rng, chains=chains)
         rise = optimize.brentq(partial(_excess_size, points, floor), 0, 1 - power)
         weights = _increments(points, rise)
         log_mean += np.log(weights.mean()) + rise * points.log_target.max()

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import row_positions
-from .._errors import FailureNotFoundError
+from .._messages import FailureNotFoundError
 from ..calls.budget import BudgetedModel
 from ..problem.policy import with_bounds
 from ..problem.weighted import WeightedDraws
@@ -33,7 +33,10 @@ def with_unknown_runs(model: BudgetedModel, search: Callable[[], WeightedDraws])
     if nominal is not None:
         is_known = row_positions(nominal.inputs, x[is_unknown]) < 0
         highest, nominal = min(lowest + np.mean(~is_known), 1.0), nominal.select(is_known)
-    with model.under_policy("Failed"), contextlib.suppress(FailureNotFoundError):
+    with (
+        model.under(replace(model.policy, name="Failed")),
+        contextlib.suppress(FailureNotFoundError),
+    ):
         upper = sample_failure(LimitState(model), starts=np.vstack([x[is_unknown], draws.inputs]))
         highest = max(highest, (upper.probability or 0.0) * (1 + upper.relative_error))
     estimate = lowest / (1 - is_unknown[first:].mean())

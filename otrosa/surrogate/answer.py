@@ -44,16 +44,18 @@ class Answer:
     is_blind: bool  # It is true if the calls would as likely have missed a mode as met it.
 
     @property
-    def objections(self) -> list[str]:
-        """The reasons why the answer is too rough to sign."""
+    def objections(self) -> dict[str, str]:
+        """The reasons why the answer is too rough to sign, by their codes."""
         assessment, wide = self.assessment, "modes may be missing, and the intervals allow for that"
-        doubts = [f"The surrogate is poor: {assessment.error}."] if self.is_poor else []
+        doubts = {}
+        if self.is_poor:
+            doubts["surrogate.poor"] = f"The surrogate is poor: {assessment.error}."
         if count := len(assessment.unexplained):
-            doubts.append(
+            doubts["surrogate.unexplained-failures"] = (
                 f"The surrogate does not explain {count} of the true failures, so {wide}."
             )
         if self.is_blind:
-            doubts.append(
+            doubts["surrogate.unexplored"] = (
                 f"The calls reached the distance of failure in only "
                 f"{assessment.explored_share:.0%} of the directions, so failure {wide}."
             )

@@ -105,16 +105,5 @@ def assess(
     if previous is not None:
         evaluated = np.vstack([previous.evaluated, evaluated])
     unexplained, outside = unexplained_failures(surrogate, evidence, region, rng)
-    explored = designs.explored_shares(evaluated, index)
-    return Assessment(
-        region,
-        index,
-        u,
-        error,
-        evaluated,
-        unexplained,
-        outside,
-        *explored,
-        len(evidence.x),
-        searched_at,
-    )
+    exploration = evaluated, unexplained, outside, *designs.explored_shares(evaluated, index)
+    return Assessment(region, index, u, error, *exploration, len(evidence.x), searched_at)

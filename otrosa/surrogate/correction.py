@@ -50,7 +50,7 @@ def draw_weighted_calls(
     count = max(DRAWS, POOL_PER_POINT * size)
     u = proposal.draw(count, rng)
     x, masses = policy.problem.space.to_physical(u), np.exp(-proposal.log_ratio(u)) / count
-    deviations = np.hypot(surrogate.deviations(x) / surrogate.inflation, surrogate.noise)
+    deviations = np.hypot(surrogate.kriging_stds(x), surrogate.noise)
     failing = failure_chance(surrogate, policy, surrogate.means(x), deviations, rng)
     guide = masses * np.sqrt(failing)
     shares = (1 - _UNGUIDED_SHARE) * normalized(guide + 1e-300) + _UNGUIDED_SHARE / count

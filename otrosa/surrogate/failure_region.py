@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array
-from .._errors import FailureNotFoundError
+from .._messages import FailureNotFoundError
 from ..harvest.evidence import Evidence
 from ..kriging.metamodel import Surrogate
 from ..problem.event import Problem

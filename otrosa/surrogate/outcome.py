@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import normalized
+from .._messages import Message
 from .._threads import on_one_thread
-from .._warnings import ProbabilityWarning, SurrogateWarning
 from ..calls.budget import BudgetedModel, Stopped
 from ..conditional.contents import FEWEST_ROWS, Contents, effective_size
 from ..harvest.design import weigh_design
@@ -60,10 +60,8 @@ def pooled(evidence: Evidence, new: WeightedDraws, rng: np.random.Generator) -> 
     if compare(old, new) or (old.outputs is None) != (new.outputs is None):
         return new
     u = problem.space.to_gaussian(new.inputs, rng)
-    if (
-        normalized(new.weights) @ FailureRegion.around(old, problem, rng).leaves_out(u)
-        > _LOST_SHARE
-    ):
+    is_lost = FailureRegion.around(old, problem, rng).leaves_out(u)
+    if normalized(new.weights) @ is_lost > _LOST_SHARE:
         return new
     sizes = np.array([effective_size(each, problem) for each in (old, new)])
     sizes *= [1 - each.errors.missing_share for each in (old, new)]
@@ -107,10 +105,9 @@ def _guided_failures(
         "The true calls were guided by a poor surrogate, so failure modes may be missing, and the "
         f"intervals are wide for that. {model.settings.more_calls}"
     )
-    draws = model.declared(draws).with_caveats((SurrogateWarning, text))
-    return draws.with_missing(
-        missing_probability(found.assessment.evaluated, found.assessment.doubtful, 1)
-    )
+    draws = model.declared(draws).with_caveats(Message("surrogate.poor-guide", text))
+    seen = found.assessment
+    return draws.with_missing(missing_probability(seen.evaluated, seen.doubtful, 1))
 
 
 def _checked_true_failures(
@@ -126,7 +123,8 @@ def _checked_true_failures(
     if not len(u):
         return draws
     draws = draws.with_missing(missing_probability(designs.in_gaussian_space(evidence, 0, rng), u))
-    return draws.with_caveats((ProbabilityWarning, f"{UNEXPLAINED} {model.settings.more_calls}"))
+    text = f"{UNEXPLAINED} {model.settings.more_calls}"
+    return draws.with_caveats(Message("probability.unexplained-failures", text))
 
 
 @on_one_thread
@@ -149,11 +147,8 @@ def conclude(
         found = _confronted(found, true, model)
     index_error = found.index_error if found else np.inf
     if true is not None and prefers_true_failures(index_error, effective_size(true, problem)):
-        draws = (
-            true
-            if end is Step.SAMPLE or not evidence.draws
-            else _checked_true_failures(model, evidence, true)
-        )
+        is_checked = end is Step.SAMPLE or not evidence.draws
+        draws = true if is_checked else _checked_true_failures(model, evidence, true)
         note = f"These are true rows alone, with no surrogate. One was tried, but {verdict}."
         reason = f"After {model.calls} calls, {cause}. True rows give the answer."
         draws = replace(draws, method="", details=(note,))
@@ -168,8 +163,8 @@ def conclude(
         draws = replace(draws, notes=(*true.notes, *draws.notes)).with_caveats(*true.caveats)
     draws = model.declared(draws, found.outputs)
     if doubts := found.objections:
-        warning = SurrogateWarning, " ".join([*doubts, model.settings.more_calls])
-        draws = draws.with_caveats(warning)
+        text = " ".join([*doubts.values(), model.settings.more_calls])
+        draws = draws.with_caveats(Message(next(iter(doubts)), text))
         if has_converged:
             cause, has_converged = "the learning ended, but its last check failed", False
     stand_in = None if found.is_poor else found.stand_in

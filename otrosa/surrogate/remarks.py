@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from .._messages import Message
 from ..harvest.evidence import Evidence
 from ..kriging.form_choice import OutputFit
 from ..kriging.forms import Jump, KnownInput
@@ -43,20 +45,16 @@ def described(
     return draws.with_notes(*_oddities(surrogate, error, evidence.problem.output_column))
 
 
-def _oddities(surrogate: Surrogate, error: SurrogateError, column: int | None) -> list[str]:
-    found = []
-    rounding = None if column is None else surrogate.roundings[column]
-    if rounding is not None:
-        found.append(
-            f"The output is rounded, in steps of {rounding.step:.3g}, and so are the rows."
-        )
-    if error.noise_level > _VISIBLE * error.spread:
-        found.append(
-            f"The output's noise has a standard deviation of about {error.noise_level:.2g} in "
-            "failure."
-        )
+def _oddities(surrogate: Surrogate, error: SurrogateError, column: int | None) -> Iterator[Message]:
+    if column is not None and (rounding := surrogate.roundings[column]):
+        text = f"The output is rounded, in steps of {rounding.step:.3g}, and so is the sample's."
+        yield Message("note.rounding", text)
+    if (noise := error.noise_level) > _VISIBLE * error.spread:
+        text = f"The output's noise has a standard deviation of about {noise:.2g} in failure."
+        yield Message("note.noise", text)
     if any(_has_visible_jump(fit) for fit in surrogate.fits):
-        found.append("The output jumps: where it does, and its two sides, were learnt apart.")
+        text = "The output jumps: where it does, and its two sides, were learnt apart."
+        yield Message("note.jump", text)
     if surrogate.plateaus:
-        found.append("Where the output is NaN, infinite or a huge penalty was learnt apart.")
-    return found
+        text = "Where the output is NaN, infinite or a huge penalty was learnt apart."
+        yield Message("note.crashes", text)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
-from .._errors import FailureNotFoundError
+from .._messages import FailureNotFoundError
 from ..calls.budget import BudgetedModel, Stopped
 from ..harvest.evidence import Evidence
 from ..kriging.metamodel import Surrogate
@@ -69,11 +69,8 @@ def run_study(model: BudgetedModel, evidence: Evidence, probes: int = 0) -> Outc
         )
     # The answer's own cross-validation can find the surrogate worse than it seemed.
     is_doubted = found is None or found.is_poor or found.draws.errors.missing_modes
-    if (
-        end is Step.CONVERGED
-        and is_doubted
-        and can_sample(len(evidence.x), model.calls, model.remaining)
-    ):
+    may_sample = can_sample(len(evidence.x), model.calls, model.remaining)
+    if end is Step.CONVERGED and is_doubted and may_sample:
         end = Step.SAMPLE
     if end is Step.SAMPLE:
         start = run.draws or (replace(found.draws, nominal=None, levels=()) if found else None)
@@ -86,7 +83,8 @@ def _with_calls_since(model: BudgetedModel, evidence: Evidence, first: int) -> E
     return evidence.with_drawn(x, values, np.zeros(len(x)))
 
 
-def _called(model: BudgetedModel, evidence: Evidence, u: Array) -> Evidence:
+def with_calls(model: BudgetedModel, evidence: Evidence, u: Array) -> Evidence:
+    """Return the evidence with new calls at these points of Gaussian space."""
     x = evidence.problem.space.to_physical(u)
     return evidence.with_drawn(x, model.evaluate(x), np.zeros(len(x)))
 
@@ -105,7 +103,7 @@ def _with_first_design(model: BudgetedModel, evidence: Evidence, budget: int) ->
         return evidence
     starts = evidence.problem.space.to_gaussian(starts, rng) if len(starts) else starts
     size = model.whole_blocks(size, model.remaining // 2)
-    return _called(model, evidence, designs.first_design(known, starts, size, rng))
+    return with_calls(model, evidence, designs.first_design(known, starts, size, rng))
 
 
 def _batch_size(model: BudgetedModel, step: Step, now: Progress, surrogate: Surrogate) -> int:
@@ -148,7 +146,7 @@ def _learn(
             else:
                 is_sure, pending = good_batches > 0, evidence.x[:0]
                 batch = propose(surrogate, assessment, evidence, step, size, pending, rng, is_sure)
-                evidence = _called(model, evidence, batch.u)
+                evidence = with_calls(model, evidence, batch.u)
         except Stopped as stop:
             return surrogate, assessment, evidence, stop
         typical = slice(first, first + len(batch.typical))

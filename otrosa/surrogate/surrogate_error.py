@@ -120,9 +120,7 @@ def are_extrapolated(
     column = policy.problem.output_column
     if column is None or not len(x):
         return np.zeros(len(x), dtype=bool)
-    deviations = surrogate.output_deviations(
-        surrogate.means(x), surrogate.deviations(x) / surrogate.inflation
-    )
+    deviations = surrogate.output_deviations(surrogate.means(x), surrogate.kriging_stds(x))
     limit = max(_UNUSUAL * found.usual_std, _VISIBLE * found.spread)
     is_far, scale = deviations[:, column] > limit, surrogate.scales[0]
     if is_far.any():
@@ -134,9 +132,7 @@ def are_extrapolated(
 def standardised_errors(surrogate: Surrogate, x: Array, values: Array) -> Array:
     """The errors at rows that the surrogate has not seen, over the deviations that it expects."""
     means = surrogate.means(x)
-    deviations = np.hypot(
-        surrogate.deviations(x) / surrogate.inflation, surrogate.observation_noise
-    )
+    deviations = np.hypot(surrogate.kriging_stds(x), surrogate.observation_noise)
     with np.errstate(invalid="ignore", over="ignore"):
         errors = np.nan_to_num(np.abs(values - surrogate.unrounded(means)), posinf=0)
         expected = surrogate.output_deviations(means, deviations)

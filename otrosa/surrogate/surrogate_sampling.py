@@ -109,9 +109,8 @@ def sample_surrogate(
             surrogate, space.to_physical(region.mixture.draw(MOST_POINTS, rng)), rng
         )
     wanted = np.clip((INDEX_NOISE / (_NOISE_PER_ERROR * own_error + 1e-9)) ** 2, *_EFFECTIVE_SIZES)
-    terms = (1 + _JACKKNIFE * bool(variants)) * len(
-        surrogate.x
-    ) + _TERMS_PER_INPUT * space.dimension
+    fits = 1 + _JACKKNIFE * bool(variants)
+    terms = fits * len(surrogate.x) + _TERMS_PER_INPUT * space.dimension
     rounds, weights, extrapolated = [], [], 0.0
     is_large, sharp = False, max(1.5 * _NEGLIGIBLE, error.misclassified / 2)
     for _ in range(max(int(_MOST_TERMS / terms / DRAWS), 2)):

@@ -10,9 +10,7 @@ import hashlib
 import numpy as np
 
 from .._arrays import Array, distinct_rows, finite_rows
-from .._errors import FailureNotFoundError
-from .._remedies import Message, Remedy
-from .._warnings import SurrogateWarning
+from .._messages import FailureNotFoundError, Message, Remedy
 from ..conditional.contents import Contents
 from ..harvest.evidence import Evidence
 from ..kriging.metamodel import Surrogate
@@ -53,7 +51,7 @@ def obstacle(evidence: Evidence) -> str:
 def learn_table(evidence: Evidence) -> tuple[Surrogate, Assessment]:
     """Return the surrogate of the runs and its assessment, which answer and proposals share."""
     if cause := obstacle(evidence):
-        raise FailureNotFoundError(Message(cause, Remedy.PROPOSE_RUNS))
+        raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause))
     rng = _generator(evidence.x, evidence.values)
     surrogate = fit(evidence, rng)
     return surrogate, assess(surrogate, evidence, rng)
@@ -93,14 +91,14 @@ def table_outcome(surrogate: Surrogate, assessment: Assessment, evidence: Eviden
         cause = "No run fails, and neither does their surrogate: check the threshold and its unit."
         if failures:
             cause = f"The surrogate does not fail, though {failures} of the runs do."
-        raise FailureNotFoundError(Message(cause, Remedy.PROPOSE_RUNS))
-    doubts = [*([] if failures else [EXTRAPOLATED]), *found.objections]
+        raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause))
+    doubts = {**({} if failures else {"surrogate.no-failure": EXTRAPOLATED}), **found.objections}
     draws = evidence.policy.declared(found.draws, found.outputs, evidence.values)
     has_converged = (
         not doubts and is_explored(found.assessment) and _is_confirmed(found.assessment, evidence)
     )
     if doubts:
-        caveat = SurrogateWarning, Message(" ".join(doubts), Remedy.PROPOSE_RUNS)
+        caveat = Message(next(iter(doubts)), " ".join(doubts.values()), Remedy.PROPOSE_RUNS)
         draws = draws.with_caveats(caveat)
         reason = "More runs are needed before these numbers can be relied on."
     elif has_converged:

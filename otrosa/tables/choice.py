@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._remedies import Message, Remedy
+from .._messages import Message, Remedy
 from ..law.names import match_names
 from ..problem.limits import Failure
 from .cells import is_number
-from .run_table import MOST_LABELS, RunColumn, RunTable
+from .run_table import MOST_LABELS, RunColumn, RunTable, left_out
 from .suspects import bear_on
 
 _DATE = re.compile(r".*(\d{1,4}[-/.]\w{1,9}[-/.]\d{2,4}|\d:\d\d|[a-zé]{3}\.? (\d\d?, )?\d{4}).*")
@@ -39,7 +39,7 @@ def _is_counter(table: RunTable, column: RunColumn, y: Array) -> bool:
             f"{table.source}: {column.name!r} may number the runs, yet the output depends on it. "
             "To say which columns are the inputs,"
         )
-        raise ValueError(Message(cause, Remedy.NAME_INPUTS))
+        raise ValueError(Remedy.NAME_INPUTS.after(cause))
     return bool(is_batched or is_sorted)
 
 
@@ -52,12 +52,8 @@ def _reason_to_leave(table: RunTable, column: RunColumn, y: Array) -> str:
     if len(labels) > MOST_LABELS or len(labels) == len(values) > 2 or _is_counter(table, column, y):
         return "only number or name the runs"
     is_whole = column.is_text or column.words is None
-    is_flat = (
-        not (values[:9] > values[0]).any() and np.nanmin(values) == np.nanmax(values)
-        if is_whole
-        else False
-    )
-    return _CONSTANT if is_flat else ""
+    is_flat = is_whole and not (values[:9] > values[0]).any()
+    return _CONSTANT if is_flat and np.nanmin(values) == np.nanmax(values) else ""
 
 
 def output_columns(table: RunTable, failure: Failure, inputs: Sequence[str]) -> list[RunColumn]:
@@ -67,11 +63,8 @@ def output_columns(table: RunTable, failure: Failure, inputs: Sequence[str]) -> 
     columns = list(dict.fromkeys(named.values()))
     if inputs:
         return columns
-    causes = [
-        each.values
-        for each in table.columns
-        if each not in columns and len(each.labels) < MOST_LABELS
-    ]
+    others = [each for each in table.columns if each not in columns]
+    causes = [each.values for each in others if len(each.labels) < MOST_LABELS]
     outputs = [named[limit.names[0]] for limit in failure.limits if not limit.names[1:]]
     outputs += [named[failure.output]] if failure.output else []
     for limit in failure.limits:
@@ -83,36 +76,36 @@ def output_columns(table: RunTable, failure: Failure, inputs: Sequence[str]) -> 
                 f"In {limit.text!r}, nothing tells the outputs from the inputs. To say which "
                 "columns are the inputs,"
             )
-            raise ValueError(Message(cause, Remedy.NAME_INPUTS))
+            raise ValueError(Remedy.NAME_INPUTS.after(cause))
         outputs += moved
     return [each for each in columns if each in outputs]
 
 
-def listed(names: Any) -> list[str]:
+def as_names(names: Any) -> list[str]:
     """Return one name or several as a list, which is empty for None."""
     return [] if names is None else [names] if isinstance(names, str) else list(map(str, names))
 
 
 def input_columns(
     table: RunTable, names: Any, taken: Sequence[RunColumn], of_law: Sequence[str]
-) -> tuple[list[RunColumn], list[str]]:
+) -> tuple[list[RunColumn], list[Message]]:
     """Return those named, or else those that a law names, or else all that can be; and notes."""
     if names is not None:
-        return list(map(table.column, listed(names))), []
+        return list(map(table.column, as_names(names))), []
     others = [column for column in table.columns if column not in taken]
     found = match_names([column.name for column in others], of_law)
     if of_law and len(found) == len(of_law):
         left = [column.name for j, column in enumerate(others) if j not in found.values()]
-        notes = [f"Columns left out, as the law lacks them: {', '.join(left)}."] if left else []
-        return [others[found[i]] for i in range(len(of_law))], notes
+        return [others[found[i]] for i in range(len(of_law))], left_out(
+            "are not in the distribution", left
+        )
     reasons = [_reason_to_leave(table, column, taken[0].values) for column in others]
     if reasons.count("") + reasons.count(_CONSTANT) == len(of_law):  # A law may count constants.
         reasons = ["" if reason == _CONSTANT else reason for reason in reasons]
-    return [column for column, reason in zip(others, reasons) if not reason], [
-        f"Columns left out, as they {reason}: "
-        f"{', '.join(column.name for column, own in zip(others, reasons) if own == reason)}."
-        for reason in dict.fromkeys(filter(None, reasons))
-    ]
+    notes = []
+    for reason in dict.fromkeys(filter(None, reasons)):
+        notes += left_out(reason, [c.name for c, own in zip(others, reasons) if own == reason])
+    return [column for column, reason in zip(others, reasons) if not reason], notes
 
 
 def check_inputs(
@@ -130,7 +123,7 @@ def check_inputs(
             f"{table.source} gives {len(columns)} inputs ({', '.join(used[: len(columns)])}), "
             f"where {dimension or 'some'} are needed:"
         )
-        raise ValueError(Message(cause, Remedy.NAME_INPUTS))
+        raise ValueError(Remedy.NAME_INPUTS.after(cause))
     if dimension and (labelled := [column.name for column in columns if column.labels]):
         raise ValueError(
             f"{table.source}: column {labelled[0]!r} holds labels, which a distribution cannot. "
@@ -146,7 +139,7 @@ def refuse_missing(table: RunTable, outputs: Sequence[RunColumn], missing: Array
             f"{table.place(row, outputs[column])}: the output is missing, as in "
             f"{missing.any(axis=1).sum()} of {len(missing)} runs. Repair them, or"
         )
-        raise ValueError(Message(cause, Remedy.SET_POLICY))
+        raise ValueError(Remedy.SET_POLICY.after(cause))
 
 
 def _fault(word: str) -> str:

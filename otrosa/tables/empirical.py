@@ -7,8 +7,9 @@ import openturns as ot
 from scipy import special
 
 from .. import _compat
-from .._arrays import Array, kish_size, resample, to_sample
+from .._arrays import Array, kish_size, resample
 from ..law.goodness import odd_pair, uniform_ranks
+from ..law.marginals import discrete, histogram
 
 _MOST_ATOMS = 30  # distinct values, for a column to be discrete
 _BINS = 1500  # even in the logit, so that the tails keep a bin for each value
@@ -17,11 +18,6 @@ _HEAP_RATIO = 5  # so many times the mass of its neighbours
 _COPULA_ROWS = 20000
 _RISK = 1e-3  # of taking independent columns for dependent
 _RIDGE = 1e-3  # keeps a correlation invertible when one column follows from others
-
-
-def _discrete(values: Array, masses: Array) -> ot.Distribution:
-    kind = _compat.find_class("FiniteDiscreteDistribution")
-    return ot.Distribution(kind(to_sample(values), (masses / masses.sum()).tolist()))
 
 
 def _histogram(values: Array, masses: Array) -> ot.Distribution:
@@ -37,10 +33,7 @@ def _histogram(values: Array, masses: Array) -> ot.Distribution:
     ends = 2 * values[[0, -1]] - (values[[0, -1]] + values[[1, -2]]) / 2
     edges, levels = np.r_[ends[0], inner, ends[1]], np.r_[0, sums[kept[1:] - 1]] / sums[-1]
     kept = np.r_[True, np.diff(edges) > 0]
-    widths = np.diff(edges[kept])
-    return ot.Distribution(
-        ot.Histogram(float(edges[0]), widths.tolist(), (np.diff(levels[kept]) / widths).tolist())
-    )
+    return histogram(edges[kept], np.diff(levels[kept]))
 
 
 def _marginal(column: Array, weights: Array, is_labels: bool) -> ot.Distribution:
@@ -51,13 +44,13 @@ def _marginal(column: Array, weights: Array, is_labels: bool) -> ot.Distribution
         values, counts = np.unique(column, return_counts=True)
         masses = counts * weights[0]
     if is_labels or len(values) <= min(_MOST_ATOMS, max(len(column) // 2, 1)):
-        return _discrete(values, masses)
+        return discrete(values, masses)
     heaps = counts > _HEAP * len(column)
     if heaps.any():
         heaps &= counts > _HEAP_RATIO * np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
     if not heaps.any():
         return _histogram(values, masses)
-    parts = [_histogram(values[~heaps], masses[~heaps]), _discrete(values[heaps], masses[heaps])]
+    parts = [_histogram(values[~heaps], masses[~heaps]), discrete(values[heaps], masses[heaps])]
     return ot.Distribution(ot.Mixture(parts, [masses[~heaps].sum(), masses[heaps].sum()]))
 
 

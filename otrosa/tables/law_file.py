@@ -16,7 +16,7 @@ from ..law.by_moments import Moments, named_law
 from ..law.families import FEWEST_OBSERVATIONS
 from ..law.names import match_names
 from .cells import as_number, decimal_mark, is_number
-from .layout import COMMENT, Row, filled
+from .layout import COMMENT, Row, count_filled
 from .sources import read_cells
 
 _HEADERS = {
@@ -103,7 +103,7 @@ def _sheet(
     """Return the one table in the file that has such a header."""
     found = []
     for source, cells, is_aligned in read_cells(path, wanted, encoding):
-        rows = [(line, row) for line, row in enumerate(cells, 1) if filled(row)]
+        rows = [(line, row) for line, row in enumerate(cells, 1) if count_filled(row)]
         at = next((k for k, (_, row) in enumerate(rows) if is_header(row)), len(rows))
         body = [
             each for each in rows[at + 1 :] if each[1] != rows[at][1] and not _is_remark(each[1])

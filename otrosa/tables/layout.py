@@ -45,7 +45,7 @@ def split(line: str, separator: str) -> Row:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
-def filled(row: Row) -> int:
+def count_filled(row: Row) -> int:
     """Return the number of cells that are not blank."""
     return sum(bool(cell.strip()) for cell in row)
 
@@ -58,7 +58,9 @@ def cleaned(row: Row) -> Row:
 
 def is_run(row: Row) -> bool:
     """Tell whether half of its filled cells are numbers, and it is no comment."""
-    return 2 * sum(map(is_number, row)) >= max(filled(row), 1) and not re.match(COMMENT, row[0])
+    return 2 * sum(map(is_number, row)) >= max(count_filled(row), 1) and not re.match(
+        COMMENT, row[0]
+    )
 
 
 def header_of(rows: Sequence[Row], wanted: str) -> int | None:
@@ -71,14 +73,14 @@ def header_of(rows: Sequence[Row], wanted: str) -> int | None:
     naming = [k for k, own in enumerate(words) if any(map(fits, own))]
 
     def merit(k: int) -> tuple[int, int]:
-        return filled(rows[k]), -next((j for j, row in enumerate(rows[k:]) if is_run(row)), 0)
+        return count_filled(rows[k]), -next((j for j, row in enumerate(rows[k:]) if is_run(row)), 0)
 
     return max(naming, key=merit, default=None)
 
 
 def _usual_width(rows: Sequence[Row]) -> tuple[int, float]:
     """Return the width of most rows in the second half, and their share."""
-    widths = Counter(len(row) for row in rows[len(rows) // 2 :] if filled(row))
+    widths = Counter(len(row) for row in rows[len(rows) // 2 :] if count_filled(row))
     width, count = (widths.most_common(1) or [(0, 0)])[0]
     return width, count / max(sum(widths.values()), 1)
 
@@ -121,7 +123,7 @@ def find_layout(source: str, lines: Sequence[str], wanted: str, separator: str =
 
 def _is_caption(row: Row, below: Sequence[Row]) -> bool:
     """Tell a line of units or remarks from a run. It has no number but a unit of 1."""
-    if not filled(row) or re.match(COMMENT, row[0]):
+    if not count_filled(row) or re.match(COMMENT, row[0]):
         return True
     if any(is_number(cell) and cell.strip() != "1" for cell in row) or all(map(is_number, row)):
         return False
@@ -131,14 +133,14 @@ def _is_caption(row: Row, below: Sequence[Row]) -> bool:
 
 def _no_header(source: str, rows: Sequence[Row], wanted: str) -> ValueError:
     above = rows[: next((k for k, row in enumerate(rows) if sum(map(is_number, row)) > 1), None)]
-    if not any(map(filled, rows)):
+    if not any(map(count_filled, rows)):
         return ValueError(f"{source} is empty.")
-    if max(map(filled, above), default=0) < 2:
+    if max(map(count_filled, above), default=0) < 2:
         return ValueError(
             f"{source} has no row of column names above its numbers, or has a single column. Add "
             f"a header that names {wanted!r}."
         )
-    return missing_column(source, wanted, list(filter(None, cleaned(max(above, key=filled)))))
+    return missing_column(source, wanted, list(filter(None, cleaned(max(above, key=count_filled)))))
 
 
 def _with_own_names(lines: Sequence[str], wanted: str) -> Sequence[str]:
@@ -147,12 +149,8 @@ def _with_own_names(lines: Sequence[str], wanted: str) -> Sequence[str]:
     names = {key: name.strip() for key, name in reversed(PARAMETER.findall(comments))}
     if not any(map(spelled_like(wanted), names.values())):
         return lines
-    return [
-        "#"
-        if PARAMETER.search(line)
-        else re.sub(r"\bP\d+\b", lambda p: names.get(p[0], p[0]), line)
-        for line in lines
-    ]
+    lines = ["#" if PARAMETER.search(line) else line for line in lines]
+    return [re.sub(r"\bP\d+\b", lambda p: names.get(p[0], p[0]), line) for line in lines]
 
 
 def _listing(lines: Sequence[str], wanted: str) -> Layout | None:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array
-from .._remedies import Message, Remedy
+from .._messages import Message, Remedy
 from ..law.names import are_other_units, match_names, spelled_like
 from .cells import is_number
 
@@ -82,7 +82,7 @@ class RunTable:
     source: str
     columns: Sequence[RunColumn]
     lines: Array
-    notes: tuple[str, ...] = ()
+    notes: tuple[Message, ...] = ()
     line_word: str = "line"
     checksums: tuple[str, ...] = ()  # Each has the name of its file.
     parts: tuple[RunTable, ...] = ()  # These are the tables that it joins, if any.
@@ -113,11 +113,17 @@ class RunTable:
 
 def missing_column(source: str, name: str, names: Sequence[str]) -> ValueError:
     """Return the error, with the names that there are."""
-    listed = ", ".join(map(repr, names[:_LISTED])) + (", ..." if names[_LISTED:] else "")
-    cause = f"{source} has no column {name!r}. Give one of {listed}."
-    if not (listed + name).isascii():
-        return ValueError(Message(f"{cause} If these names look wrong,", Remedy.NAME_ENCODING))
+    shown = ", ".join(map(repr, names[:_LISTED])) + (", ..." if names[_LISTED:] else "")
+    cause = f"{source} has no column {name!r}. Give one of {shown}."
+    if not (shown + name).isascii():
+        return ValueError(Remedy.NAME_ENCODING.after(f"{cause} If these names look wrong,"))
     return ValueError(cause)
+
+
+def left_out(reason: str, names: Sequence[str]) -> list[Message]:
+    """Return a note on these columns, if there are any."""
+    text = f"Columns left out, as they {reason}: {', '.join(names)}."
+    return [Message("note.columns-left-out", text)] if names else []
 
 
 def joined(tables: Sequence[RunTable]) -> RunTable:
@@ -137,7 +143,7 @@ def joined(tables: Sequence[RunTable]) -> RunTable:
         f"The table of {first} and {second if len(tables) == 2 else f'{len(tables) - 1} others'}",
         [_joined_column(tables, parts) for parts in pieces],
         np.concatenate([table.lines for table in tables]),
-        tuple(f"{table.source}: {note}" for table in tables for note in table.notes),
+        tuple(Message(note.code, f"{t.source}: {note}") for t in tables for note in t.notes),
         checksums=tuple(each for table in tables for each in table.checksums),
         parts=tuple(tables),
     )

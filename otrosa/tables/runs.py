@@ -10,11 +10,12 @@ import numpy as np
 import openturns as ot
 
 from .._arguments import as_real
-from .._arrays import Array, in_full, row_positions
+from .._arrays import Array, row_positions
+from .._messages import Message, in_full
 from ..law.marginals import marginals_of, support_bounds
 from ..law.names import are_automatic, match_names
 from ..problem.limits import Failure
-from .choice import check_inputs, input_columns, listed, output_columns, refuse_missing, values_of
+from .choice import as_names, check_inputs, input_columns, output_columns, refuse_missing, values_of
 from .run_table import RunColumn, RunTable
 from .suspects import check_no_codes, check_no_summary, check_one_version
 
@@ -39,7 +40,7 @@ class CrashCodes:
         return cls(values, codes is not None and (not items or None in items))
 
 
-def outputs_of(table: RunTable, outputs: Sequence[RunColumn], codes: CrashCodes) -> Array:
+def output_values(table: RunTable, outputs: Sequence[RunColumn], codes: CrashCodes) -> Array:
     """Return the outputs side by side, with NaN for a run that gave none."""
     if not len(table.lines):
         raise ValueError(f"{table.source} has no run.")
@@ -53,7 +54,7 @@ def outputs_of(table: RunTable, outputs: Sequence[RunColumn], codes: CrashCodes)
     return y
 
 
-def inputs_of(
+def input_values(
     table: RunTable,
     columns: Sequence[RunColumn],
     outputs: Sequence[RunColumn],
@@ -73,7 +74,7 @@ def inputs_of(
 def known_inputs(inputs: Any, law: ot.Distribution | None) -> list[str]:
     """Return the inputs' names as far as the user gave them."""
     of_law = [] if law is None else list(law.getDescription())
-    return listed(inputs) or ([] if are_automatic(of_law) else of_law)
+    return as_names(inputs) or ([] if are_automatic(of_law) else of_law)
 
 
 @dataclass(frozen=True)
@@ -85,14 +86,14 @@ class DesignRuns:
     x: Array
     y: Array
     pending: Array  # These are the inputs of the rows whose outputs are still empty.
-    notes: tuple[str, ...] = ()
+    notes: tuple[Message, ...] = ()
     gap: str = ""  # It says where the runs must yet go before they can be learnt from.
 
     @classmethod
     def none(cls, law: ot.Distribution, failure: Failure, inputs: Any) -> DesignRuns:
         names, x = tuple(law.getDescription()), np.empty((0, law.getDimension()))
         if inputs is not None and are_automatic(names):
-            names = tuple(listed(inputs))
+            names = tuple(as_names(inputs))
         if len(names) != x.shape[1]:
             raise ValueError(f"inputs must name the {x.shape[1]} inputs of the distribution.")
         outputs = tuple(name for name in failure.names if not match_names([name], names))
@@ -105,7 +106,7 @@ class DesignRuns:
 
 def _law_columns(
     table: RunTable, outputs: Sequence[RunColumn], law: ot.Distribution, inputs: Any
-) -> tuple[list[RunColumn], list[str]]:
+) -> tuple[list[RunColumn], list[Message]]:
     """Return a column for each input of the law, in its order. A constant needs none."""
     names = list(law.getDescription())
     if inputs is not None or are_automatic(names):
@@ -152,13 +153,10 @@ def _coverage_gap(
     if len(own) < _FEWEST_TO_TELL:
         return ""
     is_narrow = np.ptp(own) < _NARROW * (high - low)
+    text = told(table.source, "cover too little of", own)
     if is_narrow and np.ptp(own):
-        raise ValueError(told(table.source, "cover too little of", own))
-    return (
-        told(table.source, "cover too little of", own)
-        if is_narrow or not share_within(_CENTRAL, own)
-        else ""
-    )
+        raise ValueError(text)
+    return text if is_narrow or not share_within(_CENTRAL, own) else ""
 
 
 def design_runs(
@@ -172,10 +170,10 @@ def design_runs(
 ) -> DesignRuns:
     """Return the runs of a table. The arguments are those of TableSampler."""
     outputs = output_columns(table, failure, known_inputs(inputs, law))
-    y = outputs_of(table, outputs, codes)
+    y = output_values(table, outputs, codes)
     columns, notes = _law_columns(table, outputs, law, inputs)
     check_inputs(table, columns, outputs, law.getDimension())
-    x = inputs_of(table, columns, outputs, y, codes, is_whole=True)
+    x = input_values(table, columns, outputs, y, codes, is_whole=True)
     is_pending = np.all([column.blanks for column in outputs], axis=0)
     if policy == "Error":
         refuse_missing(table, outputs, np.isnan(y) & ~is_pending[:, None])
@@ -189,7 +187,8 @@ def design_runs(
     # A surrogate learns from runs beyond a law's bounds too, but takes logarithms of some inputs.
     is_kept = ~(x[:, support_bounds(law)[0] >= 0] < 0).any(axis=1)
     if not is_kept.all():
-        notes.append(f"{np.sum(~is_kept)} runs were left out, as a positive input is negative.")
+        text = f"{np.sum(~is_kept)} runs were left out, as a positive input is negative."
+        notes.append(Message("note.runs-left-out", text))
     made = np.c_[x, y][is_kept & ~is_pending]
     made_x, made_y = np.hsplit(made[np.lexsort(made.T[::-1])], [len(names)])
     pending = x[is_kept & is_pending]

@@ -17,7 +17,7 @@ import numpy as np
 import openturns as ot
 
 from .._files import as_path, checksum
-from .._remedies import Message, Remedy
+from .._messages import Remedy
 from .layout import HEAD_LINES, Row, header_of, is_run, separator_of, split
 from .run_table import RunColumn, RunTable, joined
 from .text_table import column_of, head_of, read_text, with_plain_lines
@@ -117,11 +117,8 @@ def _text_of(path: str, encoding: str | None) -> str:
     with open(path, "rb") as file:
         content = file.read()
     try:
-        text = (
-            content.decode(encoding)
-            if encoding
-            else charset_normalizer.from_bytes(content, **_DETECTION).best()
-        )
+        detect = charset_normalizer.from_bytes
+        text = content.decode(encoding) if encoding else detect(content, **_DETECTION).best()
     except (LookupError, UnicodeError) as error:
         raise ValueError(
             f"{source} cannot be read as {encoding}: {error}. Give its true encoding."
@@ -131,7 +128,7 @@ def _text_of(path: str, encoding: str | None) -> str:
             f"{source} is neither text in Unicode or cp1252, nor an .xlsx workbook. Save it as "
             "such, or"
         )
-        raise ValueError(Message(cause, Remedy.NAME_ENCODING))
+        raise ValueError(Remedy.NAME_ENCODING.after(cause))
     return str(text).lstrip("\ufeff")
 
 
@@ -151,7 +148,7 @@ def _read_file(path: str, wanted: str, encoding: str | None, sheet: str | None) 
     found = [sheet] if sheet else [title for title in texts if _has_runs(texts[title], wanted)]
     if len(found) > 1:
         cause = f"{source} has runs in the sheets {', '.join(map(repr, found))}:"
-        raise ValueError(Message(cause, Remedy.NAME_SHEET))
+        raise ValueError(Remedy.NAME_SHEET.after(cause))
     title = (found or list(texts))[0]
     runs = read_text(f"{source} (sheet {title!r})", texts[title], wanted, "\t")
     return replace(runs, checksums=(checksum(path),))

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array, finite_rows
-from .._remedies import Message, Remedy
+from .._messages import Message, Remedy
 from ..law.repeats import earlier_copies
-from .run_table import RunColumn, RunTable
+from .run_table import RunColumn, RunTable, left_out
 
 _MOST_ROWS = 5000  # More only cost time.
 _FEWEST_ROWS = 20  # With fewer, a column can follow the output by chance.
@@ -32,10 +32,9 @@ def _explained(terms: Array, target: Array) -> tuple[float, bool]:
     """Return the share of the target's squares that the terms explain, and if it beats chance."""
     fit, _, rank, _ = np.linalg.lstsq(terms, target, rcond=None)
     left = min(float(np.sum((target - terms @ fit) ** 2) / (target @ target + 1e-300)), 1.0)
-    is_tested = 0 < rank < len(target) and target.any()
-    return 1 - left, bool(is_tested) and special.betainc(
-        (len(target) - rank) / 2, rank / 2, left
-    ) < _BY_CHANCE
+    if not (0 < rank < len(target) and target.any()):
+        return 1 - left, False
+    return 1 - left, special.betainc((len(target) - rank) / 2, rank / 2, left) < _BY_CHANCE
 
 
 def _share_due_to(columns: Sequence[Array], y: Array) -> float:
@@ -74,7 +73,7 @@ def _gives_verdict(column: RunColumn, values: Array, failed: Array) -> bool:
 
 def without_results(
     table: RunTable, columns: Sequence[RunColumn], outputs: Array, failed: Array
-) -> tuple[list[RunColumn], list[str]]:
+) -> tuple[list[RunColumn], list[Message]]:
     """Return the columns less the plain margins, with a note. Refuse any other possible result."""
     rows = np.r_[np.flatnonzero(failed)[:_MOST_ROWS], np.flatnonzero(~failed)[:_MOST_ROWS]]
     is_crashed = ~finite_rows(outputs)
@@ -99,9 +98,9 @@ def without_results(
                 f"{table.source}: {column.name!r} tells exactly the output or which runs fail, so "
                 "it may be a result and not a cause. To say which columns are the inputs,"
             )
-            raise ValueError(Message(cause, Remedy.NAME_INPUTS))
-    note = f"Columns left out, as margins of the output: {', '.join(c.name for c in margins)}."
-    return [column for column in columns if column not in margins], [note] if margins else []
+            raise ValueError(Remedy.NAME_INPUTS.after(cause))
+    notes = left_out("are margins of the output", [column.name for column in margins])
+    return [column for column in columns if column not in margins], notes
 
 
 def _odd_values(numbers: Array, is_output: bool) -> dict[float, int]:
@@ -121,17 +120,11 @@ def _odd_values(numbers: Array, is_output: bool) -> dict[float, int]:
         place = np.searchsorted(rest, value)
         near = rest[max(place - _FEWEST_ROWS, 0) : place + _FEWEST_ROWS]
         is_apart = np.abs(near - value).min() > np.ptp(near) * max(_FEWEST_ROWS / len(near), 1)
-        is_alone = (
-            value != 0 and not np.any(np.sign(rest) == np.sign(value)) and np.ptp(np.sign(rest)) < 2
-        )
-        is_repeated = (
-            is_output
-            and counts[k] > 1
-            and (counts[k] > np.median(counts) or len(values) <= _FEW_VALUES)
-        )
-        if (is_repeated and (is_apart or is_alone)) or (
-            is_apart and _CODE.fullmatch(f"{value:.12g}")
-        ):
+        signs = np.sign(rest)
+        is_alone = value != 0 and np.sign(value) not in signs and np.ptp(signs) < 2
+        is_common = counts[k] > np.median(counts) or len(values) <= _FEW_VALUES
+        is_code = is_apart and _CODE.fullmatch(f"{value:.12g}")
+        if is_code or (is_output and counts[k] > 1 and is_common and (is_apart or is_alone)):
             odd[float(value)] = int(counts[k])
     return odd
 
@@ -144,7 +137,7 @@ def check_no_codes(table: RunTable, column: RunColumn, numbers: Array, is_output
             f"{table.source}: {column.name!r} is {found} of the runs, apart from its other values. "
             "That may be a code for a run without a result:"
         )
-        raise ValueError(Message(cause, Remedy.NAME_CODES))
+        raise ValueError(Remedy.NAME_CODES.after(cause))
 
 
 def check_no_summary(table: RunTable, output: RunColumn) -> None:
@@ -188,9 +181,8 @@ def check_one_version(
     z = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)
     terms = np.c_[np.ones(len(x)), z, z**2]
     # What a smooth fit leaves of one part's outputs bounds their noise.
-    own = np.setdiff1d(np.flatnonzero((parts == parts[first[later[0]]]) & np.isfinite(y)), later)[
-        :_MOST_ROWS
-    ]
+    own = np.flatnonzero((parts == parts[first[later[0]]]) & np.isfinite(y))
+    own = np.setdiff1d(own, later)[:_MOST_ROWS]
     left = y[own] - terms[own] @ np.linalg.lstsq(terms[own], y[own], rcond=None)[0]
     noise = left.std() if len(own) > 2 * terms.shape[1] else np.inf
     middles = (y[later] + y[first[later]]) / 2

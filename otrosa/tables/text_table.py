@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._messages import Message
 from ..law.names import match_names
 from .cells import as_number, decimal_mark, is_grouped, is_number
 from .layout import (
@@ -21,7 +22,7 @@ from .layout import (
     Layout,
     Row,
     cleaned,
-    filled,
+    count_filled,
     find_layout,
     is_run,
     split,
@@ -64,7 +65,7 @@ def read_text(source: str, text: str, wanted: str, separator: str = "", path: st
     above = [
         k for k in range(layout.header) if is_run(rows[k]) and sum(map(is_number, rows[k])) > 1
     ]
-    if above[2:] or any(filled(rows[k]) == filled(layout.names) for k in above):
+    if above[2:] or any(count_filled(rows[k]) == count_filled(layout.names) for k in above):
         raise ValueError(
             f"{source}, line {above[0] + 1}: runs stand above the header. {_ONE_TABLE}"
         )
@@ -78,17 +79,16 @@ def read_text(source: str, text: str, wanted: str, separator: str = "", path: st
     width = max(map(len, [layout.names, *(rows[k - 1] for k in lines[lines <= len(rows)])]))
     # From its path, pandas reads a file on all cores, and with no copy.
     is_intact = path and text is given and len(text) == os.path.getsize(path) and text.isascii()
-    body = (
-        path
-        if is_intact and '"' not in text
-        else text.split("\n", layout.start)[-1].encode("utf-8", "replace")
-    )
+    body: str | bytes = path
+    if not is_intact or '"' in text:
+        body = text.split("\n", layout.start)[-1].encode("utf-8", "replace")
     frame = _frame(source, text, body, lines, layout, width, decimal_mark(some))
     _check_widths(source, text, lines, layout, frame)
-    captions = [k for k in range(layout.header + layout.span, layout.start) if filled(rows[k])]
-    notes += [
-        f"Line {k + 1}, under the header, was taken for units or a comment." for k in captions
+    captions = [
+        k for k in range(layout.header + layout.span, layout.start) if count_filled(rows[k])
     ]
+    note = "Line {}, under the header, was taken for units or a comment."
+    notes += [Message("note.units-line", note.format(k + 1)) for k in captions]
     units = next((rows[k] for k in captions if len(rows[k]) == len(layout.names)), [""] * width)
     columns = [
         column_of(name or f"column {k + 1}", frame[k], some, unit.strip(" []()-"))
@@ -110,20 +110,19 @@ def _unwrapped(text: str, layout: Layout) -> str:
 
 def _runs_alone(
     source: str, text: str, head: Sequence[str], layout: Layout
-) -> tuple[str, Array, list[str]]:
+) -> tuple[str, Array, list[Message]]:
     """Return the text with the other lines emptied, the runs' lines, and a note of the others."""
     opening = {line for line in head[: layout.start] if line.strip()}
     copies = "".join(f"{re.escape(line)}$|" for line in opening if re.match(_HAS_NUMBER, line))
     position = sum(len(line) + 1 for line in head[: layout.start]) - 1
     pieces, blank, left_out, number, kept_from = [], [], [], layout.start, 0
     header = cleaned(split(head[layout.header], layout.separator))
-    for odd in re.compile(rf"\n(?:(?={copies}\0)|(?!{_HAS_NUMBER})).*", re.M).finditer(
-        text, position
-    ):
+    odd_line = re.compile(rf"\n(?:(?={copies}\0)|(?!{_HAS_NUMBER})).*", re.M)
+    for odd in odd_line.finditer(text, position):
         number, position = number + text.count("\n", position, odd.start() + 1), odd.start() + 1
         line, place = odd[0][1:], f"{source}, line {number}"
         row = split(line, layout.separator)
-        if not filled(row):
+        if not count_filled(row):
             blank.append(number)
         elif _is_no_run(place, line, row, opening, header):
             left_out.append(number)
@@ -137,7 +136,9 @@ def _runs_alone(
     return (
         "".join([*pieces, text[kept_from:]]),
         np.delete(lines, np.array(blank + left_out, dtype=int) - layout.start - 1),
-        [note.format(len(left_out), left_out[0])] if left_out else [],
+        [Message("note.lines-left-out", note.format(len(left_out), left_out[0]))]
+        if left_out
+        else [],
     )
 
 

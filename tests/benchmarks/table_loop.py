@@ -11,7 +11,6 @@ import openturns as ot
 import pandas as pd
 
 import otrosa
-from otrosa.analysis.presentation import parts_of
 from otrosa.report.sentences import findings
 
 import solver_models
@@ -133,7 +132,7 @@ def stated_orders(coefficients, size, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         sample = otrosa.ConditionalSample.FromTable(table, "y", ">", 1.65)
-        shown = parts_of(otrosa.TargetConditionalSensitivity(sample))[0]
+        shown = otrosa.TargetConditionalSensitivity(sample)._full_table()
     found, strengths = [], np.abs(coefficients)  # every index grows with the coefficient
     for column in (c for c in shown.columns if c.title in ("Target", "Conditional")):
         text = findings(replace(shown, columns=[column]))[0]

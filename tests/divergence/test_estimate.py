@@ -59,13 +59,13 @@ def test_held_out_rows_undo_a_fit_to_noise():
 
 
 def test_an_interval_adds_noise_to_the_bracket():
-    estimate = Estimate(0.5, 0.48, 0.53, deviation=0.01, freedom=9)
+    estimate = Estimate(0.5, 0.01, 9, limits=(0, np.inf), low=0.48, high=0.53)
     reach = 0.01 * stats.t.ppf(0.95, 9)
     close(estimate.interval(0.9), [0.48 - reach, 0.53 + reach], 1e-12)
-    assert Estimate(0.99, 0.99, 0.99, 0.1, maximum=1.0).interval(0.95)[1] == 1
-    assert Estimate(0.0, -0.1, 0.0, detection_limit=0.05).interval(0.9545) == pytest.approx(
-        (0, 0.05), abs=1e-5
-    )
+    assert Estimate(0.99, 0.1, limits=(0, 1)).interval(0.95)[1] == 1
+    assert Estimate(0.0, limits=(0, 1), low=-0.1, high=0.0, detection_limit=0.05).interval(
+        0.9545
+    ) == pytest.approx((0, 0.05), abs=1e-5)
 
 
 def test_an_uncertain_factor_gives_a_lognormal_interval():
@@ -74,7 +74,7 @@ def test_an_uncertain_factor_gives_a_lognormal_interval():
 
 
 def test_variants_add_their_mean_square_gap():
-    estimate = widened(Estimate(0.5, 0.5, 0.5, 0.03), Estimate.exact(0.54), Estimate.exact(0.46))
+    estimate = widened(Estimate(0.5, 0.03), Estimate.exact(0.54), Estimate.exact(0.46))
     assert estimate.deviation == pytest.approx(0.05)
     assert estimate.freedom == pytest.approx(2 / 0.64**2)  # Welch and Satterthwaite
     assert not widened(estimate, Estimate.exact(np.inf)).resolved

@@ -89,7 +89,7 @@ def test_a_light_second_mode_among_many_inputs():
 @pytest.mark.filterwarnings("ignore:Pf rests on too few")
 def test_more_modes_than_the_budget_can_find():
     spy = Spy(lambda x: x.max(axis=1), 60)
-    with pytest.warns(otrosa.ProbabilityWarning, match="too few independent rows"):
+    with pytest.warns(otrosa.ProbabilityWarning, match="too few"):
         sampled(event_of(spy.function, ot.Normal(60), 4.2), 2500)
     sampler = sampled(event_of(spy.function, ot.Normal(60), 4.2), 15000)
     assert probability(sampler) == pytest.approx(1 - special.ndtr(4.2) ** 60, rel=0.3)

@@ -48,7 +48,7 @@ def test_the_check_is_the_same_for_every_method(method):
     sound = Answer(draws, method, explains_all=True)
 
     def doubts(answer, first=1e-5):
-        return [text for _, text in check(answer, replace(draws, probability=first), "")]
+        return [each for each in check(answer, replace(draws, probability=first), "")]
 
     assert doubts(sound) == doubts(sound, first=1e-7) == []
     assert "does not account for" in doubts(replace(sound, explains_all=False))[0]
