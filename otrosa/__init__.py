@@ -1,7 +1,25 @@
 """Reliability-oriented sensitivity analysis for OpenTURNS."""
 
 from . import usecases
-from ._messages import (
+from ._version import __version__ as __version__
+from .api.analyses.failure_modes import FailureModes
+from .api.analyses.global_indices import GlobalSensitivity
+from .api.analyses.groups import GroupSensitivity
+from .api.analyses.interaction import InteractionSensitivity
+from .api.analyses.parameter_uncertainty import ParameterUncertainty
+from .api.analyses.perturbed_law import PerturbedLawSensitivity
+from .api.analyses.reliability_design import ReliabilityDesign
+from .api.analyses.target_conditional import TargetConditionalSensitivity
+from .api.pickles import _blank as _blank
+from .api.report.html_page import saveReport
+from .api.report.persalys_study import addToStudy
+from .api.sample import ConditionalSample
+from .api.samplers.failure import FailureSampler
+from .api.samplers.paper import AdaptiveSMC, TemperedSampler
+from .api.samplers.refinement import reassess, refine
+from .api.samplers.surrogate import SurrogateSampler
+from .api.samplers.table import TableSampler
+from .core.messages import (
     ChainMixingWarning,
     ConvergenceWarning,
     DominantWeightsWarning,
@@ -13,31 +31,11 @@ from ._messages import (
     SurrogateWarning,
     UndefinedResultError,
 )
-from ._pickles import _blank as _blank
-from ._version import __version__ as __version__
-from .analysis.failure_modes import FailureModes
-from .analysis.global_indices import GlobalSensitivity
-from .analysis.groups import GroupSensitivity
-from .analysis.interaction import InteractionSensitivity
-from .analysis.parameter_uncertainty import ParameterUncertainty
-from .analysis.perturbed_law import PerturbedLawSensitivity
-from .analysis.reliability_design import ReliabilityDesign
-from .analysis.target_conditional import TargetConditionalSensitivity
-from .calls.parallel import ParallelFunction
-from .calls.progress import ProgressDisplay
-from .conditional.sample import ConditionalSample
-from .decision.reassessment import reassess
-from .density.fractional_copula import MaxEntropyFractionalCopula
-from .density.fractional_density import MaxEntropyFractionalDensity
-from .problem.tilt import SmoothThreshold
-from .report.html_page import saveReport
-from .report.persalys_study import addToStudy
-from .samplers.failure import FailureSampler
-from .samplers.refinement import refine
-from .samplers.smc import AdaptiveSMC
-from .samplers.surrogate import SurrogateSampler
-from .samplers.table import TableSampler
-from .samplers.tempered import TemperedSampler
+from .core.problem.tilt import SmoothThreshold
+from .core.progress import ProgressDisplay
+from .model.parallel import ParallelFunction
+from .sensitivity.density.fractional import MaxEntropyFractionalDensity
+from .sensitivity.density.fractional_copula import MaxEntropyFractionalCopula
 
 __all__ = [
     "AdaptiveSMC", "ChainMixingWarning", "ConditionalSample", "ConvergenceWarning",

@@ -1,4 +1,4 @@
-"""The command's entry: whatever goes wrong becomes one line, and an exit code."""
+"""The command's entry point, which turns any error into one line and an exit code."""
 
 from __future__ import annotations
 
@@ -8,19 +8,19 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ._messages import OtrosaWarning
-from ._progress import waiting
-from .command.flags import build_parser, in_one_line, parse
-from .command.overwriting import check_targets
-from .command.study import run_study
-from .tables.sources import within_memory
+from .api.command.flags import build_parser, in_one_line, parse
+from .api.command.overwriting import check_targets
+from .api.command.study import run_study
+from .core.messages import OtrosaWarning
+from .core.progress import waiting
+from .readers.tables.sources import within_memory
 
 
 def main(words: Sequence[str] | None = None) -> None:
     """Exit with 2 for a wrong use of the flags, and with 1 for any other error."""
     words, parser = list(sys.argv[1:] if words is None else words), build_parser()
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a console that lacks a name's letters
+        sys.stdout.reconfigure(errors="backslashreplace")  # A console may lack a name's letters.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", OtrosaWarning)
         try:
@@ -35,9 +35,9 @@ def main(words: Sequence[str] | None = None) -> None:
             parser.exit(130, "otrosa: interrupted\n")
         except (argparse.ArgumentError, argparse.ArgumentTypeError) as error:
             parser.error(str(error))
-        except Exception as error:  # a user of the command has no use for a traceback
+        except Exception as error:  # A user of the command has no use for a traceback.
             parser.exit(1, f"otrosa: error: {in_one_line(error) or type(error).__name__}\n")
-        finally:  # a wrong unit is warned of, and may be the cause of an error
+        finally:  # A warning, such as that of a wrong unit, may explain an error.
             codes = {in_one_line(w.message): getattr(w.message, "code", "") for w in caught}
             for text, code in codes.items():
                 print(f"otrosa: warning: {text}{code and f' [{code}]'}", file=sys.stderr)

@@ -18,16 +18,15 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ._files import write_atomically
-from ._messages import Message, stored_message
-from .conditional import storage
-from .conditional.contents import Contents
-from .display.spreadsheet import runs_as_csv
-from .problem.error_budget import ErrorBudget
-from .problem.weighted import WeightedDraws
+from .core.files import write_atomically
+from .core.messages import Message, stored_message
+from .core.samples.contents import Contents
+from .core.samples.weighted import ErrorBudget, WeightedDraws
+from .display.table import runs_as_csv
+from .readers import storage
 
 # These globals build arrays and containers. All the others become bags.
-_PLAIN = re.compile(
+_PLAIN_GLOBALS = re.compile(
     r"numpy(\._?core\.\w+)? (_reconstruct|_frombuffer|scalar|ndarray|dtype)"
     r"|builtins (object|set|frozenset|range|slice|bytearray)|copyreg _reconstructor|_codecs encode"
 )
@@ -60,7 +59,7 @@ class _Bag:
 class _Reader(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         module = {"__builtin__": "builtins", "copy_reg": "copyreg"}.get(module, module)
-        if not _PLAIN.fullmatch(f"{module} {name}"):
+        if not _PLAIN_GLOBALS.fullmatch(f"{module} {name}"):
             return type(name, (_Bag,), {"module": module})
         # numpy 2 renamed its core.
         core = "numpy._core" if int(np.__version__.split(".")[0]) > 1 else "numpy.core"
@@ -68,10 +67,10 @@ class _Reader(pickle.Unpickler):
 
 
 def _distribution(bag: Any) -> ot.Distribution:
-    law = object.__new__(getattr(ot, type(bag).__name__))
+    dist = object.__new__(getattr(ot, type(bag).__name__))
     fields = {key: value for key, value in vars(bag).items() if key != "arguments"}
-    law.__setstate__(fields.get("state", fields))
-    return ot.Distribution(law)
+    dist.__setstate__(fields.get("state", fields))
+    return ot.Distribution(dist)
 
 
 def _message(text: Any, category: str = "") -> Message:
@@ -88,7 +87,7 @@ def _draws(bag: Any) -> WeightedDraws:
     fields.update(
         origin=origin,
         checksums=tuple(checksums),
-        law_size=vars(bag).get("law_size"),
+        table_size=vars(bag).get("law_size"),
         errors=ErrorBudget(given=float(bag.relative_error)),
         nominal=bag.nominal and _draws(bag.nominal),
         levels=tuple(map(_draws, bag.levels)),
@@ -128,10 +127,10 @@ def _found(item: Any, path: str, owner: Any, seen: set[int]) -> Iterator[tuple[s
 def _files(bag: Any, owner: dict[str, Any]) -> dict[str, bytes]:
     """Return the contents of the files that keep this bag, by their extension."""
     if hasattr(bag, "inputs"):
-        law = _distribution(owner["distribution"])
-        sample = storage.as_bytes(Contents(_draws(bag), law, tuple(owner["names"])))
+        dist = _distribution(owner["distribution"])
+        sample = storage.as_bytes(Contents(_draws(bag), dist, tuple(owner["names"])))
         # A file of a sample does not hold its distribution, which the pickle may alone have kept.
-        return {".otrosa": sample, ".distribution.pickle": pickle.dumps(law)}
+        return {".otrosa": sample, ".distribution.pickle": pickle.dumps(dist)}
     batches = bag.batches if hasattr(bag, "batches") else [(bag.x, bag.values)]
     rows = [np.hstack(batch) for batch in batches if len(batch[0])]
     if not rows:

@@ -1,5 +1,6 @@
 """Events and exact samples with known answers."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -7,14 +8,16 @@ from pathlib import Path
 
 import numpy as np
 import openturns as ot
+import pytest
 from scipy import integrate, special, stats
 
 import otrosa
-from otrosa.calls.budget import BudgetedModel, Settings
-from otrosa.density.clusters import ClusteredRows
-from otrosa.density.grids import Grid, rank_axis, score_axis, score_edges
-from otrosa.problem.event import as_problem
-from otrosa.search.limit_state import LimitState
+from otrosa.api.sample import contents_of
+from otrosa.core.problem.event import as_problem
+from otrosa.core.samples.clusters import ClusteredSample
+from otrosa.model.budget import BudgetedModel, Settings
+from otrosa.sampling.limit_state import LimitState
+from otrosa.sensitivity.density.grids import Grid, rank_axis, score_axis, score_edges
 
 from problems import PROBLEMS, JointDistribution, build_event
 
@@ -213,11 +216,26 @@ def limit_state_of(margin, dimension, budget=10**6, seed=0):
 
 def marginal_grid_of(scores):
     """Of independent rows of one standard normal input, with the edges of its cells."""
-    rows, ordered = ClusteredRows([scores], np.ones(len(scores)), None, [0]), np.sort(scores)
+    rows, ordered = ClusteredSample([scores], np.ones(len(scores)), None, [0]), np.sort(scores)
     edges = score_edges(rows, rows.ranks[0], ordered, ordered)
     return Grid(rows, score_axis(rows, rows.ranks[0], ordered, edges)), edges
 
 
 def copula_grid_of(x, y):
-    rows = ClusteredRows([x, y], np.ones(len(x)), None, [0, 1])
+    rows = ClusteredSample([x, y], np.ones(len(x)), None, [0, 1])
     return Grid(rows, *(rank_axis(rows, ranks) for ranks in rows.ranks))
+
+
+@contextlib.contextmanager
+def warns(code, *tolerated):
+    """Expect a warning of this code, and no other of otrosa's but those tolerated."""
+    with pytest.warns(otrosa.OtrosaWarning) as caught:
+        yield caught
+    found = {each.message.code for each in caught if isinstance(each.message, otrosa.OtrosaWarning)}
+    assert {code} <= found <= {code, *tolerated}
+
+
+def codes(source):
+    """Those of a sample's notes and warnings."""
+    draws = contents_of(source).draws
+    return {each.code for each in (*draws.notes, *draws.caveats)}

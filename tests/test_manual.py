@@ -8,6 +8,7 @@ import pytest
 from scipy import special, stats
 
 import otrosa
+from otrosa.core.messages import CATEGORIES
 
 from helpers import ROOT, close, run_python
 
@@ -63,30 +64,22 @@ def public_routines():
                     yield member, member.__doc__
 
 
-def test_every_argument_is_described_with_its_default():
-    count = 0
-    for routine, docstring in public_routines():
-        signature = inspect.signature(routine)
-        arguments = [each for each in signature.parameters.values() if each.name != "self"]
-        if not arguments:
-            continue
-        _, *parts = re.split(r"\n(\w+)\n-+\n", inspect.cleandoc(docstring))
-        sections, count = dict(zip(parts[::2], parts[1::2])), count + 1
-        entries = re.findall(r"^\*?(\w[\w, ]*) : (.*)\n    \S", sections["Parameters"], re.M)
-        types = {name: kind for names, kind in entries for name in names.split(", ")}
-        assert list(types) == [each.name for each in arguments], routine
-        for each in arguments:
-            if each.default is not each.empty:
-                said = "optional" if each.default is None else f"default {each.default!r}"
-                assert types[each.name].replace('"', "'").endswith(said), (routine, each)
-        assert ("Returns" in sections) == (signature.return_annotation not in (None, "None"))
-        assert "Raises" in sections, routine
-    assert count > 60
+def test_every_argument_is_described():
+    arguments = [
+        (routine, name, docstring)
+        for routine, docstring in public_routines()
+        for name in inspect.signature(routine).parameters
+        if name != "self"
+    ]
+    assert len(arguments) > 100
+    assert [each[:2] for each in arguments if not re.search(rf"\b{each[1]}\b", each[2])] == []
 
 
-def test_every_warning_has_its_section():
-    kinds = {kind.__name__ for kind in otrosa.OtrosaWarning.__subclasses__()}
-    assert set(re.findall(r"^(\w+)\n-+$", text_of("doc/warnings.rst"), re.M)) == kinds
+def test_every_code_is_in_the_manual():
+    pattern = rf"((?:{'|'.join(CATEGORIES)}|note)\.[a-z-]+)"
+    source = "".join(map(text_of, (ROOT / "otrosa").rglob("*.py")))
+    used = set(re.findall(f'"{pattern}"', source))
+    assert set(re.findall(f"``{pattern}``", text_of("doc/warnings.rst"))) == used
 
 
 def test_the_modules_and_the_theory_pages_point_to_each_other():

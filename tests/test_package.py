@@ -10,11 +10,9 @@ import otrosa
 
 from helpers import ROOT, event_of, run_python, sampled
 
-# A stage imports only from those before it.
+# A package imports only from those before it.
 STAGES = [
-    "law", "problem", "density", "divergence", "display", "harvest", "tables", "conditional",
-    "calls", "proposal", "search", "kriging", "surrogate", "samplers", "decision", "indices",
-    "analysis", "report", "usecases", "command",
+    "core", "model", "readers", "sampling", "surrogate", "sensitivity", "display", "usecases", "api",
 ]  # fmt: skip
 
 IMPORT = """
@@ -40,20 +38,19 @@ def test_importing_changes_nothing():
 
 
 def test_imports_follow_the_data():
-    for path in (ROOT / "otrosa").glob("*/*.py"):
+    for path in (ROOT / "otrosa").glob("*/**/*.py"):
+        parts = path.relative_to(ROOT / "otrosa").parts
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == 2:
-                stage = (node.module or "_").split(".")[0]
-                assert stage.startswith("_") or STAGES.index(stage) < STAGES.index(
-                    path.parent.name
-                ), path
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                stage = (node.module or node.names[0].name).split(".")[0]
+                assert stage == "_version" or STAGES.index(stage) < STAGES.index(parts[0]), path
 
 
 def test_a_development_build_of_openturns():
     script = (
-        "import openturns as ot; ot.__version__ += 'dev'; import otrosa;"
-        "s = otrosa.FailureSampler(otrosa.usecases.Toy().event); s.run();"
-        "otrosa.TargetConditionalSensitivity(s).drawCopula(0)"
+        "import openturns as ot; ot.__version__ += 'dev'; import otrosa;s = "
+        "otrosa.FailureSampler(otrosa.usecases.Toy().event); "
+        "s.run();otrosa.TargetConditionalSensitivity(s).drawCopula(0)"
     )
     assert run_python("-c", script).returncode == 0
 
@@ -61,7 +58,7 @@ def test_a_development_build_of_openturns():
 def test_the_architecture_page_shows_the_folders_in_order():
     page = (ROOT / "doc" / "architecture.rst").read_text(encoding="utf-8")
     assert re.findall(r'^   "``([a-z]+)``"', page, re.M) == STAGES
-    assert {path.parent.name for path in (ROOT / "otrosa").glob("*/*.py")} == set(STAGES)
+    assert {path.parent.name for path in (ROOT / "otrosa").glob("*/__init__.py")} == set(STAGES)
 
 
 def test_our_exceptions_keep_their_built_in_classes():

@@ -1,1 +1,1 @@
-"""Tables and graphs."""
+"""Tables and graphs of results."""

@@ -7,39 +7,40 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import to_sample
+from ..core.arrays import to_sample
 
-# After Okabe and Ito: distinct for colour-blind readers too.
+# These colours, after Okabe and Ito, are distinct for colour-blind readers too.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 GREY = COLORS[-1]
 _SHAPES = ("circle", "square", "triangleup", "diamond")
-MARKS = (*(f"f{shape}" for shape in _SHAPES), *_SHAPES)  # filled, then hollow
-LONGEST_LINE = 22  # letters of a name; longer ones would take the room of the graph
-# On the viewer's default figure; widths are shares of an axis.
+MARKS = (*(f"f{shape}" for shape in _SHAPES), *_SHAPES)  # The filled marks come first.
+LONGEST_LINE = 22  # A name with more letters on a line would take the room of the graph.
+# These widths are shares of an axis, on the viewer's default figure.
 _LEGEND_KEY = 0.15
 _LEGEND_LETTER = 0.016
 _LEGEND_LINES = 16
 _TEXT_SIZE = 0.9
+MARGIN = 0.05  # This share of an axis is left beside the data.
 
 
 def plain(name: str) -> str:
-    """A name that matplotlib will neither read as mathematics nor hide from a legend."""
+    """Return a name that matplotlib will neither read as mathematics nor hide from a legend."""
     return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
 
 
 def wrapped(name: str) -> str:
-    """The same, on several lines if it is long."""
+    """Return the name as plain text, on several lines if it is long."""
     return plain("\n".join(textwrap.wrap(name, LONGEST_LINE)) or name)
 
 
 def legend_room(names: Sequence[str]) -> float:
-    """The length to add to an axis for a legend of these names, relative to its own."""
+    """Return the length to add to an axis for a legend of these names, relative to its own."""
     share = _LEGEND_KEY + _LEGEND_LETTER * min(max(map(len, names)), LONGEST_LINE)
     return share / (1 - share)
 
 
 def legend_count(names: Sequence[str]) -> int:
-    """How many of the first names fit in a legend."""
+    """Return how many of the first names fit in a legend."""
     lines = np.cumsum([wrapped(name).count("\n") + 1 for name in names])
     return max(int((lines <= _LEGEND_LINES).sum()), 1)
 
@@ -51,7 +52,7 @@ def _points(x: Any, y: Any) -> ot.Sample:
 def curve(
     x: Any, y: Any, color: str, legend: str = "", width: float = 1, style: str = "solid"
 ) -> ot.Curve:
-    """A line through these points."""
+    """Return a line through these points."""
     drawable = ot.Curve(_points(x, y))
     drawable.setColor(color)
     drawable.setLegend(legend)
@@ -61,7 +62,7 @@ def curve(
 
 
 def cloud(x: Any, y: Any, color: str, legend: str = "", mark: str = MARKS[0]) -> ot.Cloud:
-    """A mark at each point."""
+    """Return a mark at each point."""
     drawable = ot.Cloud(_points(x, y))
     drawable.setColor(color)
     drawable.setLegend(legend)
@@ -70,7 +71,7 @@ def cloud(x: Any, y: Any, color: str, legend: str = "", mark: str = MARKS[0]) ->
 
 
 def labels(x: Any, y: Any, names: Sequence[str], position: str, size: float = 1.0) -> ot.Text:
-    """A name beside each point."""
+    """Return a name beside each point."""
     drawable = ot.Text(_points(x, y), [plain(name) for name in names], position)
     drawable.setColor("black")
     drawable.setTextSize(_TEXT_SIZE * size)

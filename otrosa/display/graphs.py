@@ -1,4 +1,4 @@
-"""Graphs of indices and of a sampler's progress. They are returned, never shown."""
+"""Graphs of indices, probabilities and a sampler's progress. They are returned, never shown."""
 
 import textwrap
 from collections.abc import Sequence
@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array
-from .._compat import new_graph
+from ..core.arrays import Array
+from ..core.compat import new_graph
+from ..core.messages import in_full
 from .drawables import (
     COLORS,
     GREY,
     LONGEST_LINE,
+    MARGIN,
     MARKS,
     cloud,
     curve,
@@ -24,21 +26,22 @@ from .drawables import (
 )
 from .table import Column, Table
 
-_INFINITY_AT = 1.2  # times the largest finite value
-_BAND = 0.6  # of a line's height, which its marks share
+_INFINITY_AT = 1.2  # Infinity is drawn at so many times the largest finite value.
+_BAND = 0.6  # The marks of one input share this part of its line's height.
 # Lengths are shares of an axis, chosen by eye on the viewer's default figure.
 _NAME_ROOM = 0.03
 _NAME_LETTER = 0.0145
-_MOST_NAME_ROOM = 0.5
+_MAX_NAME_ROOM = 0.5
 _NAME_GAP = 0.04
-_MOST_LINES = 24  # of full size, along the axis
-_LINE_LENGTHS = (LONGEST_LINE, 32, 48, 72)  # tried, for the one that allows the largest letters
+_MAX_LINES = 24  # So many lines of full size fit along the axis.
+_LINE_LENGTHS = (LONGEST_LINE, 32, 48, 72)  # The length that allows the largest letters is taken.
 _WITH_LEGEND = 1.75
-_MARGIN = 0.05
+_DECADES = 3  # At least so many decades are shown below the highest point.
+_FLOOR = 30.0  # The axis ends this factor below the lowest point that has a positive lower bound.
 
 
 def _ceiling(columns: Sequence[Column]) -> float:
-    """Where an axis ends; infinite indices and bounds are drawn there."""
+    """Return where an axis ends. Infinite indices and bounds are drawn there."""
     values = np.concatenate(
         [np.append(c.values, [] if c.bounds is None else c.bounds) for c in columns]
     )
@@ -47,7 +50,7 @@ def _ceiling(columns: Sequence[Column]) -> float:
 
 
 def _strongest(columns: Sequence[Column], most: int) -> Array:
-    """By lower bound, so that noise earns no place; then by value."""
+    """Return the strongest inputs, by lower bound first, so that noise earns no place."""
     surest = np.max([c.values if c.bounds is None else c.bounds[:, 0] for c in columns], axis=0)
     return np.lexsort((-np.max([c.values for c in columns], axis=0), -surest))[:most]
 
@@ -57,7 +60,7 @@ def _selection(shown: int, total: int) -> str:
 
 
 def draw_indices(table: Table, most: int, quantity: str = "Index") -> ot.Graph:
-    """A line per input, with a mark and an interval for each kind of index."""
+    """Draw a line for each input, with a mark and an interval for each kind of index."""
     columns = table.columns[: len(MARKS)]
     top = _ceiling(columns)
     shown = _strongest(columns, most)
@@ -91,15 +94,15 @@ def draw_indices(table: Table, most: int, quantity: str = "Index") -> ot.Graph:
 
 
 def _laid_out(names: Sequence[str], line: int) -> tuple[list[str], float, float]:
-    """The names on lines of this length, the size of their letters, and their share of the axis."""
+    """Return the names on lines of this length, their size, and their share of the axis."""
     lines = [textwrap.wrap(name, line) or [name] for name in names]
     width = _NAME_LETTER * max(len(part) for parts in lines for part in parts) or _NAME_LETTER
-    size = min(1.0, _MOST_LINES / len(names) / max(map(len, lines)), _MOST_NAME_ROOM / width)
+    size = min(1.0, _MAX_LINES / len(names) / max(map(len, lines)), _MAX_NAME_ROOM / width)
     return ["\n".join(parts) for parts in lines], size, _NAME_ROOM + size * width
 
 
 def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Graph:
-    """Target against conditional index. The strongest inputs are named, with their intervals."""
+    """Draw the target index against the conditional one, and name the strongest inputs."""
     tops = np.array([_ceiling([target]), _ceiling([conditional])])
     points = np.minimum(np.c_[target.values, conditional.values], tops)
     shown = _strongest([target, conditional], len(MARKS))
@@ -117,17 +120,17 @@ def draw_map(target: Column, conditional: Column, names: Sequence[str]) -> ot.Gr
             graph.add(curve(np.minimum(target.bounds[i], tops[0]), [y, y], color))
             graph.add(curve([x, x], np.minimum(conditional.bounds[i], tops[1]), color))
         graph.add(cloud([x], [y], color, wrapped(text), mark))
-    ends = (1 + _MARGIN) * tops * [1 + legend_room(texts), 1]
-    set_box(graph, *((-_MARGIN * top, end) for top, end in zip(tops, ends)))
+    ends = (1 + MARGIN) * tops * [1 + legend_room(texts), 1]
+    set_box(graph, *((-MARGIN * top, end) for top, end in zip(tops, ends)))
     return graph
 
 
 def draw_against_threshold(
     thresholds: Array, columns: Sequence[Column], names: Sequence[str], output: str, most: int
 ) -> ot.Graph:
-    """A line per input; `columns` holds the indices at each threshold, the event's last."""
+    """Draw a line for each input. `columns` has the indices by threshold, the event's last."""
     top, shown = _ceiling(columns), _strongest(columns, most)
-    if most <= len(COLORS):  # whoever asks for more accepts a crowded legend
+    if most <= len(COLORS):  # A user who asks for more accepts a crowded legend.
         shown = shown[: legend_count([names[i] for i in shown])]
     title = f"{columns[0].title} indices against the threshold{_selection(len(shown), len(names))}"
     across = f"Threshold on {plain(output)} (dashed: the event's)"
@@ -139,21 +142,83 @@ def draw_against_threshold(
         for threshold, column in zip(thresholds, columns):
             if column.bounds is not None:
                 graph.add(curve([threshold] * 2, np.minimum(column.bounds[i], top), color))
-    graph.add(curve([thresholds[-1]] * 2, [0, (1 + _MARGIN) * top], GREY, style="dashed"))
+    graph.add(curve([thresholds[-1]] * 2, [0, (1 + MARGIN) * top], GREY, style="dashed"))
     span = np.ptp(thresholds) or 1
-    room = _MARGIN + legend_room([names[i] for i in shown])
-    ends = thresholds.min() - _MARGIN * span, thresholds.max() + room * span
-    set_box(graph, ends, (0, (1 + _MARGIN) * top))
+    room = MARGIN + legend_room([names[i] for i in shown])
+    ends = thresholds.min() - MARGIN * span, thresholds.max() + room * span
+    set_box(graph, ends, (0, (1 + MARGIN) * top))
     return graph
 
 
 def draw_progress(trace: Sequence[tuple[int, float]]) -> ot.Graph:
-    """The probability of each level, then the successive estimates, against the calls made."""
+    """Draw the probability of each level, then each estimate, against the calls made."""
     calls, probabilities = np.array([step for step in trace if step[1] > 0] or [(0, 1)]).T
     graph = new_graph("Progress of the sampler", "Model calls", "Probability reached")
     graph.add(curve(calls, probabilities, COLORS[0]))
     graph.add(cloud(calls, probabilities, COLORS[0]))
     graph.setLogScale(ot.GraphImplementation.LOGY)
     heights = probabilities.min() / 2, probabilities.max() * 2
-    set_box(graph, (0, (1 + _MARGIN) * calls.max() + 1), heights)
+    set_box(graph, (0, (1 + MARGIN) * calls.max() + 1), heights)
+    return graph
+
+
+def draw_shifts(
+    kind: str, steps: Array, table: Array, names: Sequence[str], is_absolute: bool
+) -> ot.Graph:
+    """Draw a `table` that holds a probability and its bounds, by input and step."""
+    x = steps if kind == "Mean" else np.exp(steps)
+    across = (
+        "Shift of the mean, in standard deviations" if kind == "Mean" else "Factor on the spread"
+    )
+    height = "Probability" if is_absolute else "Factor on the probability"
+    graph = new_graph(f"What if an input's {kind.lower()} changed", across, height, "center right")
+    for k, (name, rows) in enumerate(zip(names, table)):
+        color = COLORS[k % len(COLORS)]
+        graph.add(curve(x, rows[:, 0], color, wrapped(name), 2))
+        for place, bounds in zip(x, rows[:, 1:]):
+            graph.add(curve([place] * 2, bounds, color))
+    graph.setLogScale(ot.GraphImplementation.LOGY)
+    span = np.ptp(x)
+    ends = x[0] - MARGIN * span, x[-1] + (MARGIN + legend_room(names)) * span
+    set_box(graph, ends, (table.min() / 2 + 1e-300, 2 * table.max()))
+    return graph
+
+
+def draw_fragility(
+    name: str, values: Array, table: Array, probability: float, is_discrete: bool
+) -> ot.Graph:
+    """Draw a `table` that holds a probability and its bounds, for each value."""
+    sure = table[table[:, 1] > 0, 0]
+    floor = min(sure.min(initial=probability) / _FLOOR, table[:, 0].max() / 10**_DECADES)
+    shown = np.maximum(table, floor / 2)
+    side = "lower right" if table[-1, 0] >= table[0, 0] else "lower left"
+    graph = new_graph("Fragility", plain(name), "Probability of failure given that value", side)
+    if is_discrete:
+        for value, bounds in zip(values, shown[:, 1:]):
+            graph.add(curve([value] * 2, bounds, COLORS[0]))
+        graph.add(cloud(values, shown[:, 0], COLORS[0], "Estimate and interval"))
+    else:
+        graph.add(curve(values, shown[:, 0], COLORS[0], "Estimate", 2))
+        graph.add(curve(values, shown[:, 1], COLORS[0], "Interval", style="dotted"))
+        graph.add(curve(values, shown[:, 2], COLORS[0], style="dotted"))
+    ends = np.array([values[0], values[-1]]) + MARGIN * (np.ptp(values) or 1) * np.array([-1, 1])
+    graph.add(curve(ends, [probability] * 2, GREY, "Pf", style="dashed"))
+    graph.setLogScale(ot.GraphImplementation.LOGY)
+    set_box(graph, (ends[0], ends[1]), (floor, 2 * table.max()))
+    return graph
+
+
+def draw_design(
+    name: str, table: Array, target: float, value: float, bounds: Sequence[float]
+) -> ot.Graph:
+    """Draw a `table` that holds values, and the reliability index at each."""
+    across = plain(name[:1].upper() + name[1:])
+    graph = new_graph("The design for the target", across, "Reliability index", "lower right")
+    ends = table[[0, -1], 0]
+    graph.add(curve(table[:, 0], table[:, 1], COLORS[0], "On the surrogate", 2))
+    graph.add(curve(ends, [target] * 2, GREY, f"Target, {target:g}"))
+    graph.add(curve(bounds, [target] * 2, COLORS[1], "", 4))
+    graph.add(cloud([value], [target], COLORS[1], f"Design, {in_full(value, 4)}"))
+    span, low, high = np.ptp(ends), min(table[:, 1].min(), target), max(table[:, 1].max(), target)
+    set_box(graph, (ends[0] - MARGIN * span, ends[1] + MARGIN * span), (low - 0.3, high + 0.3))
     return graph

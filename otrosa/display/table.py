@@ -1,8 +1,10 @@
-"""A table of indices, as aligned text and as HTML."""
+"""A table of results, as aligned text, HTML or CSV, in which users' names stay text."""
 
 from __future__ import annotations
 
+import csv
 import html
+import io
 import textwrap
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -11,8 +13,8 @@ from itertools import zip_longest
 
 import numpy as np
 
-from .._arrays import Array
-from .._messages import MOST_NAMED, counted, in_full, listed
+from ..core.arrays import Array
+from ..core.messages import MAX_NAMED, counted, in_full, listed
 from .drawables import COLORS
 
 _WIDTH = 80
@@ -22,6 +24,7 @@ _SMALL = 0.005  # Below it, three decimals keep too few digits.
 _LARGE = 1000
 _BAR_PIXELS = 70
 SIDE_TITLE = "Fails if"
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ class Column:
 
 
 def _number(value: float, magnitude: float) -> str:
-    """Three decimals, unless numbers of this magnitude would lose their digits."""
+    """Return three decimals, unless numbers of this magnitude would lose their digits."""
     if value == 0 and 0 < magnitude < _SMALL:
         return "0"
     if abs(value) >= _LARGE:
@@ -84,7 +87,7 @@ def _number(value: float, magnitude: float) -> str:
 
 
 def _width(text: str) -> int:
-    """The columns that a terminal gives to a text."""
+    """Return the columns that a terminal gives to a text."""
     wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
     return len(text) + wide - sum(bool(unicodedata.combining(letter)) for letter in text)
 
@@ -150,7 +153,7 @@ class Table:
         largest = max(high[is_weak].max(), -low[is_weak].min())
         line = f"{counted(len(names), self.heading.lower())} with no significant effect"
         line += f" (at most {in_full(np.ceil(1000 * largest) / 1000)})"
-        line += f": {listed(names)}." if len(names) <= MOST_NAMED else "."
+        line += f": {listed(names)}." if len(names) <= MAX_NAMED else "."
         return replace(table.with_rows(np.flatnonzero(~is_weak)), findings=[line, *table.findings])
 
     def _cells(self) -> list[tuple[str, list[list[str]]]]:
@@ -159,7 +162,7 @@ class Table:
         return cells + [(title, [[text] for text in texts]) for title, texts in self.words.items()]
 
     def numbers(self) -> tuple[list[str], Array]:
-        """Labels, and a row per name: each value with its two bounds."""
+        """Return the labels, and a row for each name that has each value with its two bounds."""
         labels, columns = [], []
         for column in self.columns:
             labels.append(column.title)
@@ -187,7 +190,7 @@ class Table:
         return "\n".join([*lines, "", *map(filled, self._footer())])
 
     def _text_rows(self) -> list[str]:
-        """Columns that do not fit side by side go to a further block."""
+        """Return the lines. Columns that do not fit side by side go to a further block."""
         if not self.names:
             return []
         blocks = []
@@ -239,3 +242,30 @@ def _tag(name: str, text: str, attributes: str = "") -> str:
     # Notebooks would read a pair of dollars as mathematics.
     text = html.escape(text).replace("$", "<span>$</span>")
     return f'<{name}{attributes} style="text-align:left">{text}</{name}>'
+
+
+def _as_text(name: str) -> str:
+    is_formula = name.startswith(_FORMULA_STARTS) or name.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{name}" if is_formula else name
+
+
+def runs_as_csv(names: Sequence[str], blank: Sequence[str], rows: Array) -> bytes:
+    """Return the runs, with an empty column for each `blank`. Scripts read it, so it has no BOM."""
+    header, text = [_as_text(name) for name in (*names, *blank)], io.StringIO()
+    plain = csv.writer(text, lineterminator="\n")
+    quoted = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    has_separator = any(mark in name for name in header for mark in ";\t|")
+    (quoted if has_separator else plain).writerow(header)
+    plain.writerows([*row, *[""] * len(blank)] for row in rows.tolist())
+    return text.getvalue().encode("utf-8")
+
+
+def as_csv(table: Table) -> bytes:
+    """Return the table in UTF-8, with commas."""
+    (labels, values), text = table.numbers(), io.StringIO()
+    # Quoted, a name such as "a;=1" stays one cell where the separator is taken for a semicolon.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow([table.heading, *map(_as_text, labels)])
+    writer.writerows([_as_text(name), *row] for name, row in zip(table.names, values.tolist()))
+    # Without the mark, Excel reads accents in a code page.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")

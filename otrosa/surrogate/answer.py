@@ -5,30 +5,32 @@ The manual's theory page states the formula, term by term.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array
-from .._threads import on_one_thread
-from ..harvest.evidence import Evidence
-from ..kriging.forms import Maximum
-from ..kriging.metamodel import Surrogate
-from ..problem.weighted import WeightedDraws
+from ..core.arrays import Array, on_one_thread
+from ..core.messages import Message
+from ..core.samples.evidence import Evidence
+from ..core.samples.weighted import WeightedDraws
 from .assessment import Assessment
 from .correction import Correction, reviewed
+from .error import SurrogateError
 from .failure_region import SEARCH_CALLS
-from .free_model import NoisySurrogate
+from .failures import nominal_sample, sample_surrogate
+from .kriging.form_choice import OutputFit
+from .kriging.forms import Jump, KnownInput, Maximum
+from .kriging.metamodel import Surrogate
 from .missing_modes import missing_probability
-from .remarks import described
+from .residuals import NoisySurrogate
 from .steps import POOR, is_explored
-from .surrogate_error import SurrogateError
-from .surrogate_sampling import nominal_rows, sample_surrogate
 
 # The worst index errs by these parts of the misclassified share, as the benchmark measures. A
 # smooth form errs here and there, whereas a border errs by whole regions.
 _INDEX_PER_ERROR = {"smooth": 0.07, "border": 0.25}
 _POOR_INDEX = 0.04  # An error of this size changes the ranking of inputs.
+_WORTH_A_NOTE = 0.02  # A noise, a jump or a correction below this share is not worth a note.
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Answer:
             )
         if self.is_blind:
             doubts["surrogate.unexplored"] = (
-                f"The calls reached the distance of failure in only "
+                "The calls reached the distance of failure in only "
                 f"{assessment.explored_share:.0%} of the directions, so failure {wide}."
             )
         return doubts
@@ -89,7 +91,7 @@ def answer(
     error = replace(error, misclassified=max(error.misclassified, correction.misclassified))
     draws = draws.rescaled(correction.factor)
     draws = draws.with_errors(surrogate=float(np.hypot(correction.std, extrapolated / 2)))
-    nominal = nominal_rows(surrogate, evidence.policy, rng)
+    nominal = nominal_sample(surrogate, evidence.policy, rng)
     if run and run.nominal and len(run.nominal.inputs) > len(nominal.inputs):
         nominal = run.nominal
     draws = replace(draws, nominal=nominal, levels=(run and run.levels) or draws.levels)
@@ -140,3 +142,45 @@ def _missing(found: Answer, evidence: Evidence, trusts_run: bool) -> float:
         least = (found.draws.probability or 0.0) * (unsure == 1 and evidence.draws is None)
         return max(missing_probability(assessment.evaluated, failures, unsure), least)
     return 0.0
+
+
+def _has_visible_jump(fit: OutputFit | KnownInput) -> bool:
+    """Tell a jump from two sides that only fit better apart, and meet on their border."""
+    form = fit.form
+    if not isinstance(form, Jump):
+        return False
+    nearest = form.border.x[np.argsort(np.abs(form.border.mean(form.border.x)))[:10]]
+    low, high = form.sides(np.column_stack([latent.mean(nearest) for latent in form.latents]))
+    return bool(np.median(np.abs(high - low)) > _WORTH_A_NOTE * fit.spread)
+
+
+def described(
+    draws: WeightedDraws,
+    surrogate: Surrogate,
+    error: SurrogateError,
+    evidence: Evidence,
+    correction: float,
+) -> WeightedDraws:
+    """Return the draws with words on the surrogate, its correction and the output's oddities."""
+    fitted, known = len(surrogate.x), len(evidence.x)
+    source = f"{fitted:,} of {known:,}" if fitted < known else f"{known:,}"
+    details = [f"The surrogate was learnt from {source} evaluations: {error}."]
+    if abs(correction - 1) > _WORTH_A_NOTE:
+        details.append(f"Weighted true points corrected its Pf by {correction - 1:+.0%}.")
+    draws = replace(draws, method=f"a surrogate of {known:,} runs", details=tuple(details))
+    return draws.with_notes(*_oddities(surrogate, error, evidence.problem.output_column))
+
+
+def _oddities(surrogate: Surrogate, error: SurrogateError, column: int | None) -> Iterator[Message]:
+    if column is not None and (rounding := surrogate.roundings[column]):
+        text = f"The output is rounded, in steps of {rounding.step:.3g}, and so is the sample's."
+        yield Message("note.rounding", text)
+    if (noise := error.noise_level) > _WORTH_A_NOTE * error.spread:
+        text = f"The output's noise has a standard deviation of about {noise:.2g} in failure."
+        yield Message("note.noise", text)
+    if any(_has_visible_jump(fit) for fit in surrogate.fits):
+        text = "The output jumps: where it does, and its two sides, were learnt apart."
+        yield Message("note.jump", text)
+    if surrogate.plateaus:
+        text = "Where the output is NaN, infinite or a huge penalty was learnt apart."
+        yield Message("note.crashes", text)

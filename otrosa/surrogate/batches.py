@@ -1,4 +1,4 @@
-"""The points of the next batch of true calls."""
+"""The next batch of true calls: those that remove most of the error, and probes for other modes."""
 
 from __future__ import annotations
 
@@ -7,24 +7,91 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
-from .._threads import on_one_thread
-from ..harvest.evidence import Evidence
-from ..kriging.form_choice import fit_border
-from ..kriging.metamodel import Surrogate
+from ..core.arrays import Array, normalized, on_one_thread, resample
+from ..core.problem.criteria import Criterion
+from ..core.samples.evidence import Evidence
 from . import designs
 from .assessment import Assessment
 from .correction import draw_weighted_calls
-from .learning_function import choose_points, wanted_shares
+from .error import SurrogateError
+from .kriging.form_choice import fit_border
+from .kriging.metamodel import Surrogate
 from .steps import Step, is_explored
 
+_SHORTLIST = 200  # So many candidates are compared with each other, at a squared cost.
+_SHORTLIST_PER_CALL = 3
+_CONFIRMING = 1e-4  # All failures get this error, so that a sure surrogate is tested there.
+_LARGEST_SHARE = 0.003  # A candidate near the centre would hold more of Pf, and take all the calls.
+_PIVOT = 1e-3  # This share of a variance keeps a point that is known from dividing by 0.
+# The sign of a centred normal value tells only 2 / pi of its variance.
+_LABEL_NOISE = np.pi / 2 - 1
 _PROBING = 1 / 4  # This share of a batch looks for other modes, and twice that when it is urgent.
-_BEYOND = 0.7  # Nearly all of a mode's mass lies within so many standard deviations of the index.
+_BEYOND = 0.7  # Nearly all of a mode's mass lies within so many standard deviations of beta.
+
+
+def wanted_shares(
+    surrogate: Surrogate, criterion: Criterion | None, found: SurrogateError
+) -> Array:
+    """Return the error that the next calls should reduce, by candidate and latent process."""
+    if found.terms.any() or criterion is None:
+        shares = np.minimum(found.shares, _LARGEST_SHARE)
+        return shares + _CONFIRMING * normalized(found.terms)[:, None]
+    # Nothing fails yet: go where failure is possible, or else where it is nearest.
+    values = surrogate.combine(found.means)
+    margins = np.nan_to_num(criterion.margin(values, values), nan=-np.inf)
+    is_nearest = margins >= np.sort(margins)[-_SHORTLIST:][0]
+    possible = np.sqrt(found.shares / max(found.shares.max(), 1e-300))
+    return possible + _CONFIRMING * is_nearest[:, None]
+
+
+def choose_points(
+    surrogate: Surrogate,
+    x: Array,
+    shares: Array,
+    count: int,
+    rng: np.random.Generator,
+    pending: Array,
+) -> Array:
+    """Return positions among the candidates, each the best given those before it.
+
+    `shares` holds each candidate's part in the error, by latent. A call at j removes the share
+    cov(i, j)**2 / (var(i) (var(j) + noise)) of the variance at i, whatever its result. So the
+    `pending` points, whose results are not known yet, count as chosen first.
+    """
+    totals = shares.sum(axis=1) + 1e-300
+    size = max(_SHORTLIST, _SHORTLIST_PER_CALL * count)
+    rows, repeats = np.unique(resample(totals, size, rng), return_counts=True)
+    updates = []
+    for latent, parts in zip(surrogate.latents, (shares[rows] / totals[rows, None]).T):
+        if parts.any():
+            covariance = latent.covariance(np.vstack([x[rows], pending]))
+            variances = np.maximum(np.diag(covariance), 1e-100)
+            noise = (_LABEL_NOISE if latent.is_border else _PIVOT) * variances
+            weights = np.r_[repeats * parts, np.zeros(len(pending))] / variances
+            updates.append((covariance, weights, noise + latent.process.noise**2))
+
+    def call_at(j: int) -> None:
+        for covariance, _, noise in updates:
+            covariance -= np.outer(
+                covariance[j], covariance[j] / (abs(covariance[j, j]) + noise[j])
+            )
+
+    for j in range(len(pending)):
+        call_at(len(rows) + j)
+    chosen: list[int] = []
+    for _ in range(min(count, len(rows))):
+        gains = np.zeros(len(rows) + len(pending))
+        for covariance, weights, noise in updates:
+            gains += weights @ covariance**2 / (np.abs(np.diag(covariance)) + noise)
+        gains[chosen] = -1
+        chosen.append(int(gains[: len(rows)].argmax()))
+        call_at(chosen[-1])
+    return rows[chosen]
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Points of Gaussian space."""
+    """The next points, in Gaussian space."""
 
     typical: Array  # These lie around failure, so the errors there test the surrogate.
     probes: Array  # These look for other failure modes.
@@ -68,18 +135,18 @@ def propose(
 
 def _output_chances(surrogate: Surrogate, evidence: Evidence, x: Array) -> Array:
     """Return the chance that a call gives an output. Under "Unknown", a crash teaches nothing."""
-    latest = slice(-designs.MOST_POINTS // 2, None)
+    latest = slice(-designs.MAX_POINTS // 2, None)
     crashed = evidence.policy.leaves_out(evidence.values[latest])
     if not crashed.any():
         return np.ones((len(x), 1))
     border = fit_border(evidence.x[latest], crashed, surrogate.scales, None).latent
-    spread = np.hypot(border.deviation(x), border.process.noise)
-    return np.asarray(special.ndtr(-border.mean(x) / spread)[:, None])
+    spread = np.hypot(border.std(x), border.process.noise)
+    return special.ndtr(-border.mean(x) / spread)[:, None]
 
 
 def _probes(assessment: Assessment, taken: Array, count: int, rng: np.random.Generator) -> Array:
     """Return points that follow up unexplained failures, or look for modes that are missing."""
-    failures, index = assessment.unexplained, assessment.index
+    failures, beta = assessment.unexplained, assessment.beta
     if not len(failures) and is_explored(assessment, with_corners=False):
         failures = assessment.outside
     moves = designs.follow_ups(failures, (count + 1) // 2, rng) if len(failures) else taken[:0]
@@ -87,5 +154,5 @@ def _probes(assessment: Assessment, taken: Array, count: int, rng: np.random.Gen
     taken, count = varies * np.vstack([assessment.evaluated, taken, moves]), count - len(moves)
     # While nothing fails, there is no distance of failure to explore.
     if assessment.region is not None and assessment.explored_corners < 0.99:
-        return np.vstack([moves, designs.inflated_points(taken, count, index, rng)])
-    return np.vstack([moves, designs.space_filling(taken, count, index + _BEYOND, rng)])
+        return np.vstack([moves, designs.inflated_points(taken, count, beta, rng)])
+    return np.vstack([moves, designs.space_filling(taken, count, beta + _BEYOND, rng)])

@@ -11,21 +11,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, finite_rows, kish_size, normalized, resample, row_positions
-from .._threads import on_one_thread
-from ..harvest.evidence import Evidence
-from ..kriging.metamodel import Surrogate
-from ..problem.policy import Policy
-from ..problem.weighted import WeightedDraws
-from ..proposal.mixture import Mixture
+from ..core.arrays import (
+    Array,
+    finite_rows,
+    kish_size,
+    normalized,
+    on_one_thread,
+    resample,
+    row_positions,
+)
+from ..core.problem.policy import Policy
+from ..core.samples.evidence import Evidence
+from ..core.samples.weighted import WeightedDraws
+from ..sampling.mixture import Mixture
 from .assessment import Assessment, assess
 from .designs import POOL_PER_POINT
+from .error import SurrogateError, are_extrapolated, inflation_of, standardised_errors
+from .failures import DRAWS
+from .kriging.metamodel import Surrogate
 from .residuals import failure_chance, fitted_residual_std
-from .surrogate_error import SurrogateError, are_extrapolated, inflation_of, standardised_errors
-from .surrogate_sampling import DRAWS
 
-_FOLDS = 8  # A surrogate that lacks an eighth of its points is hardly worse.
-_MOST_TESTED = 100  # The stated standard deviations are tested on so many failures of each fold.
+_VALIDATION_FOLDS = 8  # A surrogate that lacks an eighth of its points is hardly worse.
+_TESTED_PER_FOLD = (
+    100  # The stated standard deviations are tested on so many failures of each fold.
+)
 _UNGUIDED_SHARE = 0.2  # This share of the weighted calls bounds the weights if the surrogate errs.
 # Chance leaves a Kolmogorov-Smirnov gap of so many standard deviations in one of ten inputs.
 _CHANCE_GAP = 1.7
@@ -50,8 +59,8 @@ def draw_weighted_calls(
     count = max(DRAWS, POOL_PER_POINT * size)
     u = proposal.draw(count, rng)
     x, masses = policy.problem.space.to_physical(u), np.exp(-proposal.log_ratio(u)) / count
-    deviations = np.hypot(surrogate.kriging_stds(x), surrogate.noise)
-    failing = failure_chance(surrogate, policy, surrogate.means(x), deviations, rng)
+    stds = np.hypot(surrogate.kriging_stds(x), surrogate.noise)
+    failing = failure_chance(surrogate, policy, surrogate.means(x), stds, rng)
     guide = masses * np.sqrt(failing)
     shares = (1 - _UNGUIDED_SHARE) * normalized(guide + 1e-300) + _UNGUIDED_SHARE / count
     chances = inclusion_chances(shares, size)
@@ -153,7 +162,7 @@ def cross_validate(
         return None
     # Copies of a point take the family of the last one, in which it matters most.
     families = np.unique(evidence.families[::-1][row_positions(x, x[::-1])], return_inverse=True)[1]
-    folds = rng.permutation(families.max() + 1)[families] % _FOLDS
+    folds = rng.permutation(families.max() + 1)[families] % _VALIDATION_FOLDS
     means, errors = np.empty((len(x), len(surrogate.latents))), [np.empty(0)]
     for fold in np.unique(folds[weights > 0]):
         blind = surrogate.without(x[folds == fold])
@@ -162,7 +171,7 @@ def cross_validate(
         # An extrapolated failure is left out of the answer, so it makes no error either.
         wrong = rows[policy.failed(blind.combine(means[rows])) & ~failed[rows]]
         weights[wrong[are_extrapolated(blind, policy, x[wrong], error)]] = 0
-        tested = rows[failed[rows] & finite_rows(values[rows])][:_MOST_TESTED]
+        tested = rows[failed[rows] & finite_rows(values[rows])][:_TESTED_PER_FOLD]
         if len(tested):
             errors.append(standardised_errors(blind, x[tested], values[tested]))
     points = replace(evidence, weights=weights, families=families).select(weights > 0)

@@ -11,26 +11,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array
-from .._messages import FailureNotFoundError
-from ..harvest.evidence import Evidence
-from ..kriging.metamodel import Surrogate
-from ..problem.event import Problem
-from ..problem.policy import Policy
-from ..problem.weighted import WeightedDraws
-from ..proposal.mixture import Component, Mixture
-from ..proposal.mixture_fit import fit_mixture, narrowed
-from ..search.known_modes import POOR_WEIGHT
-from ..search.limit_state import LimitState
-from ..search.strategy import sample_failure
-from .designs import MOST_STARTING_POINTS, are_off_range
-from .free_model import FreeModel, NoisySurrogate
+from ..core.arrays import Array
+from ..core.messages import FailureNotFoundError
+from ..core.problem.event import Problem
+from ..core.problem.policy import Policy
+from ..core.samples.evidence import Evidence
+from ..core.samples.weighted import WeightedDraws
+from ..sampling.limit_state import LimitState
+from ..sampling.mixture import Component, Mixture
+from ..sampling.mixture_fit import fit_mixture, narrowed
+from ..sampling.mode_search import POOR_WEIGHT
+from ..sampling.strategy import sample_failure
+from .designs import MAX_STARTING_POINTS, are_off_range
+from .kriging.metamodel import Surrogate
+from .residuals import FreeModel, NoisySurrogate
 
 _BROAD_SHARE = 0.05  # The model may fail where the surrogate does not, so this share draws wider.
 SEARCH_CALLS = 4000  # So many free calls make a search for failure, or one level of it.
 _ELITE = 0.15  # The next level is fitted to this share of a level's draws.
-_HEAVIEST = 0.25  # In a fit to n points, none has more of the weight than this over the root of n.
-_MOST_LEVELS = 15  # Each narrows a thin domain some five times.
+_HEAVIEST_SHARE = (
+    0.25  # In a fit to n points, none has more of the weight than this over the root of n.
+)
+_MAX_LEVELS = 15  # Each narrows a thin domain some five times.
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class FailureRegion:
 
     mixture: Mixture
     probability: float
-    levels: tuple[WeightedDraws, ...] = ()  # of milder thresholds, from the search
+    levels: tuple[WeightedDraws, ...] = ()  # These are the search's, for milder thresholds.
 
     @property
     def proposal(self) -> Mixture:
@@ -60,14 +62,14 @@ class FailureRegion:
         return cls(mixture, draws.probability or 0.0, draws.levels)
 
     def leaves_out(self, u: Array) -> Array:
-        """Which of these points lie toward none of its modes."""
+        """Tell which of these points lie toward none of its modes."""
         return self.mixture.far_log_weights(u) > np.log(POOR_WEIGHT * self.probability)
 
     def refitted(self, u: Array, terms: Array, rng: np.random.Generator) -> FailureRegion:
-        """To draws whose `terms` are the failure indicator times the importance weight."""
+        """Refit to draws whose `terms` are the failure indicator times the importance weight."""
         kept = terms[terms > 0]
-        # Truncated, so that one heavy row cannot draw a component onto itself.
-        rows = u[terms > 0], np.minimum(kept, _HEAVIEST * kept.sum() / np.sqrt(len(kept)))
+        # The weights are truncated, so that one heavy point cannot pull a component onto it.
+        rows = u[terms > 0], np.minimum(kept, _HEAVIEST_SHARE * kept.sum() / np.sqrt(len(kept)))
         mixture = narrowed(fit_mixture(*rows, rng, self.mixture), *rows)
         return replace(self, mixture=mixture, probability=min(float(terms.mean()), 1.0))
 
@@ -75,7 +77,7 @@ class FailureRegion:
 def _cross_entropy(limit_state: LimitState, start: FailureRegion) -> FailureRegion | None:
     """Refit to the draws nearest to failure, until enough of them fail; None if none ever does."""
     region, found, stalls, reached = start, None, 0, -np.inf
-    for _ in range(_MOST_LEVELS):
+    for _ in range(_MAX_LEVELS):
         proposal = region.mixture.defensive()
         points = limit_state.evaluate(proposal.draw(SEARCH_CALLS, limit_state.rng))
         weights = np.exp(-proposal.log_ratio(points.u))
@@ -94,7 +96,7 @@ def _cross_entropy(limit_state: LimitState, start: FailureRegion) -> FailureRegi
 
 
 def known_failures(surrogate: Surrogate, policy: Policy) -> Array:
-    """Return the evaluations that fail, and that the law can give. The latest come first."""
+    """Return the failed evaluations that the distribution can give, the latest first."""
     failures = surrogate.x[policy.failed(surrogate.values)]
     return np.asarray(failures[~are_off_range(policy.problem, failures).any(axis=1)][::-1])
 
@@ -112,7 +114,7 @@ def find_failure(
     """
     policy, found = evidence.policy, None
     failures = known_failures(noisy.surrogate, policy)
-    starts = np.vstack([evidence.starting_points[:MOST_STARTING_POINTS], failures])
+    starts = np.vstack([evidence.starting_points[:MAX_STARTING_POINTS], failures])
     with contextlib.suppress(FailureNotFoundError):
         search = LimitState(FreeModel(policy, noisy, calls, rng))
         found = FailureRegion.around(sample_failure(search, None, starts), policy.problem, rng)
@@ -128,5 +130,5 @@ def find_failure(
             return None
         u = policy.problem.space.to_gaussian(starts, rng)
         start = FailureRegion(fit_mixture(u, np.ones(len(u)), rng), 0.0)
-    free = FreeModel(policy, noisy, _MOST_LEVELS * SEARCH_CALLS, rng)
+    free = FreeModel(policy, noisy, _MAX_LEVELS * SEARCH_CALLS, rng)
     return _cross_entropy(LimitState(free), start) or found

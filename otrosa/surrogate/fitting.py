@@ -7,17 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, distinct_rows, finite_rows
-from .._threads import on_one_thread
-from ..harvest.evidence import Evidence
-from ..kriging.metamodel import FAR_FOCUS, Surrogate, fit_surrogate, nearness_of
+from ..core.arrays import Array, distinct_rows, finite_rows, on_one_thread
+from ..core.samples.evidence import Evidence
+from .kriging.metamodel import FAR_FOCUS, Surrogate, fit_surrogate, nearness_of
 
 _FIRST_POINTS = 150  # The first round takes two more for each input.
 # Each round adds so many points, if the mean gain is above that share of the output's spread.
 # The last round doubles the time, so it is kept for outputs that stay rough.
 _ROUNDS = ((100, 0.0), (100, 0.0), (150, 0.0), (250, 0.0), (1200, 0.05))
 _NEAR_SHARE = 0.25  # This share of the points, nearest to the limit state, counts as failures do.
-_POOL = 12000  # The added points are sought among so many.
+_CANDIDATE_POINTS = 12000  # The added points are sought among so many.
 # No round is needed below this mean gain and this largest one. A single point may be the only
 # sign of another failure mode.
 _NEGLIGIBLE_GAINS = (1e-4, 0.01)
@@ -53,14 +52,14 @@ def _expected_gains(surrogate: Surrogate, x: Array, values: Array) -> Array:
 
     Choosing points by their error alone would pick the noisiest, and overstate the noise.
     """
-    means, deviations = surrogate.means(x), surrogate.deviations(x)
+    means, stds = surrogate.means(x), surrogate.stds(x)
     predicted = surrogate.combine(means)
-    noise = surrogate.output_deviations(means, surrogate.observation_noise)
+    noise = surrogate.output_stds(means, surrogate.observation_noise)
     with np.errstate(invalid="ignore", over="ignore"):
         excess = np.maximum(np.abs(predicted - values) - 3 * noise, 0)
-    gains = np.nan_to_num(excess, posinf=0) + surrogate.output_deviations(means, deviations)
+    gains = np.nan_to_num(excess, posinf=0) + surrogate.output_stds(means, stds)
     spreads = np.array([each.spread for each in surrogate.fits])
-    near_border = (np.abs(means) < deviations)[:, surrogate.is_border].any(axis=1)
+    near_border = (np.abs(means) < stds)[:, surrogate.is_border].any(axis=1)
     is_wrong_kind = finite_rows(predicted) != finite_rows(values)
     return np.minimum((gains / spreads).max(axis=1) + near_border + is_wrong_kind, 1)
 
@@ -68,13 +67,13 @@ def _expected_gains(surrogate: Surrogate, x: Array, values: Array) -> Array:
 def _fit_in_rounds(
     evidence: Evidence, rows: Array, rounds: Sequence[tuple[int, float]], rng: np.random.Generator
 ) -> Surrogate:
-    """Fit a first draw of these rows, then add in rounds those that it predicts worst."""
+    """Fit a first draw of these points, then add in rounds those that it predicts worst."""
     problem, x, values, failed = evidence.problem, evidence.x, evidence.values, evidence.failed
     size = _FIRST_POINTS + 2 * x.shape[1]
     is_near = nearness_of(problem, values[rows]) > 1 - _NEAR_SHARE
-    # However few the failures are among the rows, all the pool's first places go to them.
-    near = np.r_[rows[failed[rows]], rows[is_near & ~failed[rows]]][: _POOL // 2]
-    pool = np.union1d(near, rows[: _POOL // 2])
+    # However few the failures are among the points, all the pool's first places go to them.
+    near = np.r_[rows[failed[rows]], rows[is_near & ~failed[rows]]][: _CANDIDATE_POINTS // 2]
+    pool = np.union1d(near, rows[: _CANDIDATE_POINTS // 2])
     chosen = np.union1d(rng.permutation(near)[: size // 2], rows[: size // 2])
     surrogate = fit_surrogate(problem, x[chosen], values[chosen])
     for count, least_gain in rounds:

@@ -5,25 +5,24 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, distinct_rows, row_positions
-from .._threads import on_one_thread
-from ..harvest.evidence import Evidence
-from ..kriging.metamodel import Surrogate
-from ..problem.policy import Policy
-from .designs import MOST_POINTS, are_off_range, fewest_points, free_indices
+from ..core.arrays import Array, distinct_rows, on_one_thread, row_positions
+from ..core.problem.policy import Policy
+from ..core.samples.evidence import Evidence
+from .designs import MAX_POINTS, are_off_range, fewest_points, free_betas
 from .failure_region import FailureRegion
 from .fitting import fit
+from .kriging.metamodel import Surrogate
 
 _NEAR_MISS = 1.2  # A failure that is foreseen this much farther out belongs to a known mode.
 _DEEP = 0.1  # With less than this share of Pf beyond its radius, a failure is typical of no mode.
-_FEWEST_MISSED = 3  # Fewer can be strays of a known mode, and are left to the full surrogate.
+_MIN_MISSED = 3  # Fewer can be strays of a known mode, and are left to the full surrogate.
 _CONFIDENCE = 0.25  # The calls leave more room than the bound in this share of the directions.
 _NEAR_COSINE = 0.8  # Two failures whose directions have a larger cosine share their mode.
 
 
 def _are_together(first: Array, second: Array) -> Array:
     radii = (np.linalg.norm(each, axis=1) for each in (first, second))
-    return np.asarray(first @ second.T > _NEAR_COSINE * np.outer(*radii))
+    return first @ second.T > _NEAR_COSINE * np.outer(*radii)
 
 
 def _are_isolated(failures: Array, probability: float) -> Array:
@@ -35,7 +34,7 @@ def _are_isolated(failures: Array, probability: float) -> Array:
     is_isolated = special.chdtrc(dimension, np.square(failures).sum(axis=1)) < _DEEP * probability
     neighbours = _are_together(failures[is_isolated], failures).sum(axis=1)
     is_isolated[is_isolated] = neighbours < fewest_points(dimension)
-    return np.asarray(is_isolated)
+    return is_isolated
 
 
 def _are_foreseen(surrogate: Surrogate, policy: Policy, u: Array) -> Array:
@@ -53,9 +52,9 @@ def has_missed_modes(run: Evidence, failures: Array, rng: np.random.Generator) -
     if run.draws is None or not len(failures):
         return False
     failures = failures[FailureRegion.around(run.draws, run.problem, rng).leaves_out(failures)]
-    if len(failures) >= _FEWEST_MISSED:
+    if len(failures) >= _MIN_MISSED:
         failures = failures[~_are_foreseen(fit(run, rng, rounds=()), run.policy, failures)]
-    return len(failures) >= _FEWEST_MISSED
+    return len(failures) >= _MIN_MISSED
 
 
 def unexplained_failures(
@@ -68,7 +67,7 @@ def unexplained_failures(
     Gaussian space.
     """
     policy, space = evidence.policy, evidence.problem.space
-    latest = evidence.x[evidence.failed & (evidence.weights == 0)][-MOST_POINTS:]
+    latest = evidence.x[evidence.failed & (evidence.weights == 0)][-MAX_POINTS:]
     x = np.vstack([surrogate.x[policy.failed(surrogate.values)], latest])
     x = x[~are_off_range(evidence.problem, x).any(axis=1)]
     if not len(x):
@@ -103,4 +102,4 @@ def missing_probability(evaluated: Array, unexplained: Array, unsure: float = 0.
     if not len(evaluated):
         return 1.0
     rank = min(int(np.round(count + np.sqrt(count), 6)), len(evaluated) - 1)
-    return float(special.ndtr(-np.quantile(free_indices(evaluated, rank), _CONFIDENCE)))
+    return float(special.ndtr(-np.quantile(free_betas(evaluated, rank), _CONFIDENCE)))

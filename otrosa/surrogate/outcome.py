@@ -6,27 +6,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import normalized
-from .._messages import Message
-from .._threads import on_one_thread
-from ..calls.budget import BudgetedModel, Stopped
-from ..conditional.contents import FEWEST_ROWS, Contents, effective_size
-from ..harvest.design import weigh_design
-from ..harvest.evidence import Evidence
-from ..kriging.metamodel import Surrogate
-from ..problem.pooling import compare, pool
-from ..problem.weighted import WeightedDraws
-from ..search.strategy import UNEXPLAINED
+from ..core.arrays import normalized, on_one_thread
+from ..core.messages import Message
+from ..core.samples.contents import MIN_POINTS, Contents, effective_size
+from ..core.samples.evidence import Evidence
+from ..core.samples.pooling import compare, pool
+from ..core.samples.weighted import WeightedDraws
+from ..model.budget import BudgetedModel, Stopped
+from ..readers.design import weigh_design
+from ..sampling.strategy import UNEXPLAINED
 from . import designs
 from .answer import Answer
 from .failure_region import FailureRegion
+from .failures import INDEX_NOISE
+from .kriging.metamodel import Surrogate
 from .missing_modes import missing_probability
 from .residuals import failure_chance
 from .steps import EXPLORED, Step, is_explored
-from .surrogate_sampling import INDEX_NOISE
 
 _CALLS_PER_FAILURE = 4  # So many weighted calls are worth one independent failure.
-_LOST_SHARE = 0.02  # A run that lacks the modes of this share of Pf would bias a pooled sample.
+_LOST_MODES = 0.02  # A run that lacks the modes of this share of Pf would bias a pooled sample.
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def pooled(evidence: Evidence, new: WeightedDraws, rng: np.random.Generator) -> 
         return new
     u = problem.space.to_gaussian(new.inputs, rng)
     is_lost = FailureRegion.around(old, problem, rng).leaves_out(u)
-    if normalized(new.weights) @ is_lost > _LOST_SHARE:
+    if normalized(new.weights) @ is_lost > _LOST_MODES:
         return new
     sizes = np.array([effective_size(each, problem) for each in (old, new)])
     sizes *= [1 - each.errors.missing_share for each in (old, new)]
@@ -98,14 +97,14 @@ def _guided_failures(
 ) -> WeightedDraws | None:
     """Return the failures among the study's weighted calls, or None if they are too few."""
     drawn = evidence.select(evidence.weights > 0)
-    if found is None or not model.calls or drawn.failed.sum() < FEWEST_ROWS:
+    if found is None or not model.calls or drawn.failed.sum() < MIN_POINTS:
         return None
     draws = weigh_design(evidence.policy, drawn.x, drawn.values, len(drawn.x) * drawn.weights)
     text = (
         "The true calls were guided by a poor surrogate, so failure modes may be missing, and the "
         f"intervals are wide for that. {model.settings.more_calls}"
     )
-    draws = model.declared(draws).with_caveats(Message("surrogate.poor-guide", text))
+    draws = model.with_invalid_notes(draws).with_caveats(Message("surrogate.poor-guide", text))
     seen = found.assessment
     return draws.with_missing(missing_probability(seen.evaluated, seen.doubtful, 1))
 
@@ -115,7 +114,7 @@ def _checked_true_failures(
 ) -> WeightedDraws:
     """Return the true failures, with a wider error if new calls failed outside their modes."""
     rng, (x, values) = model.rng, model.history()
-    x = x[model.policy.failed(values)][: designs.MOST_POINTS]
+    x = x[model.policy.failed(values)][: designs.MAX_POINTS]
     if not len(x):
         return draws
     u = model.problem.space.to_gaussian(x, rng)
@@ -149,8 +148,8 @@ def conclude(
     if true is not None and prefers_true_failures(index_error, effective_size(true, problem)):
         is_checked = end is Step.SAMPLE or not evidence.draws
         draws = true if is_checked else _checked_true_failures(model, evidence, true)
-        note = f"These are true rows alone, with no surrogate. One was tried, but {verdict}."
-        reason = f"After {model.calls} calls, {cause}. True rows give the answer."
+        note = f"These are true points alone, with no surrogate. One was tried, but {verdict}."
+        reason = f"After {model.calls} calls, {cause}. True points give the answer."
         draws = replace(draws, method="", details=(note,))
         contents = Contents.of(draws, problem, evidence=evidence)
         return Outcome(contents, surrogate, False, reason)
@@ -161,7 +160,7 @@ def conclude(
     draws, has_converged = found.draws, end is Step.CONVERGED
     if true is not None and not model.calls:  # What was said of the run holds for its surrogate.
         draws = replace(draws, notes=(*true.notes, *draws.notes)).with_caveats(*true.caveats)
-    draws = model.declared(draws, found.outputs)
+    draws = model.with_invalid_notes(draws, found.outputs)
     if doubts := found.objections:
         text = " ".join([*doubts.values(), model.settings.more_calls])
         draws = draws.with_caveats(Message(next(iter(doubts)), text))
@@ -170,7 +169,7 @@ def conclude(
     stand_in = None if found.is_poor else found.stand_in
     contents = Contents.of(draws, problem, evidence=evidence, stand_in=stand_in)
     reason = f"After {model.calls} calls, {cause}: {found.assessment.error}."
-    halfway = designs.explored_shares(found.assessment.evaluated, found.assessment.index / 2)[0]
+    halfway = designs.explored_shares(found.assessment.evaluated, found.assessment.beta / 2)[0]
     is_trusted = not doubts and halfway >= EXPLORED[1]
     is_surrounded = is_explored(found.assessment, with_corners=False)
     is_established = is_trusted and is_surrounded and not draws.errors.missing_modes

@@ -1,4 +1,4 @@
-"""The residuals of true outputs around a surrogate's mean, and the chance of failure they give.
+"""The surrogate with random residuals, which stands in for the model where many calls are needed.
 
 The mean alone is smoother than the model, so it has too light a tail. A draw of the surrogate
 therefore gets a random residual: the solver's noise, and the detail that was not learnt.
@@ -6,18 +6,23 @@ therefore gets a random residual: the solver's noise, and the detail that was no
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
-from ..kriging.metamodel import Surrogate
-from ..problem.policy import Policy
-from ..proposal.mixture_fit import shrunk
-from .surrogate_error import SurrogateError
+from ..core.arrays import Array
+from ..core.problem.policy import Policy
+from ..core.samples.contents import StandIn
+from ..model.budget import BudgetedModel, Settings
+from ..model.evaluator import Keep
+from ..sampling.mixture_fit import shrunk
+from .error import SurrogateError
+from .kriging.metamodel import Surrogate
 
 _SCENARIOS = 16  # Each point gets so many stratified residuals, which cost far less than its mean.
 _FACTORS = (0.1, 0.25, 0.5, 0.7, 1.0, 1.4, 2.0)  # The residuals' size is sought between these.
-_MOST_BEYOND = 0.7  # A larger share of Pf would rest on the residuals' far tail, which is a guess.
+_MAX_BEYOND = 0.7  # A larger share of Pf would rest on the residuals' far tail, which is a guess.
 
 
 def draw_failures(
@@ -69,7 +74,7 @@ def fitted_residual_std(
         return float(masses @ is_beyond / max(masses.sum(), 1e-300))
 
     stated = share_beyond(1.0)
-    target = min(stated, _MOST_BEYOND)
+    target = min(stated, _MAX_BEYOND)
     if seen is not None:
         target += shrunk(np.array([seen[0] - target]), seen[1] ** 2)[0]
     if target == stated:
@@ -78,3 +83,30 @@ def fitted_residual_std(
     if seen is not None and not shares[0] < target:  # The residuals alone make the failures.
         return std
     return std * np.interp(target, shares, _FACTORS)
+
+
+@dataclass(frozen=True)
+class NoisySurrogate:
+    """A surrogate whose calls each get a fresh residual, as those of a noisy solver do."""
+
+    surrogate: Surrogate
+    residual_std: Array  # It has one value for each latent process.
+    misclassified: float = 0.0
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> Array:
+        means = self.surrogate.means(x)
+        return self.surrogate.combine(means + self.residual_std * rng.standard_normal(means.shape))
+
+
+class FreeModel(BudgetedModel):
+    """A budget of calls that cost the user nothing."""
+
+    is_free = True
+
+    def __init__(self, policy: Policy, function: StandIn, calls: int, rng: np.random.Generator):
+        settings = Settings(calls, policy=policy.name)
+        super().__init__(policy.problem, settings, int(rng.integers(2**62)))
+        self._function = function
+
+    def _call(self, x: Array, keep: Keep) -> None:
+        keep(np.arange(len(x)), self._function(x, self.rng))

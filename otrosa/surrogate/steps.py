@@ -1,12 +1,10 @@
 """What the next batch of true calls is for, and when to stop."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from enum import Enum
 
-from ..calls.budget import BudgetedModel
-from ..search.exploration import FEWEST_CALLS
+from ..model.budget import BudgetedModel
+from ..sampling.exploration import MIN_CALLS
 from .assessment import Assessment
 
 # Below this misclassified share and this error of the output, the indices err less than the noise
@@ -17,11 +15,11 @@ POOR = 0.2  # A few hundred weighted calls can measure a bias of this share of P
 CONFIRMATIONS = 2  # So many batches in a row must leave the surrogate good.
 # Some call must lie in these shares of all the planes and corners that are as likely as failure.
 EXPLORED = (0.9, 0.95)
-_MOST_LEARNT = 800  # A fit costs the cube of its points, and gains little beyond so many.
+_MAX_FITTED = 800  # A fit costs the cube of its points, and gains little beyond so many.
 
 
 class Step(Enum):
-    """The values of those that end the learning are the reason, as the user reads it."""
+    """The next step of a study. The value of one that ends it is the reason that the user reads."""
 
     LEARN = "learn"
     WEIGH = "weigh"
@@ -49,7 +47,7 @@ class Progress:
 
 def can_sample(evaluations: int, calls: int, remaining: int) -> bool:
     """Tell whether a surrogate has little left to learn, and the calls suffice to do without it."""
-    return evaluations >= _MOST_LEARNT and remaining >= max(FEWEST_CALLS, calls)
+    return evaluations >= _MAX_FITTED and remaining >= max(MIN_CALLS, calls)
 
 
 def choose_step(now: Progress) -> Step:
@@ -63,7 +61,7 @@ def choose_step(now: Progress) -> Step:
         return Step.SPENT
     if may_sample and not is_good:
         return Step.SAMPLE
-    is_full = now.calls >= _MOST_LEARNT
+    is_full = now.calls >= _MAX_FITTED
     if (is_full or now.calls >= now.remaining) and now.has_region and now.doubt > POOR:
         return Step.WEIGH
     return Step.FULL if is_full else Step.LEARN

@@ -7,41 +7,41 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array
-from .._messages import FailureNotFoundError
-from ..calls.budget import BudgetedModel, Stopped
-from ..harvest.evidence import Evidence
-from ..kriging.metamodel import Surrogate
-from ..problem.weighted import WeightedDraws
-from ..search.limit_state import LimitState
-from ..search.scaled_sigma import all_failures, inflated_failures, widest_spread
-from ..search.strategy import sample_failure
-from ..search.subset_simulation import reliability_index
-from ..search.unknown_runs import with_unknown_runs
+from ..core.arrays import Array
+from ..core.messages import FailureNotFoundError
+from ..core.samples.evidence import Evidence
+from ..core.samples.weighted import WeightedDraws
+from ..model.budget import BudgetedModel, Stopped
+from ..sampling.limit_state import LimitState
+from ..sampling.scaled_sigma import all_failures, inflated_failures, widest_spread
+from ..sampling.stages import with_unknown_runs
+from ..sampling.strategy import sample_failure
+from ..sampling.subset_simulation import reliability_index
 from . import designs
 from .answer import answer
 from .assessment import Assessment, assess
 from .batches import Batch, propose
 from .correction import reviewed
+from .error import inflation_of, standardised_errors
 from .failure_region import SEARCH_CALLS
 from .fitting import fit
+from .kriging.metamodel import Surrogate
 from .missing_modes import has_missed_modes
 from .outcome import Outcome, conclude, pooled, run_worth
 from .steps import CONFIRMATIONS, Progress, Step, can_sample, choose_step, is_good, progress_of
-from .surrogate_error import inflation_of, standardised_errors
 
-_BATCH = 8  # No batch has fewer calls, unless the user sets a block size.
+_SMALLEST_BATCH = 8  # No batch has fewer calls, unless the user sets a block size.
 # A budget makes at most so many batches that learn, or that are weighted, as each costs a fit.
-_MOST_BATCHES = {Step.LEARN: 30, Step.WEIGH: 10}
+_MAX_BATCHES = {Step.LEARN: 30, Step.WEIGH: 10}
 # About 2% of the probes fall in a mode that needs two conditions at once, so the first count
 # meets it 19 times in 20. More than the second would only slow the fit.
-_PROBES = (150, 1000)
-_LAST_INDEX = 8.0  # While nothing fails, the search goes this far by the end of the budget.
+_PROBE_COUNTS = (150, 1000)
+_LAST_BETA = 8.0  # While nothing fails, the search goes this far by the end of the budget.
 
 
 def probes_within(budget: int, is_frugal: bool = False) -> int:
     """Return the calls that check a run for other modes: a fifth of the budget, within limits."""
-    fewest, most = _PROBES
+    fewest, most = _PROBE_COUNTS
     return min(max(budget // 5, 0 if is_frugal else min(budget // 2, fewest)), most)
 
 
@@ -53,8 +53,8 @@ def run_study(model: BudgetedModel, evidence: Evidence, probes: int = 0) -> Outc
     rng, settings, run = model.rng, model.settings, evidence
     search = LimitState(model)
     if run.draws is not None and run.draws.probability and probes > model.calls:
-        index = reliability_index(run.draws.probability)
-        evidence = _probed(search, evidence, index, probes - model.calls)
+        beta = reliability_index(run.draws.probability)
+        evidence = _probed(search, evidence, beta, probes - model.calls)
         may_sample = can_sample(len(run.x), model.calls, model.remaining)
         if may_sample and has_missed_modes(run, all_failures(search), rng):
             evidence = _with_true_failures(search, evidence, run.draws)
@@ -89,15 +89,15 @@ def with_calls(model: BudgetedModel, evidence: Evidence, u: Array) -> Evidence:
     return evidence.with_drawn(x, model.evaluate(x), np.zeros(len(x)))
 
 
-def _probed(search: LimitState, evidence: Evidence, index: float, size: int) -> Evidence:
+def _probed(search: LimitState, evidence: Evidence, beta: float, size: int) -> Evidence:
     """Add draws of inflated spread, a few percent of which fall in any mode that matters."""
     first = search.model.calls
-    inflated_failures(search, widest_spread(index), index, size)
+    inflated_failures(search, widest_spread(beta), beta, size)
     return _with_calls_since(search.model, evidence, first)
 
 
 def _with_first_design(model: BudgetedModel, evidence: Evidence, budget: int) -> Evidence:
-    rng, starts = model.rng, evidence.starting_points[: designs.MOST_POINTS]
+    rng, starts = model.rng, evidence.starting_points[: designs.MAX_POINTS]
     known = designs.in_gaussian_space(evidence, 0, rng)
     if not (size := designs.first_size(known, budget)):
         return evidence
@@ -109,12 +109,12 @@ def _with_first_design(model: BudgetedModel, evidence: Evidence, budget: int) ->
 def _batch_size(model: BudgetedModel, step: Step, now: Progress, surrogate: Surrogate) -> int:
     if step is Step.PROBE:
         return min(now.missing_probes, model.remaining)
-    size = model.settings.budget // _MOST_BATCHES[step]
+    size = model.settings.budget // _MAX_BATCHES[step]
     if step is Step.WEIGH:
-        size = model.whole_blocks(max(size, _BATCH), 2 * max(size, _BATCH))
+        size = model.whole_blocks(max(size, _SMALLEST_BATCH), 2 * max(size, _SMALLEST_BATCH))
         return model.remaining if model.remaining < 2 * size else size
     # A fit of many points is slow, and a small batch would hardly change it.
-    size = max(_BATCH, min(size, model.calls // 3), len(surrogate.x) // 20)
+    size = max(_SMALLEST_BATCH, min(size, model.calls // 3), len(surrogate.x) // 20)
     return min(model.settings.block_size or size, model.remaining)
 
 
@@ -142,7 +142,7 @@ def _learn(
         batch = Batch(evidence.x[:0], evidence.x[:0])
         try:
             if step is Step.PROBE:
-                evidence = _probed(search, evidence, assessment.index, size)
+                evidence = _probed(search, evidence, assessment.beta, size)
             else:
                 is_sure, pending = good_batches > 0, evidence.x[:0]
                 batch = propose(surrogate, assessment, evidence, step, size, pending, rng, is_sure)
@@ -157,15 +157,15 @@ def _learn(
             evidence = _weighted(evidence, typical, batch.weights, own / worth)
         if len(batch.typical):
             new = standardised_errors(surrogate, evidence.x[typical], evidence.values[typical])
-            errors = np.r_[errors, new][-max(3 * _BATCH, len(new)) :]
+            errors = np.r_[errors, new][-max(3 * _SMALLEST_BATCH, len(new)) :]
         surrogate = replace(fit(evidence, rng, surrogate), inflation=inflation_of(errors))
-        guess = np.interp(model.calls, (0, settings.budget), (designs.FIRST_INDEX, _LAST_INDEX))
+        guess = np.interp(model.calls, (0, settings.budget), (designs.FIRST_BETA, _LAST_BETA))
         assessment = assess(surrogate, evidence, rng, assessment, float(guess))
         good_batches = good_batches + 1 if is_good(assessment, settings.precision) else 0
 
 
 def _weighted(evidence: Evidence, rows: slice, weights: Array, share: float) -> Evidence:
-    """Give these rows their weights, and this share beside the weighted points before them."""
+    """Give these points their weights, and this share beside the weighted points before them."""
     joined = (1 - share) * evidence.weights
     joined[rows] = share * weights
     return replace(evidence, weights=joined)
@@ -179,5 +179,7 @@ def _with_true_failures(
     starts = evidence.x[:0] if search.inflated else evidence.near_failure()[::-1]
     with contextlib.suppress(Stopped, FailureNotFoundError):
         draws = with_unknown_runs(model, lambda: sample_failure(search, start, starts))
-        evidence = replace(evidence, draws=pooled(evidence, model.declared(draws), model.rng))
+        evidence = replace(
+            evidence, draws=pooled(evidence, model.with_invalid_notes(draws), model.rng)
+        )
     return _with_calls_since(model, evidence, first)

@@ -3,29 +3,27 @@
 Nothing is kept between turns. Each learns the surrogate anew, with a seed read from the runs.
 """
 
-from __future__ import annotations
-
 import hashlib
 
 import numpy as np
 
-from .._arrays import Array, distinct_rows, finite_rows
-from .._messages import FailureNotFoundError, Message, Remedy
-from ..conditional.contents import Contents
-from ..harvest.evidence import Evidence
-from ..kriging.metamodel import Surrogate
+from ..core.arrays import Array, distinct_rows, finite_rows
+from ..core.messages import FailureNotFoundError, Message, Remedy
+from ..core.samples.contents import Contents
+from ..core.samples.evidence import Evidence
 from . import designs
 from .answer import answer
 from .assessment import Assessment, assess
 from .batches import propose
 from .fitting import fit
+from .kriging.metamodel import Surrogate
 from .outcome import Outcome
 from .steps import Step, is_explored, is_good
 
 EXTRAPOLATED = (
     "No run has failed: this answer rests on extrapolation, and its intervals are wide for that."
 )
-_MOST_PENDING = 400  # A batch allows for so many pending runs, at a cubed cost.
+_MAX_PENDING = 400  # A batch allows for so many pending runs, at a cubed cost.
 
 
 def _generator(*arrays: Array) -> np.random.Generator:
@@ -36,14 +34,14 @@ def _generator(*arrays: Array) -> np.random.Generator:
 def obstacle(evidence: Evidence) -> str:
     """Return why no surrogate can be learnt from these runs, or an empty text."""
     dimension, usable = evidence.x.shape[1], finite_rows(evidence.values)
-    learnt = -len(evidence.problem.copied_inputs)
+    fitted = -len(evidence.problem.copied_inputs)
     count, needed = len(distinct_rows(evidence.x[usable])), designs.fewest_points(dimension)
     if count < needed:
         return (
-            f"A surrogate of {dimension} inputs needs at least {needed} different runs with "
-            f"an output, and there are {count}."
+            f"A surrogate of {dimension} inputs needs at least {needed} different runs with an "
+            f"output, and there are {count}."
         )
-    if not np.ptp(evidence.values[usable, : learnt or None], axis=0).any():
+    if not np.ptp(evidence.values[usable, : fitted or None], axis=0).any():
         return "All the runs have the same output, so there is nothing to learn from."
     return ""
 
@@ -68,7 +66,7 @@ def first_runs(evidence: Evidence, size: int, pending: Array) -> Array:
     space, rng = evidence.problem.space, _generator(evidence.x, pending)
     taken = np.vstack([evidence.x, pending])
     u = space.to_gaussian(taken, rng) if len(taken) else taken
-    return space.to_physical(designs.space_filling(u, size, designs.FIRST_INDEX, rng))
+    return space.to_physical(designs.space_filling(u, size, designs.FIRST_BETA, rng))
 
 
 def next_runs(
@@ -78,7 +76,7 @@ def next_runs(
     rng = _generator(evidence.x, pending)
     if len(pending):  # They may have been chosen among these very candidates.
         assessment = assess(surrogate, evidence, rng, assessment)
-    is_sure, pending = _is_confirmed(assessment, evidence), pending[:_MOST_PENDING]
+    is_sure, pending = _is_confirmed(assessment, evidence), pending[:_MAX_PENDING]
     batch = propose(surrogate, assessment, evidence, Step.LEARN, size, pending, rng, is_sure)
     return evidence.problem.space.to_physical(batch.u)
 
@@ -93,7 +91,7 @@ def table_outcome(surrogate: Surrogate, assessment: Assessment, evidence: Eviden
             cause = f"The surrogate does not fail, though {failures} of the runs do."
         raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause))
     doubts = {**({} if failures else {"surrogate.no-failure": EXTRAPOLATED}), **found.objections}
-    draws = evidence.policy.declared(found.draws, found.outputs, evidence.values)
+    draws = evidence.policy.with_invalid_notes(found.draws, found.outputs, evidence.values)
     has_converged = (
         not doubts and is_explored(found.assessment) and _is_confirmed(found.assessment, evidence)
     )

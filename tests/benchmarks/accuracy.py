@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 
 import otrosa
-from otrosa.conditional.sample import contents_of
+from otrosa.api.sample import contents_of
 
 from page import fresh_seeds, marked, section
 from problems import COSTLY, FURTHER, PROBLEMS, REFERENCE, UNSEEN, build_event
@@ -50,10 +50,8 @@ def measure(build, name, seed, estimator="Adaptive", then=otrosa.ConditionalSamp
         analysis.setEstimator(estimator)
         gap = sample.getProbability() - problem["probability"]
         errors = {"probability": [gap / problem["probability"]]}
-        covered, widths = (
-            {"probability": [abs(gap) < 1.96 * sample.getProbabilityStandardDeviation()]},
-            [],
-        )
+        covered = {"probability": [abs(gap) < 1.96 * sample.getProbabilityStandardDeviation()]}
+        widths = []
         for kind, getter in GETTERS.items():
             truth = np.array(problem[kind])
             errors[kind] = np.array(getattr(analysis, getter)()) - truth

@@ -78,10 +78,8 @@ def measure(is_ours, seed):
     warnings.simplefilter("ignore")
     ot.RandomGenerator.SetSeed(seed)
     sample = run_of(event_of("0.8 * a + 0.48 * b + 0.36 * c", [ot.Normal()] * 3, 3.0), is_ours)
-    what_if, analysis = (
-        otrosa.PerturbedLawSensitivity(sample),
-        otrosa.TargetConditionalSensitivity(sample),
-    )
+    what_if = otrosa.PerturbedLawSensitivity(sample)
+    analysis = otrosa.TargetConditionalSensitivity(sample)
     bounded = otrosa.PerturbedLawSensitivity(
         run_of(event_of("a", [ot.Uniform(0, 1)], 0.9), is_ours)
     )
@@ -90,10 +88,8 @@ def measure(is_ours, seed):
         analysis.computeValueOfInformation(*COSTS),
         analysis.computeValueOfInformationInterval(*COSTS),
     )
-    one, four = (
-        otrosa.FailureModes(sample),
-        otrosa.FailureModes(run_of(build_event(PROBLEMS["four_branch"]), is_ours)),
-    )
+    one = otrosa.FailureModes(sample)
+    four = otrosa.FailureModes(run_of(build_event(PROBLEMS["four_branch"]), is_ours))
     shares = np.zeros((3, 4))
     found = triples(four.getShares(), four.getSharesInterval())[:, :4]
     shares[:, : found.shape[1]] = found

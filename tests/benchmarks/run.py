@@ -12,6 +12,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np  # noqa: E402
 import openturns as ot  # noqa: E402
+import surrogate_cost  # noqa: E402
 
 import accuracy  # noqa: E402
 import comparisons  # noqa: E402
@@ -26,7 +27,6 @@ import random_systems  # noqa: E402
 import real_solvers  # noqa: E402
 import refined  # noqa: E402
 import speed  # noqa: E402
-import surrogate_cost  # noqa: E402
 import table_loop  # noqa: E402
 import unseen  # noqa: E402
 from page import Effort  # noqa: E402

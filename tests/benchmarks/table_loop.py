@@ -11,7 +11,7 @@ import openturns as ot
 import pandas as pd
 
 import otrosa
-from otrosa.report.sentences import findings
+from otrosa.api.report.sentences import findings
 
 import solver_models
 from page import FIRST_SEED, fresh_seeds, marked, section

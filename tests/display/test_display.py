@@ -11,7 +11,7 @@ from openturns.viewer import View
 
 import otrosa
 from otrosa.display.table import Column, Table
-from otrosa.indices.estimator import IndexEstimator
+from otrosa.sensitivity.indices.estimator import IndexEstimator
 
 from helpers import bounds, close, event_of, formula, joint, linear_rows, linear_sample, sampled
 

@@ -7,29 +7,27 @@ import openturns as ot
 import pytest
 from scipy import special
 
-from otrosa.harvest.evidence import Evidence
-from otrosa.kriging.metamodel import fit_surrogate
-from otrosa.problem.error_budget import ErrorBudget
-from otrosa.problem.event import as_problem
-from otrosa.problem.policy import Policy
-from otrosa.problem.weighted import WeightedDraws
-from otrosa.proposal.mixture import Component, Mixture
+from otrosa.core.problem.event import as_problem
+from otrosa.core.problem.policy import Policy
+from otrosa.core.samples.evidence import Evidence
+from otrosa.core.samples.weighted import ErrorBudget, WeightedDraws
+from otrosa.sampling.mixture import Component, Mixture
 from otrosa.surrogate import designs
 from otrosa.surrogate.answer import _without_wild_variants, index_error
+from otrosa.surrogate.batches import choose_points
 from otrosa.surrogate.correction import (
     corrected,
     cross_validate,
     draw_weighted_calls,
     inclusion_chances,
 )
+from otrosa.surrogate.error import are_extrapolated, inflation_of, measure_error
 from otrosa.surrogate.failure_region import FailureRegion, find_failure
-from otrosa.surrogate.free_model import NoisySurrogate
-from otrosa.surrogate.learning_function import choose_points
+from otrosa.surrogate.kriging.metamodel import fit_surrogate
 from otrosa.surrogate.missing_modes import missing_probability, unexplained_failures
 from otrosa.surrogate.outcome import prefers_true_failures
-from otrosa.surrogate.residuals import draw_failures, fitted_residual_std
+from otrosa.surrogate.residuals import NoisySurrogate, draw_failures, fitted_residual_std
 from otrosa.surrogate.steps import Progress, Step, choose_step
-from otrosa.surrogate.surrogate_error import are_extrapolated, inflation_of, measure_error
 
 from helpers import close, event_of, formula
 
@@ -64,11 +62,11 @@ def test_the_misclassified_share_of_a_plane_with_a_known_deviation(exact, rng):
     """A small error e on the plane moves the mass phi(3) |e|, and E|e| is 0.8 deviations."""
     u, weights = candidates(rng)
     u[:, 1] = 0  # where the deviation hardly varies
-    inflation = 0.02 / UNIT / exact.deviations(np.array([[3.0, 0.0]]))[0, 0]
+    inflation = 0.02 / UNIT / exact.stds(np.array([[3.0, 0.0]]))[0, 0]
     found = measure_error(replace(exact, inflation=inflation), POLICY, u, weights, rng)
     density = np.exp(-4.5) / np.sqrt(2 * np.pi)
     assert found.misclassified == pytest.approx(0.8 * 0.02 * density / PF, rel=0.12)
-    deviations = inflation * UNIT * exact.deviations(u)[:, 0]
+    deviations = inflation * UNIT * exact.stds(u)[:, 0]
     expected = 0.8 * np.average(deviations, weights=found.terms) / found.spread
     assert found.output == pytest.approx(expected, rel=0.05)
 

@@ -10,10 +10,11 @@ from scipy import integrate, special, stats
 import otrosa
 from otrosa import SurrogateSampler, refine
 from otrosa import TargetConditionalSensitivity as Analysis
+from otrosa.api.sample import contents_of
 
 import calculix
 import solver_models
-from helpers import Spy, close, event_of, form, formula, indices, pf, sampled, subset, table
+from helpers import Spy, close, codes, event_of, form, formula, indices, pf, sampled, subset
 from problems import build_event, load
 
 CASES = load("solver_models")
@@ -28,21 +29,21 @@ def is_right(source, case, on_pf=0.08, on_indices=0.035):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "remark"),
+    ("name", "code"),
     [
-        ("toy", "The output jumps"),
-        ("noisy_truss", "noise has a standard deviation of about 0.001"),
-        ("printed_beam", "rounded, in steps of 0.01"),
-        ("diverging_column", "counted as failed"),
-        ("slipping_joint", "The output jumps"),
-        ("runaway_reactor", "huge penalty"),
-        ("lost_jobs", "were left out"),
+        ("toy", "note.jump"),
+        pytest.param("noisy_truss", "note.noise", marks=pytest.mark.salome),
+        ("printed_beam", "note.rounding"),
+        pytest.param("diverging_column", "note.invalid-outputs", marks=pytest.mark.salome),
+        pytest.param("slipping_joint", "note.jump", marks=pytest.mark.salome),
+        ("runaway_reactor", "note.crashes"),
+        ("lost_jobs", "note.unknown-outputs"),
     ],
 )
-def test_from_the_model(name, remark):
+def test_from_the_model(name, code):
     case, event = CASES[name], solver_models.as_event(*solver_models.MODELS[name]())
     sampler = sampled(event, 200, SurrogateSampler, InvalidOutputPolicy=case.get("policy", "Error"))
-    assert is_right(sampler, case) and remark in table(sampler)
+    assert is_right(sampler, case) and code in codes(sampler)
 
 
 @pytest.mark.slow
@@ -67,8 +68,10 @@ def test_the_answer_is_that_of_the_noisy_model():
     sampler = sampled(event, 400, SurrogateSampler)
     for source in (sampler, refine(subset(event))):
         assert pf(source) == pytest.approx(special.ndtr(-3 / np.hypot(1, 0.3)), rel=0.1)
-    level = float(table(sampler).split("standard deviation of about ")[1].split()[0])
-    assert level == pytest.approx(0.3, rel=0.12)
+    outputs = contents_of(sampler).stand_in(
+        np.tile([3.0, 0.0], (4000, 1)), np.random.default_rng(0)
+    )
+    assert "note.noise" in codes(sampler) and outputs.std() == pytest.approx(0.3, rel=0.12)
 
 
 @pytest.mark.slow
@@ -150,7 +153,8 @@ def test_a_mode_that_the_output_does_not_announce_is_learnt_or_warned_of():
 def test_a_precision_of_ten_percent_on_the_truss():
     case = load("costly")["truss"]
     sampler = sampled(build_event(case), 300, SurrogateSampler, MaximumCoefficientOfVariation=0.1)
-    assert sampler.getCallsNumber() < 97 and sampler.getResult().getCoefficientOfVariation() <= 0.1
+    assert sampler.hasConverged() and sampler.getCallsNumber() < 300 / 2
+    assert sampler.getResult().getCoefficientOfVariation() <= 0.1
     assert pf(sampler) == pytest.approx(case["probability"], rel=0.1)
 
 

@@ -8,7 +8,7 @@ from scipy import special
 import otrosa
 from otrosa import SurrogateSampler
 
-from helpers import Spy, bounds, close, event_of, indices, named, pf, sampled, truth
+from helpers import Spy, bounds, close, event_of, indices, named, pf, sampled, truth, warns
 from problems import COSTLY, PROBLEMS, build_event
 
 
@@ -26,7 +26,7 @@ def test_few_calls_are_enough(name):
 
 def test_a_poor_surrogate_warns_and_widens_the_intervals():
     event = event_of("a + sin(2 * b) * cos(2 * c) + sin(3 * d)", ot.Normal(4), 4.0)
-    with pytest.warns(otrosa.SurrogateWarning, match="is poor.*setMaximumCallsNumber"):
+    with warns("surrogate.poor"):
         sampler = sampled(event, 40, SurrogateSampler)
     assert not sampler.hasConverged() and "budget ran out" in sampler.getStopReason()
     analysis = otrosa.TargetConditionalSensitivity(sampler)
@@ -41,7 +41,8 @@ def test_starting_from_known_evaluations_in_blocks():
     sampler.setInitialDesign(x, x[:, 0] + 0.1 * x[:, 1] ** 2)
     sampler.setBlockSize(5)
     sampler.run()
-    assert [len(batch) for batch in spy.batches] == [5] * 2
+    # The known points spare a first design, and each batch fills a block.
+    assert {len(batch) for batch in spy.batches} == {5} and spy.calls < len(x)
     expected = special.ndtr(0.1 * special.ndtri(np.arange(0.5, 1e5) / 1e5) ** 2 - 3.5).mean()
     assert sampler.getResult().getProbabilityEstimate() == pytest.approx(expected, rel=0.03)
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate
 
 from otrosa import usecases
-from otrosa.usecases.trajectory import EARTH_GRAVITY, EARTH_RADIUS, air_density, impact_points
+from otrosa.usecases.launcher import EARTH_GRAVITY, EARTH_RADIUS, air_density, impact_points
 
 from helpers import close, named, run_python, sampled
 from problems import PROBLEMS

@@ -1,1 +1,0 @@
-"""Sensitivity indices."""

@@ -1,0 +1,1 @@
+"""The public classes and functions, the report and the command."""

@@ -1,0 +1,1 @@
+"""The public analyses, which check arguments and make tables and graphs."""

@@ -1,0 +1,410 @@
+"""The separate ways to fail."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ...core.arguments import as_column_index, as_count, as_real
+from ...core.arrays import Array, to_point, to_sample
+from ...core.messages import Message, UndefinedResultError, warn
+from ...core.samples.contents import MIN_POINTS, Contents
+from ...core.samples.weighted import WeightedDraws
+from ...display.graphs import draw_indices
+from ...display.table import Column, Table
+from ...sensitivity.decisions.jackknife import Share, measured
+from ...sensitivity.decisions.modes import DesignSpace, Partition, partition
+from ...sensitivity.indices.estimate import Estimate
+from ..sample import ConditionalSample, sample_of
+from .base import SampleAnalysis, column_of, interval_of
+
+_MAX_MODES = 20  # More modes than this are no longer well parted from each other.
+# A mode's mean must explain this share of its excess squared distance; a plane's does 1.
+_COHERENT = 0.55
+_CLEAR_STDS = 3.0  # That excess and that mean must stand out by so many standard deviations.
+_CAUSING = 0.25  # A mode is named after the limits that fail this often, against its commonest.
+_ALPHA = (
+    "Alpha is the signed importance factor: it is positive for an input that fails high, and its "
+    "square is FORM's importance factor."
+)
+_NO_DIRECTION = (
+    "The failure modes are too many to tell apart, or form a continuum, as outside a sphere: the "
+    "failures{} have no single direction, and so no design point. Rank the inputs with "
+    "TargetConditionalSensitivity."
+)
+_NO_COMPONENTS = (
+    "Component shares need the output of each component at the failures, which this sample lacks: "
+    "OpenTURNS' algorithms, and a composed event, keep only the margin of the whole system. Give "
+    "the UnionEvent or IntersectionEvent itself, as in otrosa.refine(algorithm, 200, event)."
+)
+
+
+class FailureModes(SampleAnalysis):
+    """The separate ways to fail, each with its share of Pf, its design point and its own points.
+
+    A design point lies in the direction of its mode's mean normal scores, at the distance of the
+    plane that has the mode's probability. For a plane under a normal copula, it is FORM's. Unlike
+    FORM's, it does not depend on the order of the inputs under any copula. If the modes are too
+    many to tell apart, or form a continuum, a :class:`ConvergenceWarning` comes, and design points
+    and importance factors are undefined.
+
+    Parameters
+    ----------
+    source : ConditionalSample, or whatever :meth:`ConditionalSample.Harvest` takes
+        The failures, or a finished run that holds them.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrosa
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> sampler = otrosa.FailureSampler(otrosa.usecases.Quadratic().event)
+    >>> sampler.run()
+    >>> modes = otrosa.FailureModes(sampler)
+    >>> [round(share, 1) for share in modes.getShares()]
+    [0.5, 0.5]
+    >>> [round(factor, 1) for factor in modes.getImportanceFactors()[0]]
+    [0.0, 1.0]
+    """
+
+    _quantiles: Mapping[int, float] = {}  # These are the last that partial factors were asked for.
+
+    def _state(self) -> tuple[Any, ...]:
+        return *super()._state(), dict(self._quantiles)
+
+    def _restore(self, *state: Any) -> None:
+        super()._restore(*state)
+        self._quantiles = state[2]
+
+    @cached_property
+    def _space(self) -> DesignSpace:
+        return DesignSpace(self._contents.distribution)
+
+    def _scores_of(self, contents: Contents) -> Array:
+        if DesignSpace not in contents.shared:
+            # Equal points get equal places within their atoms, whatever their order.
+            sample, inputs = contents.sample, contents.positive.inputs
+            _, first, copies = np.unique(sample.distinct, return_index=True, return_inverse=True)
+            contents.shared[DesignSpace] = self._space.scores(inputs[first])[copies]
+        return contents.shared[DesignSpace]
+
+    @cached_property
+    def _scores(self) -> Array:
+        return self._scores_of(self._checked)
+
+    @cached_property
+    def _u(self) -> Array:
+        return self._space.whitened(self._scores)
+
+    @cached_property
+    def _partition(self) -> Partition:
+        return partition(self._u, self._contents.sample)
+
+    def _members(self, contents: Contents) -> Array:
+        labels = self._partition.assign(self._space.whitened(self._scores_of(contents)))
+        return np.asarray(
+            labels[:, None] == np.arange(self._partition.modes.max() + 1), dtype=float
+        )
+
+    @cached_property
+    def _no_direction(self) -> list[Message]:
+        """The warning that there are no design points, if so."""
+        sample, members = self._contents.sample, self._members(self._contents)
+        excesses, vague = np.square(self._u).sum(axis=1) - self._u.shape[1], []
+        for mode, inside in enumerate(members.T):
+            share = sample.weights @ inside
+            mean, excess = (sample.weights * inside @ v / share for v in (self._u, excesses))
+            noise = sum(sample.variance(inside * c) for c in (self._u - mean).T) / share**2
+            least = (
+                excess
+                - _CLEAR_STDS * np.sqrt(sample.variance(inside * (excesses - excess))) / share
+            )
+            if mean @ mean - noise < _COHERENT * least or mean @ mean < _CLEAR_STDS * noise:
+                vague.append(str(mode))
+        is_all = members.shape[1] > _MAX_MODES or len(vague) == members.shape[1]
+        text = _NO_DIRECTION.format("" if is_all else f" of mode {', '.join(vague)}")
+        return [Message("convergence.no-design-point", text)] if is_all or vague else []
+
+    def _caveats(self) -> list[Message]:
+        return [*super()._caveats(), *self._no_direction]
+
+    @cached_property
+    def _shares(self) -> list[Share]:
+        warn(*self._no_direction)
+        found = measured(self._contents, self._members)
+        return [Share(1.0 if len(found) == 1 else m.value, m.std, m.freedom) for m in found]
+
+    def _points(self, kind: str) -> list[list[Estimate]]:
+        """Return each mode's "Standard" or "Physical" design point, "Factors" or "Cosines"."""
+        contents, dimension = self._contents, len(self._contents.names)
+        if self._no_direction:
+            raise UndefinedResultError(*self._no_direction)
+        if contents.draws.tilt is not None:
+            raise UndefinedResultError(
+                "Design points belong to an event, not to a weight function."
+            )
+        if kind in ("Standard", "Physical"):
+            contents.draws.require_probability("Design points")
+
+        def terms(each: Contents) -> Array:
+            members, scores = self._members(each), self._scores_of(each)
+            return np.hstack([np.c_[inside, inside[:, None] * scores] for inside in members.T])
+
+        def finish(totals: Array, probability: float) -> Array:
+            shares, sums = np.hsplit(totals.reshape(-1, dimension + 1), [1])
+            means = sums / (shares + 1e-300)
+            cosines = means / (np.linalg.norm(means, axis=1, keepdims=True) + 1e-300)
+            if kind in ("Factors", "Cosines"):
+                return np.ravel(cosines**2 if kind == "Factors" else cosines)
+            probabilities = np.clip(shares[:, 0] * probability, 1e-300, 1 - np.finfo(float).eps)
+            scores = self._space.design_scores(means, probabilities)
+            mapped = self._space.to_standard if kind == "Standard" else self._space.to_physical
+            return np.ravel(mapped(scores))
+
+        if kind not in self._computed:
+            limits = {"Factors": (0.0, 1.0), "Cosines": (-1.0, 1.0)}.get(kind, (-np.inf, np.inf))
+            found = [replace(m, limits=limits) for m in measured(contents, terms, finish)]
+            self._computed[kind] = [
+                found[k : k + dimension] for k in range(0, len(found), dimension)
+            ]
+        return self._computed[kind]
+
+    @cached_property
+    def _computed(self) -> dict[str, list[list[Estimate]]]:
+        return {}
+
+    def _sample(self, kind: str) -> ot.Sample:
+        values = np.array([[each.point() for each in mode] for mode in self._points(kind)])
+        return to_sample(values, self._contents.names)
+
+    def _intervals(self, kind: str) -> list[ot.Interval]:
+        return [interval_of(mode, self._level) for mode in self._points(kind)]
+
+    def _labels(self) -> list[str]:
+        return [f"Mode {mode}" for mode in range(len(self._shares))]
+
+    def getShares(self) -> ot.PointWithDescription:
+        """Return each mode's share of Pf, largest first."""
+        return to_point([share.point() for share in self._shares], self._labels())
+
+    def getSharesInterval(self) -> ot.Interval:
+        """Return confidence intervals of :meth:`getShares`."""
+        return interval_of(self._shares, self._level)
+
+    @cached_property
+    def _components(self) -> list[Share]:
+        contents = self._checked
+        if contents.positive.components is None or np.isnan(contents.positive.components).all():
+            raise UndefinedResultError(_NO_COMPONENTS)
+
+        def terms(each: Contents) -> Array:
+            verdicts = np.asarray(each.positive.components, dtype=float)
+            return np.c_[np.nan_to_num(verdicts), ~np.isnan(verdicts[:, 0])]
+
+        found = measured(contents, terms, lambda means, _: means[:-1] / means[-1])
+        size = contents.sample.effective_size
+        return [Share(m.value, m.std, m.freedom, size=size) for m in found]
+
+    def getComponentShares(self) -> ot.PointWithDescription:
+        """Return the chance that each component of a system has failed, given that it has.
+
+        The components are the elementary events, in the event's order. One that stands in several
+        cut sets counts once. Each bears the name that ``setName`` gave it, or else that of its
+        output. As several can fail at once, the shares may sum to more than 1.
+
+        Raises
+        ------
+        UndefinedResultError
+            If the event is no union or intersection, or the run kept no output of its parts.
+        """
+        shares = [share.point() for share in self._components]
+        return to_point(shares, self._contents.draws.component_names)
+
+    def getComponentSharesInterval(self) -> ot.Interval:
+        """Return confidence intervals of :meth:`getComponentShares`."""
+        return interval_of(self._components, self._level)
+
+    def _component_notes(self) -> list[str]:
+        if self._contents.positive.components is None:
+            return []
+        shares = zip(self._contents.draws.component_names, self._components)
+        words = [
+            "{}: {:.1%} [{:.1%}, {:.1%}]".format(name, share.point(), *share.interval(self._level))
+            for name, share in sorted(shares, key=lambda each: -each[1].value)
+        ]
+        return [f"Components that have failed, when the system has: {'; '.join(words)}."]
+
+    def getStandardSpaceDesignPoints(self) -> ot.Sample:
+        """Return each mode's design point, in the space of independent standard normal variables.
+
+        Dependent inputs enter that space one after the other, so their order defines its axes.
+        """
+        return self._sample("Standard")
+
+    def getStandardSpaceDesignPointsInterval(self) -> list[ot.Interval]:
+        """Return confidence intervals, one for each row of :meth:`getStandardSpaceDesignPoints`."""
+        return self._intervals("Standard")
+
+    def getPhysicalSpaceDesignPoints(self) -> ot.Sample:
+        """Return each mode's design point, in the inputs' own units."""
+        return self._sample("Physical")
+
+    def getPhysicalSpaceDesignPointsInterval(self) -> list[ot.Interval]:
+        """Return confidence intervals, one for each row of :meth:`getPhysicalSpaceDesignPoints`."""
+        return self._intervals("Physical")
+
+    def getImportanceFactors(self) -> ot.Sample:
+        """Return each mode's importance factors, which sum to 1 and are defined as FORM's."""
+        return self._sample("Factors")
+
+    def getImportanceFactorsInterval(self) -> list[ot.Interval]:
+        """Return confidence intervals, one for each row of :meth:`getImportanceFactors`."""
+        return self._intervals("Factors")
+
+    def _checked_mode(self, mode: Any) -> int:
+        count = len(self._shares)
+        is_whole = isinstance(mode, numbers.Integral) and not isinstance(mode, bool)
+        if not is_whole or int(mode) not in range(count):
+            raise ValueError(f"mode must be a whole number from 0 to {count - 1}, got {mode!r}.")
+        return int(mode)
+
+    def _partial_factor(self, mode: int, column: int, level: float) -> tuple[float, float]:
+        """Return the characteristic value, and the factor or NaN if a value is not positive."""
+        design, cosine = (self._points(kind)[mode][column] for kind in ("Physical", "Cosines"))
+        usual = self._contents.distribution.getMarginal(column).computeQuantile(level)[0]
+        # An input with no clear effect is taken to fail on the side of its characteristic value.
+        is_clear = np.prod(cosine.interval(self._level)) > 0
+        fails_high = cosine.value > 0 if is_clear else level >= 1 / 2
+        if min(design.value, usual) <= 0:
+            return usual, np.nan
+        return usual, design.value / usual if fails_high else usual / design.value
+
+    def computePartialFactors(
+        self, quantiles: Mapping[Any, float], mode: int = 0
+    ) -> ot.PointWithDescription:
+        """Return the partial factors of a mode. From then on, the table and its exports show them.
+
+        A factor is the design value over the characteristic one for an input that fails high, such
+        as a load, and the inverse for one that fails low. They are those of this sample's
+        reliability index: for a target, take the sample of a :class:`ReliabilityDesign`.
+
+        Parameters
+        ----------
+        quantiles : dict
+            For each input, by name or position, the level of its characteristic value, as in
+            ``{"load": 0.98, "strength": 0.05}``.
+        mode : int, default 0
+            Counted from 0, in the order of :meth:`getShares`.
+
+        Raises
+        ------
+        UndefinedResultError
+            If the modes have no design points, or a value is not positive.
+        """
+        if not isinstance(quantiles, Mapping) or not quantiles:
+            raise TypeError(f"quantiles must be such as {{'load': 0.98}}, got {quantiles!r}.")
+        names, mode = self._contents.names, self._checked_mode(mode)
+        levels = {
+            as_column_index(key, names): as_real(level, f"The quantile of {key}", 0, 1)
+            for key, level in quantiles.items()
+        }
+        factors = {names[k]: self._partial_factor(mode, k, level)[1] for k, level in levels.items()}
+        if undefined := [name for name, factor in factors.items() if np.isnan(factor)]:
+            raise UndefinedResultError(
+                f"The design or the characteristic value of {undefined[0]} is not positive, so "
+                "their ratio is no partial factor. Use its design value."
+            )
+        self._quantiles = levels
+        return to_point(list(factors.values()), list(factors))
+
+    def getConditionalSample(self, mode: int) -> ConditionalSample:
+        """Return the failures of one `mode`, counted from 0, with its probability alone."""
+        share = self._shares[self._checked_mode(mode)]
+
+        def part(contents: Contents) -> WeightedDraws:
+            inside, draws = self._members(contents)[:, mode] > 0, contents.positive
+            mass = float(contents.sample.weights @ inside)
+            return replace(
+                draws.select(inside),
+                probability=draws.probability and draws.probability * mass,
+                errors=draws.with_errors(sampling=share.std / share.value).errors,
+                levels=draws.levels if inside.all() else (),
+            )
+
+        variants = (part(self._contents.with_draws(each)) for each in self._contents.draws.variants)
+        kept = tuple(each for each in variants if len(each.inputs) >= MIN_POINTS)
+        note = Message("note.one-mode", f"Failure stands for mode {mode} alone.")
+        draws = replace(part(self._contents), variants=kept).with_notes(note)
+        return sample_of(self._contents.with_draws(draws))
+
+    def _by_input(self, mode: int) -> Table:
+        """Return a mode's design values, with the partial factors that were asked for."""
+        names, level = self._contents.names, self._level
+        values = np.array([each.value for each in self._points("Physical")[mode]])
+        columns = [
+            column_of("Alpha", self._points("Cosines")[mode], level, "plain"),
+            Column("Design value", values, None, "value"),
+        ]
+        if self._quantiles:
+            found = np.full((2, len(names)), np.nan)
+            for k, quantile in self._quantiles.items():
+                found[:, k] = self._partial_factor(mode, k, quantile)
+            columns += [
+                Column("Characteristic", found[0], None, "value"),
+                Column("Factor", found[1], None, "plain"),
+            ]
+        return Table(self._titles()[mode], "", names, columns, level, [])
+
+    def _titles(self) -> list[str]:
+        return [", ".join(filter(None, each)) for each in zip(self._labels(), self._limits)]
+
+    @cached_property
+    def _limits(self) -> list[str]:
+        """The limits that cause each mode. They are blank for an event of one threshold."""
+        draws, weights = self._contents.positive, self._contents.sample.weights
+        if draws.components is None:
+            return [""] * len(self._shares)
+        masses = (weights * self._members(self._contents).T) @ np.nan_to_num(draws.components)
+        orders = (np.argsort(-own, kind="stable") for own in masses)
+        causes = (
+            [k for k in at if own[k] > _CAUSING * own.max()] for own, at in zip(masses, orders)
+        )
+        return ["; ".join(draws.component_names[k] for k in each) for each in causes]
+
+    def _table(self) -> Table:
+        columns, details = [column_of("Share", self._shares, self._level, "plain")], []
+        try:
+            details, notes = list(map(self._by_input, range(len(self._shares)))), [_ALPHA]
+        except UndefinedResultError as reason:
+            notes = [] if self._no_direction else [str(reason)]  # It is else among the warnings.
+        words = {"Limits": self._limits} if any(self._limits) else {}
+        table = self._tabled(
+            "Failure modes", self._labels(), columns, *notes, *self._component_notes()
+        )
+        return replace(table, heading="Mode", words=words, details=details)
+
+    def _glance(self) -> Table:
+        table = self._table()
+        if len(table.names) > 1:
+            return replace(table, names=self._titles(), words={}).sorted()
+        cause = f": {self._limits[0]}" if self._limits[0] else ""
+        own = table.details[0].sorted() if table.details else replace(table, names=[], columns=[])
+        findings = [] if self._no_direction else [f"There is one failure mode{cause}."]
+        return replace(
+            own, title=table.title, facts=table.facts, notes=table.notes, findings=findings
+        )
+
+    def _graphs(self) -> list[ot.Graph]:
+        return [] if self._no_direction or not self._shares[1:] else [self.drawImportanceFactors()]
+
+    def drawImportanceFactors(self, maximumNumber: int = 20) -> ot.Graph:
+        """Draw the factors of the eight largest modes, for the `maximumNumber` strongest inputs."""
+        titles = [f"{label} ({s.value:.0%})" for label, s in zip(self._labels(), self._shares)]
+        columns = [column_of(t, f, self._level) for t, f in zip(titles, self._points("Factors"))]
+        table = Table(
+            "Importance factors by mode", "", self._contents.names, columns, self._level, []
+        )
+        return draw_indices(table, as_count(maximumNumber, "maximumNumber"), "Importance factor")

@@ -1,0 +1,288 @@
+"""What one call of the command does: from a use case, from a table, or from a table and laws."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ...core.distributions.marginals import values_at
+from ...core.distributions.names import match_names
+from ...core.files import as_path, checksum, write_atomically
+from ...core.messages import (
+    FailureNotFoundError,
+    Message,
+    Remedy,
+    UndefinedResultError,
+    in_full,
+    warn,
+)
+from ...core.samples.evidence import Evidence
+from ...display.table import filled, runs_as_csv
+from ...readers.tables.law_file import InputLaw, joint_law, read_correlation, read_laws
+from ...readers.tables.runs import USUAL_LEVELS
+from ...sensitivity.decisions.design_search import Goal, is_dead_end, next_place, out_of_reach
+from ...sensitivity.decisions.reassessment import carried
+from ...sensitivity.decisions.refits import refittable
+from ...surrogate.table_study import obstacle
+from ..analyses.base import Analysis
+from ..analyses.failure_modes import FailureModes
+from ..analyses.groups import GroupSensitivity
+from ..analyses.parameter_uncertainty import ParameterUncertainty
+from ..analyses.perturbed_law import PerturbedLawSensitivity
+from ..analyses.reliability_design import ReliabilityDesign
+from ..analyses.target_conditional import TargetConditionalSensitivity
+from ..report.html_page import write_report
+from ..report.provenance import Heading, Provenance
+from ..report.sentences import extrapolation_in_words, failure_in_words, verdict
+from ..sample import ConditionalSample, contents_of, sample_of
+from ..samplers.failure import FailureSampler
+from ..samplers.table import TableSampler
+from .flags import BATCH, CALLS, REMEDIES, in_one_line
+from .overwriting import check_replaceable
+
+
+class _MeanDesign(ReliabilityDesign):
+    def __init__(self, name: str, evidence: Evidence, goal: Goal) -> None:
+        super().__init__(evidence, goal.change, goal.lower, goal.upper)
+        self._name = f"mean of {name}"
+        self.setTargetReliabilityIndex(goal.target)
+
+
+class DesignSampler(TableSampler):
+    """A table's sampler whose answer and proposals are at the design that the runs point to."""
+
+    design: ReliabilityDesign
+
+    def __init__(self, flags: Any, laws: Sequence[InputLaw], ranks: Any, options: dict[str, Any]):
+        name, lower, upper = flags.vary
+        names = [each.name for each in laws]
+        column = match_names(names, [name]).get(0, -1)
+        if column < 0:
+            raise ValueError(f"--vary names {name!r}, which is not one of {', '.join(names)}.")
+
+        def laws_at(mean: float) -> list[InputLaw]:
+            return [each.with_mean(mean) if k == column else each for k, each in enumerate(laws)]
+
+        ends = (laws[column], *(laws_at(mean)[column] for mean in (lower, upper)))
+        reach = np.ravel([values_at(each.law, np.array([-8.0, 8.0])) for each in ends])
+        self._varied = {names[column]: (reach.min(), reach.max())}
+        super().__init__(flags.sources, distribution=joint_law(laws, ranks), **options)
+        self._laws_at, self._seed, problem = laws_at, flags.seed, self._evidence.problem
+        self._goal = Goal(
+            problem, lambda mean: joint_law(laws_at(mean), ranks), lower, upper, flags.target_beta
+        )
+
+    @property
+    def laws(self) -> list[InputLaw]:
+        """The laws at the design."""
+        return self._laws_at(self.design.getValue())
+
+    def run(self) -> None:
+        evidence, goal, name = self._evidence, self._goal, next(iter(self._varied))
+        if cause := self._runs.gap or obstacle(evidence):
+            raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause))
+        place = next_place(goal, evidence, goal.first_value(), np.random.default_rng(self._seed))
+        self._evidence, self.design = place.evidence, _MeanDesign(name, evidence, goal)
+        ot.RandomGenerator.SetSeed(self._seed)
+        try:
+            self.design.run()
+        except UndefinedResultError:
+            if is_dead_end(goal, place):
+                raise out_of_reach(goal, place.value, place.curve(place.value)) from None
+            cause = (
+                f"The runs do not yet establish a design. They point to a mean of {name} near "
+                f"{in_full(place.value, 4)}."
+            )
+            raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause)) from None
+        self._evidence = carried(evidence, goal.at(self.design.getValue()))
+
+    def getStopReason(self) -> str:
+        return "These numbers are those of the design, and not of the mean in the file of laws."
+
+    def getConditionalSample(self) -> ConditionalSample:
+        contents = contents_of(self.design.getConditionalSample())
+        return sample_of(replace(self._described(contents), remedy=Remedy.PROPOSE_RUNS))
+
+
+@dataclass
+class _Study:
+    """The paragraphs to print around the table of indices, and what the report should record."""
+
+    sample: ConditionalSample | None = None
+    opening: list[str] = field(default_factory=list)
+    closing: list[str] = field(default_factory=list)
+    provenance: Provenance = field(default_factory=Provenance)
+    groups: dict[str, list[str]] = field(default_factory=dict)
+    decisions: list[Analysis] = field(default_factory=list)
+
+
+def _from_case(flags: argparse.Namespace) -> _Study:
+    sampler = FailureSampler(flags.case().event)
+    try:
+        sampler.setMaximumCallsNumber(CALLS if flags.calls is None else flags.calls)
+    except ValueError as error:
+        raise argparse.ArgumentError(None, f"--calls: {error}") from None
+    ot.RandomGenerator.SetSeed(flags.seed)
+    sampler.run()
+    title = (flags.case.__doc__ or flags.case.__name__).partition("\n")[0]
+    return _Study(sampler.getConditionalSample(), [title])
+
+
+def _table_options(flags: argparse.Namespace) -> dict[str, Any]:
+    """Return the arguments that FromTable and TableSampler share."""
+    options = {
+        "output": flags.output,
+        "limits": flags.fails,
+        "crashCodes": flags.crash_code,
+        "invalidOutputPolicy": flags.invalid or "Error",
+        "encoding": flags.encoding,
+        "sheet": flags.sheet,
+    }
+    if flags.below is not None:
+        return {**options, "operator": "<", "threshold": flags.below}
+    # A first design needs no threshold.
+    return options if flags.fails else {**options, "operator": ">", "threshold": flags.above or 0.0}
+
+
+def _status(sample: ConditionalSample, counts: str, *verdict: str) -> str:
+    contents = contents_of(sample)
+    sentences = [*extrapolation_in_words(contents), counts, *failure_in_words(contents, 0.95)]
+    return filled(" ".join([*sentences, *verdict]), indent="")
+
+
+def _from_table(flags: argparse.Namespace) -> _Study:
+    sample = ConditionalSample.FromTable(
+        flags.sources, inputs=flags.inputs, weights=flags.weights, **_table_options(flags)
+    )
+    return _Study(sample, [_status(sample, contents_of(sample).draws.origin)])
+
+
+def _echo(laws: Sequence[InputLaw], correlations: Sequence[str]) -> str:
+    lines = ["The laws, with their 5% and 95% quantiles:"]
+    for each in laws:
+        low, high = (in_full(each.law.computeQuantile(level)[0], 4) for level in USUAL_LEVELS)
+        lines.append(filled(f"  {each.name}: {each.words} ({low} to {high})", " " * 4))
+    return "\n".join([*lines, *map(filled, correlations)])
+
+
+def _correlations_in_words(names: Sequence[str], ranks: np.ndarray | None) -> list[str]:
+    if ranks is None:
+        return []
+    pairs = [
+        f"{names[i]} and {names[j]}, {ranks[i, j]:g}"
+        for i, j in itertools.combinations(range(len(names)), 2)
+        if ranks[i, j]
+    ]
+    return [f"Rank correlations, in a normal copula: {'; '.join(pairs) or 'none'}."]
+
+
+def _check_inputs(flags: argparse.Namespace, names: Sequence[str]) -> None:
+    given = flags.inputs or names
+    if len(given) != len(names) or len(match_names(given, names)) != len(names):
+        raise ValueError(f"The inputs are those of {flags.laws}: leave out --inputs.")
+
+
+def _from_laws(flags: argparse.Namespace) -> _Study:
+    laws = read_laws(flags.laws, flags.encoding)
+    names = [each.name for each in laws]
+    _check_inputs(flags, names)
+    ranks = (
+        read_correlation(flags.correlation, names, flags.encoding) if flags.correlation else None
+    )
+    counts = {each.name: each.count for each in laws if each.count}
+    options = _table_options(flags)
+    if flags.vary:
+        sampler: TableSampler = DesignSampler(flags, laws, ranks, options)
+    else:
+        sampler = TableSampler(flags.sources, distribution=joint_law(laws, ranks), **options)
+    study, correlations = _Study(), _correlations_in_words(names, ranks)
+    echo = _echo(laws, correlations)
+    for each in laws:
+        if each.count:
+            refittable(each.name, each.law)
+        if each.group:
+            study.groups.setdefault(each.group, []).append(each.name)
+    try:
+        sampler.run()
+    except FailureNotFoundError as error:
+        if not flags.propose:
+            print(filled(str(sampler), indent=""), echo, sep="\n\n")
+            raise
+        cause = getattr(error.args[0], "cause", error)
+        study.opening = [filled(f"{sampler} There is no estimate yet. {cause}", indent=""), echo]
+    else:
+        study.sample = sampler.getConditionalSample()
+        if isinstance(sampler, DesignSampler):
+            laws, study.decisions = sampler.laws, [sampler.design]
+        study.decisions += [ParameterUncertainty(study.sample, counts)] if counts else []
+        study.opening = [_status(study.sample, str(sampler), sampler.getStopReason()), echo]
+        files = [checksum(path) for path in (flags.laws, flags.correlation) if path]
+        words = {each.name: each.words for each in laws}
+        study.provenance = Provenance([sampler.getStopReason()], words, files)
+    if flags.propose:
+        x = np.array(sampler.proposeInputs(flags.batch or BATCH))
+        outputs = list(sampler.getOutputDescription()) if flags.fails else [flags.output]
+        proposal = runs_as_csv(names, outputs, x)
+        check_replaceable("propose", flags.propose, proposal)
+        write_atomically(as_path(flags.propose), proposal)
+        text = (
+            f"{flags.propose} has {len(x)} runs to make. Fill in {', '.join(outputs)}, and call "
+            "again with it among the files of runs."
+        )
+        study.closing = [filled(text, indent="")]
+    return study
+
+
+def _indices(
+    flags: argparse.Namespace, sample: ConditionalSample, study: _Study, provenance: Provenance
+) -> list[str]:
+    """Write the files that were asked for, and return the tables to print."""
+    analyses: list[Analysis] = [TargetConditionalSensitivity(sample)]
+    if study.groups:
+        analyses.append(GroupSensitivity(sample, study.groups))
+    analyses += study.decisions
+    heading = Heading(flags.title, flags.author, flags.target_beta)
+    tables = [analysis._glance() for analysis in analyses]
+    if flags.csv:
+        check_replaceable("csv", flags.csv)  # A file may have come since the work began.
+        analyses[0].exportToCSVFile(flags.csv)
+    if flags.report:
+        if flags.laws:
+            analyses += [FailureModes(sample), PerturbedLawSensitivity(sample)]
+        check_replaceable("report", flags.report)
+        write_report(as_path(flags.report), analyses, provenance, heading)
+    texts, said = [], set[str]()
+    if flags.target_beta and not flags.vary:
+        texts.append(filled(verdict(contents_of(sample), analyses, flags.target_beta)[1], ""))
+    for table in tables:
+        texts.append(
+            replace(table, notes=[in_one_line(n) for n in table.notes if n not in said]).text()
+        )
+        said.update(table.notes)
+    return texts
+
+
+def run_study(flags: argparse.Namespace, words: Sequence[str]) -> str:
+    """Return the text to print. `words` are those that the user typed."""
+    if flags.case:
+        study = _from_case(flags)
+    else:
+        study = _from_laws(flags) if flags.laws else _from_table(flags)
+    parts = study.opening
+    if study.sample is not None:
+        provenance = replace(
+            study.provenance, command=shlex.join(["otrosa", *words]), remedies=REMEDIES
+        )
+        parts += _indices(flags, study.sample, study, provenance)
+    elif flags.report or flags.csv:
+        warn(
+            Message("setup.no-estimate", "With no estimate yet, --report and --csv wrote nothing.")
+        )
+    return "\n\n".join([*parts, *study.closing])

@@ -1,0 +1,1 @@
+"""The public samplers, which hold settings and results."""

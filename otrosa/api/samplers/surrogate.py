@@ -1,0 +1,142 @@
+"""The sampler for costly models."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ...core.arrays import Array
+from ...core.samples.contents import Contents
+from ...core.samples.evidence import Evidence
+from ...core.samples.weighted import WeightedDraws
+from ...model.budget import BudgetedModel
+from ...model.recheck import rechecked, retried
+from ...readers.columns import as_problem_inputs, check_same_index
+from ...readers.design import as_output_table
+from ...surrogate.designs import fewest_points
+from ...surrogate.fitting import fit
+from ...surrogate.kriging.metamodel import as_metamodel
+from ...surrogate.outcome import Outcome
+from ...surrogate.study import probes_within, run_study
+from .base import PreciseSampler
+from .refinement import evidence_of
+
+
+class SurrogateSampler(PreciseSampler):
+    """Sample failure on a surrogate, which is learnt from a few hundred calls of the model.
+
+    The surrogate is made of Gaussian processes. It learns the solver's noise, rounding, jumps and
+    crashes too, so the answer is that of the model as it runs. Most calls go where it errs, on the
+    limit state and within failure; the others look for failure modes that it lacks. If it stays
+    rough, half of the budget goes to weighted calls that correct it. Its error widens the
+    intervals. If it is poor or leaves a failure unexplained, they grow until they allow for a
+    missing mode, and a :class:`SurrogateWarning` comes.
+
+    Parameters
+    ----------
+    event : OpenTURNS event or Persalys limit state
+        A threshold, domain, union or intersection event, in physical space.
+
+    Notes
+    -----
+    The default budget is 300 true calls. :meth:`setBlockSize` sets the size of the batches,
+    which is 8 at first. The table says whether the points are true ones or the surrogate's.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrosa
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> sampler = otrosa.SurrogateSampler(otrosa.usecases.Quadratic().event)
+    >>> sampler.run()
+    >>> sampler.hasConverged(), sampler.getCallsNumber() < 100
+    (True, True)
+    """
+
+    _smallest_budget = 0
+
+    def __init__(self, event: Any) -> None:
+        super().__init__(event, budget=300)
+        self._design: tuple[Array, Array] | None = None
+        self._study: Outcome | None = None
+
+    def setInitialDesign(self, inputSample: Any, outputSample: Any) -> None:
+        """Start from evaluations that you already have; they cost no budget.
+
+        Parameters
+        ----------
+        inputSample : ot.Sample, array, list or data frame
+            A row per evaluation, in physical space, drawn in any way.
+        outputSample : ot.Sample, array, list or data frame
+            The model's outputs; for a system event, those of its parts side by side.
+        """
+        problem = self._problem
+        inputs = as_problem_inputs(inputSample, problem)
+        check_same_index(inputSample, outputSample)
+        self._design = inputs, as_output_table(outputSample, problem, len(inputs), "inf")
+        self._options["the initial design"] = object()
+
+    def setStartingSample(self, algorithm: Any) -> None:
+        """Start from an earlier run of the same event, which is any `algorithm` of :func:`refine`.
+
+        Its evaluations are learnt from, and its design points followed. They cost no budget.
+        """
+        self._start = evidence_of(algorithm, self._bare_problem.event)
+        self._options["the starting sample"] = object()
+
+    def hasConverged(self) -> bool:
+        """Tell whether the run stopped because the surrogate was good enough."""
+        return self._finished_study().has_converged
+
+    def getStopReason(self) -> str:
+        """Return in words why the run stopped, with the surrogate's estimated errors."""
+        return self._finished_study().reason
+
+    def getMetaModel(self) -> ot.Function:
+        """Return the surrogate, as a function from the physical inputs to the event's outputs.
+
+        It can be trusted near the limit state and among the likely failures, where the calls went,
+        to the errors of :meth:`getStopReason`. It is rougher in ordinary operation, and a guess for
+        another threshold or far from the inputs' distribution. It gives the mean output, without
+        the solver's noise, and NaN where the solver was learnt to crash.
+        """
+        study = self._finished_study()
+        assert study.contents.evidence is not None
+        surrogate = study.surrogate or fit(study.contents.evidence, np.random.default_rng(0))
+        return as_metamodel(surrogate, self._problem)
+
+    def _finished_study(self) -> Outcome:
+        self._outcome()
+        assert self._study is not None
+        return self._study
+
+    def _contents(self, draws: WeightedDraws) -> Contents:
+        return replace(self._finished_study().contents, draws=draws)
+
+    def _compute(self, model: BudgetedModel) -> WeightedDraws:
+        if self._design is not None and self._design[1].shape[1] != self._problem.width:
+            raise ValueError(
+                "Call setOutputFunction before setInitialDesign, whose outputs then include it."
+            )
+        given = Evidence.empty(model.policy)
+        for x, values in [*([self._design] if self._design else []), model.inherited()]:
+            given = given.with_rows(x, values)
+        evidence = self._start.under(model.policy)
+        _require_enough(model, len(evidence.x) + len(given.x))
+        evidence, notes = rechecked(model, evidence)
+        evidence = retried(model, evidence.with_rows(given.x, given.values))
+        _require_enough(model, len(evidence.x))
+        probes = probes_within(model.settings.budget) if evidence.draws else 0
+        self._study = run_study(model, evidence, probes)
+        return self._with_shortfall(self._study.contents.draws.with_notes(*notes))
+
+
+def _require_enough(model: BudgetedModel, known: int) -> None:
+    dimension = len(model.problem.names)
+    if known + model.remaining < fewest_points(dimension):
+        raise ValueError(
+            f"A surrogate of {dimension} inputs needs at least {fewest_points(dimension)} "
+            f"evaluations. {model.settings.more_calls}"
+        )

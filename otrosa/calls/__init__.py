@@ -1,1 +1,0 @@
-"""The one door to the model: budget, checkpoint, workers and progress."""

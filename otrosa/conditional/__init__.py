@@ -1,1 +1,0 @@
-"""The failure sample, its structure and its file."""

@@ -1,0 +1,1 @@
+"""The inputs' distribution: its marginals, its checked map from Gaussian space, and its tests."""

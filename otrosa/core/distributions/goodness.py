@@ -1,0 +1,154 @@
+"""Tests of whether a sample follows a distribution, in its marginals, tails and dependence."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from ..arrays import Array, kish_size, normalized
+from .marginals import is_independent, is_joint, marginals_of, score_bounds
+from .rounding import half_widths
+
+NO_DOUBT = 1e-10  # A test whose failure means a refusal takes this risk.
+_SOME_DOUBT = 1e-4  # A test whose success means a refusal takes this risk.
+_MIN_TO_TELL = 50
+OWN_DRAWS = 4000  # So many draws show a correlation that is off by 0.13.
+_MAX_TESTED = 20000  # More points only cost time.
+_TAIL_SHARES = np.array([1e-4, 1e-3, 1e-2, 0.05])
+_PRODUCT_STD = 1.35  # No product of two standardised uniform variables varies more.
+_COARSE = 0.05  # Atoms or rounding steps that hold more probability blur the dependence.
+_MOVED = 2  # By chance alone, a mean of squared standardised moments is 1.
+_MOVED_BY_CHANCE = 20  # The noise of that mean is about this over the number of inputs.
+
+
+@contextlib.contextmanager
+def private_seed() -> Iterator[None]:
+    """Seed the generators for the block, and then give the user's their states back."""
+    states = ot.RandomGenerator.GetState(), np.random.get_state()  # noqa: NPY002
+    ot.RandomGenerator.SetSeed(0)
+    np.random.seed(0)  # noqa: NPY002  # Distributions written in Python often draw from it.
+    try:
+        yield
+    finally:
+        ot.RandomGenerator.SetState(states[0])
+        np.random.set_state(states[1])  # noqa: NPY002
+
+
+def own_draws(dist: ot.Distribution, size: int = OWN_DRAWS) -> Array:
+    """Return the same draws each time, with no effect on the user's generators."""
+    with private_seed():
+        return np.array(dist.getSample(size))
+
+
+def uniform_ranks(rows: Array) -> Array:
+    """Return each column's ranks in (0, 1), with ties broken at random."""
+    rng, ranks = np.random.default_rng(0), np.empty(rows.shape)
+    for j, column in enumerate(rows.T):
+        order = rng.permutation(len(rows))
+        ranks[order[np.argsort(column[order], kind="stable")], j] = np.arange(len(rows))
+    return (ranks + 0.5) / len(rows)
+
+
+def are_counts_odd(counts: Array, size: int, shares: Array, risk: float, side: int) -> Array:
+    """Tell whether binomial counts are too high (side 1) or too low (side -1) for their shares."""
+    counts = counts.astype(int)
+    if side > 0:
+        return special.bdtrc(counts - 1, size, shares) < risk
+    return special.bdtr(counts, size, shares) < risk
+
+
+def marginal_gap(low: Array, high: Array, risk: float) -> str:
+    """Return how levels, each known between two bounds, depart from the uniform distribution."""
+    size, steps = len(low), np.arange(len(low) + 1) / len(low)
+    distance = max((steps[1:] - np.sort(high)).max(), (np.sort(low) - steps[:-1]).max())
+    if distance > np.sqrt(np.log(2 / risk) / (2 * size)):  # This is the Kolmogorov-Smirnov test.
+        return f"the distribution functions differ by {distance:.2f}"
+    for tail, near, far in (("lower", high, low), ("upper", 1 - low, 1 - high)):
+        for side, levels in ((1, near), (-1, far)):
+            counts = (levels[:, None] < _TAIL_SHARES).sum(axis=0)
+            if are_counts_odd(counts, size, _TAIL_SHARES, risk, side).any():
+                return f"too {'many' if side > 0 else 'few'} lie in its {tail} tail"
+    return ""
+
+
+def _associations(levels: Array) -> Array:
+    """Return how each pair of columns moves together, and how their extremes coincide."""
+    sides = np.sqrt(3) * (2 * levels - 1), np.sqrt(3) * (4 * np.abs(levels - 0.5) - 1)
+    return np.array([a.T @ b for a, b in zip(sides * 2, (*sides, *sides[::-1]))]) / len(levels)
+
+
+def odd_pair(levels: Array, reference: Array | None, risk: float) -> tuple[int, int] | None:
+    """Return two columns whose dependence differs from the reference's, or from independence."""
+    gaps, variance = _associations(levels), 1 / len(levels)
+    if reference is not None:
+        gaps -= _associations(reference)
+        variance = (variance + 1 / len(reference)) * _PRODUCT_STD**2
+    gaps = np.abs(np.triu(gaps, 1)).max(axis=0)
+    if not gaps.size or gaps.max() < -special.ndtri(risk / 2) * np.sqrt(variance):
+        return None
+    first, second = np.unravel_index(gaps.argmax(), gaps.shape)
+    return int(first), int(second)
+
+
+def levels_of(dist: ot.Distribution, rows: Array) -> tuple[Array, Array]:
+    """Return bounds on each value's level. They differ for an atom, or after rounding."""
+    bounds = [
+        score_bounds(marginal, column, half_widths(column))
+        for marginal, column in zip(marginals_of(dist), rows.T)
+    ]
+    low, high = special.ndtr(np.transpose(bounds, (1, 2, 0)))
+    return low, high
+
+
+def _thinned(rows: Array) -> Array:
+    if len(rows) <= _MAX_TESTED:
+        return rows
+    return rows[np.random.default_rng(0).choice(len(rows), _MAX_TESTED, False)]
+
+
+def departure(
+    dist: ot.Distribution, names: Sequence[str], rows: Array, risk: float = NO_DOUBT
+) -> str:
+    """Return in words how independent points plainly depart from a distribution, if they do."""
+    rows = _thinned(rows)
+    low, high = levels_of(dist, rows)
+    for name, below, above in zip(names, low.T, high.T):
+        if gap := marginal_gap(below, above, risk):
+            return f"values of {name} do not follow its distribution ({gap})"
+    sharp = np.flatnonzero((high - low).mean(axis=0) < _COARSE)
+    if len(sharp) < 2:
+        return ""
+    reference = None
+    if not is_independent(dist):
+        reference = uniform_ranks(own_draws(dist.getCopula() if is_joint(dist) else dist)[:, sharp])
+    pair = odd_pair(uniform_ranks(rows[:, sharp]), reference, risk)
+    if pair is None:
+        return ""
+    first, second = (names[sharp[k]] for k in pair)
+    return (
+        f"values of {first} and {second} do not follow its distribution (their dependence differs)"
+    )
+
+
+def looks_nominal(dist: ot.Distribution, rows: Array, weights: Array) -> bool:
+    """Tell whether a weighted sample is large enough to test, and follows the distribution."""
+    size = min(kish_size(weights), _MAX_TESTED)
+    if size < _MIN_TO_TELL:
+        return False
+    rng, shares = np.random.default_rng(0), normalized(weights)
+    # Keeping each point with a chance that follows its weight leaves points of equal weight.
+    rows = rows[rng.random(len(rows)) < shares * min(size, 1 / shares.max())]
+    if len(rows) < _MIN_TO_TELL:
+        return False
+    low, high = levels_of(dist, rows)
+    levels = low + (high - low) * rng.random(low.shape)
+    # Many inputs can each move too little to show alone.
+    for moments in (levels - 0.5, 2 * np.abs(levels - 0.5) - 0.5):
+        moved = np.mean(12 * len(rows) * np.square(moments.mean(axis=0)))
+        if moved > _MOVED + _MOVED_BY_CHANCE / rows.shape[1]:
+            return False
+    return not departure(dist, [""] * rows.shape[1], rows, _SOME_DOUBT / rows.shape[1] ** 2)

@@ -1,0 +1,76 @@
+"""The names of the inputs, and users' columns matched to them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+import openturns as ot
+
+_AUTOMATIC_NAME = re.compile(r"(X|x|y|v|Y|data_|marginal_)\d*")
+_TRAILING_UNIT = re.compile(r"(?<=\S)\s*(\[[^\[\]]*\]|\{[^{}]*\}|\((?:[^()]|\([^()]*\))*\))\s*$")
+
+
+def are_automatic(names: Sequence[str]) -> bool:
+    """Tell whether OpenTURNS made these names up: one prefix, numbered from 0."""
+    prefix = _AUTOMATIC_NAME.fullmatch(names[0]) if names else None
+    if prefix is None or not all(names):
+        return not (names and all(names))
+    numbered = [f"{prefix[1]}{i}" for i in range(len(names))]
+    return list(names) in (numbered, ["X0"] * len(names))
+
+
+def input_names(distribution: ot.Distribution, function: ot.Function) -> tuple[str, ...]:
+    """Return the names that the user chose: the distribution's, else the model's."""
+    of_dist, of_model = list(distribution.getDescription()), list(function.getInputDescription())
+    if are_automatic(of_dist) and not are_automatic(of_model):
+        return tuple(of_model)
+    return tuple(of_dist)
+
+
+def _brackets(name: str) -> str:
+    """Return what stands in the brackets that end a name, without its spaces."""
+    found = _TRAILING_UNIT.search(unicodedata.normalize("NFKD", name))
+    return re.sub(r"\s+", "", found[1][1:-1]) if found else ""
+
+
+def are_other_units(first: str, second: str) -> bool:
+    """Tell whether both names end in brackets, and these hold different things."""
+    one, other = _brackets(first), _brackets(second)
+    is_milli_and_mega = one[1:] == other[1:] != "" and {one[:1], other[:1]} == {"m", "M"}
+    return bool(one and other) and (one.casefold() != other.casefold() or is_milli_and_mega)
+
+
+def _spellings(name: str) -> tuple[str, ...]:
+    """Return the name, then ever looser forms. Case goes last, as E and e may be two inputs."""
+    text = unicodedata.normalize("NFKD", name.replace("\ufeff", ""))
+    whole, bare = (re.sub(r"[\s_-]+", "", form) for form in (text, _TRAILING_UNIT.sub("", text)))
+    plain = bare if bare.isascii() else "".join(c for c in bare if not unicodedata.combining(c))
+    # In a header, a first name loses its % or its #, which may mark a comment.
+    return name, whole, bare, whole.casefold(), plain.casefold().lstrip("%#") or plain
+
+
+def spelled_like(name: str) -> Callable[[str], bool]:
+    """Return a test of whether one column could have this name."""
+    wanted = _spellings(name)
+
+    def fits(column: str) -> bool:
+        is_alike = any(map(str.__eq__, _spellings(column), wanted))
+        return is_alike and not are_other_units(column, name)
+
+    return fits
+
+
+def match_names(columns: Sequence[str], names: Sequence[str]) -> dict[int, int]:
+    """Return the column of each name that has one. A spelling that fits several counts for none."""
+    offered, wanted = ([_spellings(name) for name in side] for side in (columns, names))
+    found: dict[int, int] = {}
+    for stage in range(len(_spellings(""))):
+        free = {j: forms[stage] for j, forms in enumerate(offered) if j not in found.values()}
+        missing = {i: forms[stage] for i, forms in enumerate(wanted) if i not in found}
+        for i, form in missing.items():
+            fits = [j for j, other in free.items() if other == form]
+            fits = [j for j in fits if not are_other_units(columns[j], names[i])]
+            rivals = [names[k] for k in missing if missing[k] == form]
+            if len(fits) == 1 == sum(not are_other_units(columns[fits[0]], n) for n in rivals):
+                found[i] = fits[0]
+    return found

@@ -1,0 +1,80 @@
+"""Designs that repeat their points, or nearly so."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array, linked, row_positions
+
+_FIRST_ROWS = 400  # So many rows are ample to tell a repeat from chance.
+_MIN_MISSES = 20  # A column is evidence if unrelated rows differ in it so many times.
+_MIN_SIBLING_GROUPS = 20  # Fewer groups come from few values, and not from a design.
+# A repeat keeps this share of those differences at most, from atoms that span two cells.
+_REPEAT = 0.25
+
+
+def _periods(size: int) -> list[int]:
+    return (np.flatnonzero(size % np.arange(1, size // 2 + 1) == 0) + 1).tolist()
+
+
+def copy_length(rows: Array) -> int:
+    """Return the number of rows after which a table is nothing but copies of itself."""
+    for period in _periods(len(rows)):
+        if (rows[period] == rows[0]).all() and (rows[period:] == rows[:-period]).all():
+            return period
+    return len(rows)
+
+
+def _copied_share(columns: Array) -> float:
+    """Return the share of the rows that repeat another in these few columns, by a quick hash."""
+    keys = np.zeros(len(columns))
+    for column in columns.T:
+        keys = keys * np.pi + column / (np.ptp(column[:_FIRST_ROWS]) or 1.0)
+    return float(np.mean(np.diff(np.sort(keys)) == 0)) if len(keys) > 1 else 0.0
+
+
+def earlier_copies(rows: Array) -> Array:
+    """Return the first position of each row among the rows."""
+    return row_positions(rows, rows) if _copied_share(rows[:, :3]) else np.arange(len(rows))
+
+
+def sibling_labels(rows: Array) -> Array | None:
+    """Return a label for each small family of rows that differ in one input, if most have one.
+
+    Sobol's and Morris' designs are made of such families, and a grid is a single one.
+    """
+    size, dimension = rows.shape
+    if dimension < 2 or _copied_share(rows[:, 1:4]) < 1 / (2 * dimension + 4):
+        return None
+    others = (np.delete(rows, k, axis=1) for k in range(dimension))
+    labels = linked([row_positions(each, each) for each in others])
+    sizes = np.bincount(labels)
+    are_small = sizes.max() <= size / _MIN_SIBLING_GROUPS
+    return labels if are_small and np.mean(sizes[labels] > 2) > 1 / 2 else None
+
+
+def shuffle_length(rows: Array, to_levels: Callable[[Array], Array]) -> int | None:
+    """Return the size of the blocks of a Latin hypercube that keeps one shuffle, if this is one.
+
+    On the scale of probabilities, each row then stays within a cell of the row that is one block
+    before it, in every column.
+    """
+    periods = _periods(len(rows))[1:]
+    if not periods:
+        return None
+    count = min(len(rows) // 2, _FIRST_ROWS)
+    needed = np.unique(np.add.outer([0, 1, *periods], np.arange(count)))
+    levels = np.empty(rows.shape)
+    levels[needed] = to_levels(rows[needed])
+    for period in periods:
+        later = levels[period : period + count]
+        misses, by_chance = (
+            (np.abs(later - levels[shift : shift + count]) > 1 / period).sum(axis=0)
+            for shift in (0, 1)
+        )
+        witnesses = by_chance >= _MIN_MISSES
+        if witnesses.sum() >= 2 and (misses <= _REPEAT * by_chance)[witnesses].all():
+            return period
+    return None

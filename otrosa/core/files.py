@@ -1,0 +1,68 @@
+"""File names, and writing that never leaves half a file."""
+
+import contextlib
+import hashlib
+import os
+import uuid
+from collections.abc import Iterator
+from typing import Any
+
+
+def as_path(path: Any) -> str:
+    """Return an absolute file name, so that a model that changes directory cannot move the file."""
+    if not isinstance(path, (str, os.PathLike)):
+        raise TypeError(
+            f"path must be a file name, got a {type(path).__name__}. Check the order of the "
+            "arguments."
+        )
+    return os.path.abspath(os.path.expanduser(os.fsdecode(path)))
+
+
+@contextlib.contextmanager
+def naming(path: str) -> Iterator[None]:
+    """Add the file's name to any system error in the block, as that of a full disk lacks it."""
+    try:
+        yield
+    except OSError as error:
+        text = (
+            f"Cannot write {path}: {error.strerror or error}. Choose another place, or make room."
+        )
+        named = type(error)(text)
+        named.errno = error.errno
+        raise named from None
+
+
+def check_writable(path: str) -> None:
+    """Refuse a folder, a device, and a file in a folder that does not exist."""
+    if os.path.isdir(path):
+        raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give a file name.")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise OSError(f"Cannot write {path}: it is no ordinary file. Give another name.")
+    if not os.path.isdir(os.path.dirname(path)):
+        raise FileNotFoundError(f"Cannot write {path}: its folder does not exist. Create it.")
+
+
+def write_atomically(path: str, content: bytes) -> None:
+    """Replace the file in one step, once the content is on disk. A link keeps pointing to it."""
+    check_writable(path)
+    target = os.path.realpath(path)
+    temporary = os.path.join(os.path.dirname(target), f"otrosa-{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        with naming(path):
+            with open(temporary, "xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(temporary, target)
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(temporary)
+
+
+def checksum(path: str) -> str:
+    """Return the file's name and its SHA-256, by which a reader can recognise it."""
+    digest = hashlib.sha256()
+    with open(as_path(path), "rb") as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return f"{os.path.basename(path)}: SHA-256 {digest.hexdigest()}"

@@ -1,0 +1,1 @@
+"""The reliability problem: an event taken apart, and how its outputs are judged."""

@@ -1,0 +1,200 @@
+"""Failure rules on a table of outputs, and the margins that lead a sampler toward failure."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Union
+
+import numpy as np
+import openturns as ot
+
+from .. import compat
+from ..arrays import Array, nan_rows, to_sample
+
+_FOR_INFINITY = 1e100  # Formulas refuse infinite results, and can still cube this.
+_MADE_UP_POINTS = 2000
+_NO_ORDER = (
+    "The event's operator must be Less, LessOrEqual, Greater or GreaterOrEqual. For an equality, "
+    "use a DomainEvent on a narrow Interval."
+)
+# These lie one standard deviation below the median and two above.
+_SPREAD_LEVELS = [0.16, 0.5, 0.98]
+_USUAL_BETA = 3  # A flat margin is taken to be so many standard deviations from failure.
+_MADE_UP_GAPS = 10.0 ** np.arange(-6, 30, 3)  # Test values lie at these distances from a threshold.
+_NEAR_COPIES = 8  # With so many copies, over half of the test values touch the threshold.
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A column against a threshold; with a link, a function of the columns from that one on."""
+
+    column: int
+    sign: float  # It is 1 if large values fail, and -1 otherwise.
+    threshold: float
+    inclusive: bool
+    link: ot.Function | None = None
+
+    def margin(self, values: Array, nominal: Array | None = None) -> Array:
+        """Return a margin that is positive in failure, over its `nominal` spread if given."""
+        if self.link is None:
+            margin = self.sign * (values[:, self.column] - self.threshold)
+        else:
+            columns = values[:, self.column : self.column + self.link.getInputDimension()]
+            linked = np.array(self.link(to_sample(_bounded(columns))))[:, 0]
+            # Where a formula has no value, which only a surrogate reaches, its rule does not hold.
+            margin = _bounded(
+                np.where(np.isnan(linked), -np.inf, self.sign * (linked - self.threshold))
+            )
+        return margin if nominal is None else margin / _spread(self.margin(nominal))
+
+    def failed(self, values: Array) -> Array:
+        return self.margin(values) >= 0 if self.inclusive else self.margin(values) > 0
+
+    def describe(self) -> str:
+        operator = ">" if self.sign > 0 else "<"
+        if self.inclusive:
+            operator += "="
+        return f"{self.link or 'y'}[{self.column}] {operator} {self.threshold!r}"
+
+
+@dataclass(frozen=True)
+class Membership:
+    """Failure within a domain on some columns. A `guide` only gives the margin a slope."""
+
+    column: int
+    domain: ot.Domain
+    guide: Criterion | None = None
+
+    def margin(self, values: Array, nominal: Array | None = None) -> Array:
+        distance = 1.0 if self.guide is None else np.abs(self.guide.margin(values, nominal))
+        return np.where(self.failed(values), distance, -distance)
+
+    def failed(self, values: Array) -> Array:
+        columns = _bounded(values[:, self.column : self.column + self.domain.getDimension()])
+        known, inside = ~nan_rows(columns), np.zeros(len(values), dtype=bool)
+        if known.any():
+            inside[known] = self.domain.contains(to_sample(columns[known]))
+        return inside
+
+    def describe(self) -> str:
+        if self.guide is not None:
+            return self.guide.describe()
+        return f"y[{self.column}] in a domain of dimension {self.domain.getDimension()}"
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A union or an intersection."""
+
+    parts: tuple[Criterion, ...]
+    is_union: bool
+
+    def margin(self, values: Array, nominal: Array | None = None) -> Array:
+        margins = [part.margin(values, nominal) for part in self.parts]
+        if self.is_union:
+            return np.max(margins, axis=0)
+        return np.min([*margins, np.full(len(values), np.inf)], axis=0)
+
+    def failed(self, values: Array) -> Array:
+        verdicts = [part.failed(values) for part in self.parts]
+        if self.is_union:
+            return np.any(verdicts, axis=0)
+        return np.all([*verdicts, np.ones(len(values), dtype=bool)], axis=0)
+
+    def describe(self) -> str:
+        joiner = " or " if self.is_union else " and "
+        return f"({joiner.join(part.describe() for part in self.parts)})"
+
+
+Criterion = Union[Comparison, Membership, Combination]
+
+
+def plain_comparisons(rule: Criterion | None) -> list[Comparison]:
+    """Return the parts of a rule that set one column against a threshold."""
+    if isinstance(rule, Comparison):
+        return [rule] if rule.link is None else []
+    if isinstance(rule, Combination):
+        return [each for part in rule.parts for each in plain_comparisons(part)]
+    return [] if rule is None else plain_comparisons(rule.guide)
+
+
+def _bounded(values: Array) -> Array:
+    return np.where(np.isinf(values), np.sign(values) * _FOR_INFINITY, values)
+
+
+def _spread(margins: Array) -> float:
+    """Return a scale that outliers do not move, and that exists for a flat margin too."""
+    margins = margins[np.abs(margins) < _FOR_INFINITY / 2]
+    if not len(margins):
+        return 1.0
+    low, middle, high = np.quantile(margins, _SPREAD_LEVELS)
+    return float((high - middle) / 2 or middle - low or abs(middle) / _USUAL_BETA or 1.0)
+
+
+def comparison(
+    column: int, operator: ot.ComparisonOperator, threshold: float, link: ot.Function | None = None
+) -> Comparison:
+    """Return the rule of one of OpenTURNS' four order operators."""
+    less, greater = operator(0.0, 1.0), operator(1.0, 0.0)
+    if less == greater:
+        raise ValueError(_NO_ORDER)
+    if not np.isfinite(threshold):
+        raise ValueError(f"The event's threshold must be a finite number, got {threshold}.")
+    return Comparison(column, 1.0 if greater else -1.0, threshold, bool(operator(0.0, 0.0)), link)
+
+
+def domain_criterion(domain: ot.Domain, first: int) -> Criterion:
+    """Return the rule of a DomainEvent whose outputs start at column `first`."""
+    kind = re.findall(r"class=(\w+)", repr(domain)[:200])[0]
+    if kind == "LevelSet":
+        level_set = compat.downcast(domain, ot.LevelSet())
+        # It may have bounds too, which cannot be read without a search for them.
+        operator, level = level_set.getOperator(), level_set.getLevel()
+        return Membership(
+            first, domain, comparison(first, operator, level, level_set.getFunction())
+        )
+    if kind != "Interval":
+        return Membership(first, domain)
+    box = compat.downcast(domain, ot.Interval())
+    sides = (
+        (1.0, box.getLowerBound(), box.getFiniteLowerBound()),
+        (-1.0, box.getUpperBound(), box.getFiniteUpperBound()),
+    )
+    parts = tuple(
+        Comparison(first + j, sign, bounds[j], True)
+        for sign, bounds, finite in sides
+        for j in range(box.getDimension())
+        if finite[j] and abs(bounds[j]) < _FOR_INFINITY
+    )
+    rule = parts[0] if len(parts) == 1 else Combination(parts, is_union=False)
+    own = Membership(first, domain, rule)
+    values = _made_up_outputs(parts, first + box.getDimension())
+    return rule if np.array_equal(rule.failed(values), own.failed(values)) else own
+
+
+def _made_up_outputs(parts: Sequence[Comparison], width: int) -> Array:
+    """Return test outputs that lie at, next to and far from each threshold."""
+    rng, values = np.random.default_rng(0), np.zeros((_MADE_UP_POINTS, width))
+    for part in parts:
+        values[:, part.column] = part.threshold
+    for part in parts:
+        near = np.nextafter(part.threshold, [-np.inf, np.inf])
+        far = part.threshold + np.outer([-1, 1], _MADE_UP_GAPS).ravel()
+        moved = rng.random(len(values)) < 1 / len(parts)
+        values[moved, part.column] = rng.choice(
+            np.r_[np.repeat(near, _NEAR_COPIES), far], moved.sum()
+        )
+    return values
+
+
+def threshold_criterion(
+    column: int, operator: ot.ComparisonOperator, threshold: float
+) -> Comparison:
+    """Return the rule of a ThresholdEvent, tried against its own operator."""
+    rule = comparison(column, operator, threshold)
+    values = np.unique(_made_up_outputs([rule], column + 1), axis=0)
+    if list(rule.failed(values)) != [operator(y, threshold) for y in values[:, column].tolist()]:
+        raise ValueError(_NO_ORDER)
+    return rule

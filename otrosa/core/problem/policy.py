@@ -1,0 +1,139 @@
+"""How outputs that are no finite number count, and what the table says of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, finite_rows, nan_rows, normalized, row_positions
+from ..messages import Message
+from ..samples.weighted import WeightedDraws, reaching
+from .event import Problem
+
+POLICIES = ("Error", "Failed", "Safe", "Unknown")
+_NOTABLE_GAP = 0.1  # Bounds that are further apart than this share of Pf get a warning.
+
+
+@dataclass(frozen=True)
+class Policy:
+    """How invalid outputs count. Under "Error", NaN must not occur, and infinities are compared."""
+
+    problem: Problem
+    name: str = "Error"
+    catches: bool = False  # It is true if a point where the solver raises counts as NaN.
+
+    def decides(self, values: Array) -> Array:
+        """Tell which runs the policy judges, in place of the event's own rule."""
+        return nan_rows(values) if self.name == "Error" else ~finite_rows(values)
+
+    def leaves_out(self, values: Array) -> Array:
+        """Tell which runs say nothing of failure."""
+        return ~finite_rows(values) & (self.name == "Unknown")
+
+    def failed(self, values: Array) -> Array:
+        judged = ~self.decides(values)
+        failed = np.full(len(values), self.name == "Failed")
+        if judged.any():
+            failed[judged] = self.problem.failed(values[judged])
+        return failed
+
+    def outputs(self, values: Array) -> Array | None:
+        """Return the scalar output; a run without one ranks as the worst or the best outcome."""
+        outputs = self.problem.outputs(values)
+        if outputs is not None:
+            sign = self.problem.comparison.sign if self.problem.comparison else 1.0
+            worst = sign if self.name == "Failed" else -sign
+            outputs[self.decides(outputs[:, None])] = worst * np.inf
+        return outputs
+
+    def with_components(self, draws: WeightedDraws, values: Array) -> WeightedDraws:
+        """Return the draws with the verdict of each component of a system, from these outputs."""
+        if not self.problem.components:
+            return draws
+        names, verdicts = [], []
+        for part in self.problem.components:
+            alone = Policy(replace(self.problem, criterion=part.criterion), self.name)
+            own = np.zeros(values.shape)  # Another component's crash is not this one's.
+            own[:, part.columns] = values[:, part.columns]
+            names.append(part.name)
+            verdicts.append(alone.failed(own))
+        table = np.column_stack(verdicts).astype(np.float32)
+        return replace(draws, components=table, component_names=tuple(names))
+
+    def with_invalid_notes_among(
+        self, draws: WeightedDraws, x: Array, values: Array
+    ) -> WeightedDraws:
+        """Call `with_invalid_notes` for draws whose points are among the runs at x."""
+        if self.problem.components and draws.components is None:
+            places = row_positions(draws.inputs, x)
+            draws = self.with_components(draws, values[places]) if (places >= 0).all() else draws
+        odd = ~finite_rows(values)
+        if not odd.any():
+            return draws
+        ordinary = np.zeros(values.shape[1])
+        of_draws = np.vstack([values[odd], ordinary])[row_positions(draws.inputs, x[odd])]
+        return self.with_invalid_notes(draws, of_draws, values)
+
+    def with_invalid_notes(
+        self, draws: WeightedDraws, of_draws: Array, of_runs: Array
+    ) -> WeightedDraws:
+        """Return the draws with notes on invalid outputs, among their own and those of all runs."""
+        if finite_rows(of_runs).all() and finite_rows(of_draws).all():
+            return draws
+        if self.name == "Unknown":
+            count = int(self.leaves_out(of_runs).sum())
+            note = f"{count} of {len(of_runs)} outputs were NaN or infinite, and were left out."
+            return draws.with_notes(Message("note.unknown-outputs", note))
+        weights, total = normalized(draws.weights), "Pf" if draws.tilt is None else "E[w]"
+        fate = f"counted as {self.name.lower()}"
+        if self.name == "Error":
+            fate = "compared with the threshold like any other"
+        for kind, runs, rows in zip(("NaN", "infinite"), _kinds(of_runs), _kinds(of_draws)):
+            if runs.any() or rows.any():
+                note = (
+                    f"{runs.sum()} of {len(runs)} outputs were {kind}, and {fate}: they make "
+                    f"{_percentage(float(weights @ rows))} of {total}."
+                )
+                draws = draws.with_notes(Message("note.invalid-outputs", note))
+        infinite = of_runs[_kinds(of_runs)[1]]
+        if self.name != "Error" and len(infinite) and self.problem.criterion is not None:
+            overruled = int((self.problem.failed(infinite) != (self.name == "Failed")).sum())
+            side = "safe" if self.name == "Failed" else "failed"
+            text = (
+                f"{overruled} infinite outputs lie on the {side} side of the event, and the policy "
+                f"'{self.name}' counts them as {self.name.lower()}. To compare them with the "
+                "threshold, keep the default policy, or have the model return a large finite value."
+            )
+            if overruled:
+                return draws.with_caveats(Message("probability.infinite-outputs", text))
+        return draws
+
+
+def with_bounds(draws: WeightedDraws, lowest: float, highest: float) -> WeightedDraws:
+    """Return the draws with an interval that holds Pf, whether unknown runs are safe or fail."""
+    probability = float(np.clip(draws.probability or 0.0, lowest, highest))
+    gap = max(highest - probability, probability - lowest) / probability
+    text = (
+        f"Pf is {lowest:.2e} if the runs without an output are all safe, and {highest:.2e} if they "
+        "all fail; its error allows for both. Its value and the indices assume that crashes do not "
+        "depend on the inputs."
+    )
+    # The gap is no random error, so it adds to the half width, and not to its square.
+    error = draws.relative_error + reaching(1 + gap)
+    term = float(np.sqrt(error**2 - draws.relative_error**2))
+    draws = replace(draws, probability=probability).with_errors(invalid_outputs=term)
+    if highest - lowest < _NOTABLE_GAP * probability:
+        return draws.with_notes(Message("note.unknown-bounds", text))
+    text += " To narrow this, have the model give those outputs."
+    return draws.with_caveats(Message("probability.unknown-outputs", text))
+
+
+def _kinds(values: Array) -> tuple[Array, Array]:
+    """Tell which runs hold NaN, and which others hold an infinity."""
+    has_nan = nan_rows(values)
+    return has_nan, ~has_nan & ~finite_rows(values)
+
+
+def _percentage(share: float) -> str:
+    return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}".replace(".0%", "%")

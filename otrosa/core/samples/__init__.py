@@ -1,0 +1,1 @@
+"""Evaluations and weighted failures, which travel between the other packages."""

@@ -1,0 +1,81 @@
+"""What a ConditionalSample holds, in the form that the package reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import openturns as ot
+
+from ..arrays import Array
+from ..distributions.marginals import marginals_of
+from ..messages import Remedy
+from ..problem.event import Problem
+from .clusters import ClusteredSample
+from .evidence import Evidence
+from .weighted import WeightedDraws
+
+MIN_POINTS = 20  # An analysis needs five points in each fold.
+
+
+class StandIn(Protocol):
+    """A surrogate that later analyses may call in place of the model."""
+
+    @property
+    def misclassified(self) -> float:
+        """The share of Pf that it may put on the wrong side of the limit state."""
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> Array:
+        """Return the table of outputs at x, with fresh noise."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    """Weighted draws, with the distribution and the names of their inputs."""
+
+    draws: WeightedDraws
+    distribution: ot.Distribution
+    names: tuple[str, ...]
+    remedy: Remedy = Remedy.MORE_ROWS  # This is what to do if the points are too few.
+    evidence: Evidence | None = None  # It keeps the true evaluations for later questions.
+    stand_in: StandIn | None = None  # The draws came from this good surrogate. It is not saved.
+
+    @classmethod
+    def of(cls, draws: WeightedDraws, problem: Problem, **more: Any) -> Contents:
+        return cls(draws, problem.distribution, problem.names, **more)
+
+    @cached_property
+    def positive(self) -> WeightedDraws:
+        """The draws that have a weight."""
+        return self.draws.select(self.draws.weights > 0)
+
+    @cached_property
+    def sample(self) -> ClusteredSample:
+        """The clusters of those draws, whose columns are the inputs, then any output."""
+        draws = self.positive
+        continuous = [marginal.isContinuous() for marginal in marginals_of(self.distribution)]
+        columns = [*draws.inputs.T, *([] if draws.outputs is None else [draws.outputs])]
+        return ClusteredSample(
+            columns, draws.weights, draws.chains, np.flatnonzero(continuous).tolist()
+        )
+
+    @cached_property
+    def variants(self) -> list[Contents]:
+        """The samples of other plausible surrogates."""
+        return list(map(self.with_draws, self.draws.variants))
+
+    @cached_property
+    def shared(self) -> dict[type, Any]:
+        """The costly objects that several analyses of this sample need, by their class."""
+        return {}
+
+    def with_draws(self, draws: WeightedDraws) -> Contents:
+        """Return the contents of other draws of the same inputs."""
+        return replace(self, draws=draws, evidence=None, stand_in=None)
+
+
+def effective_size(draws: WeightedDraws, problem: Problem) -> float:
+    """Return the number of independent points that these are worth."""
+    return Contents.of(draws, problem).sample.effective_size

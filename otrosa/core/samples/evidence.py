@@ -1,0 +1,104 @@
+"""The true evaluations of a model, with the problem and the policy that they are read under."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, finite_rows, row_positions
+from ..introspection.wiring import are_same
+from ..problem.event import Problem
+from ..problem.policy import Policy
+from .weighted import WeightedDraws
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All the evaluations that were paid for, with their weights and the problem they are of."""
+
+    policy: Policy
+    x: Array
+    values: Array  # This is the table of outputs at x.
+    weights: Array  # A point stands for this probability, which is 0 unless it was drawn.
+    families: Array  # Points that may be near copies share a label.
+    starting_points: Array  # These lie at or near failure, as design points do.
+    draws: WeightedDraws | None = None  # These are true failures with their weights and Pf.
+    refusal: Exception | None = None  # It says why points that were drawn cannot be weighted.
+    from_history: range = range(0)  # A memoized model gave these points, and not the run.
+
+    @classmethod
+    def empty(cls, policy: Policy, **more: Any) -> Evidence:
+        x, values = np.empty((0, len(policy.problem.names))), np.empty((0, policy.problem.width))
+        return replace(cls(policy, x, values, np.empty(0), np.empty(0, dtype=int), x), **more)
+
+    @property
+    def problem(self) -> Problem:
+        return self.policy.problem
+
+    @property
+    def failed(self) -> Array:
+        return self.policy.failed(self.values)
+
+    def with_drawn(
+        self, x: Array, values: Array, weights: Array, families: Array | None = None
+    ) -> Evidence:
+        labels = np.arange(len(x)) if families is None else families
+        return replace(
+            self,
+            x=np.vstack([self.x, x]),
+            values=np.vstack([self.values, values]),
+            weights=np.r_[self.weights, weights],
+            families=np.r_[self.families, labels + self.families.max(initial=-1) + 1],
+        )
+
+    def with_rows(self, x: Array, values: Array) -> Evidence:
+        """Add the evaluations that it lacks, with no weight. A replicate counts as a new one."""
+        new = row_positions(np.c_[x, values], np.c_[self.x, self.values]) < 0
+        return self.with_drawn(x[new], values[new], np.zeros(new.sum()))
+
+    def select(self, rows: Array) -> Evidence:
+        columns = ("x", "values", "weights", "families")
+        chosen = {name: getattr(self, name)[rows] for name in columns}
+        return replace(self, from_history=range(0), **chosen)
+
+    def under(self, policy: Policy) -> Evidence:
+        """Return what still holds for another problem or policy, on the same model and inputs.
+
+        What does not is kept as starting points, since it still shows where failure lies.
+        """
+        old, new = self.problem, policy.problem
+        if old.tolerance is not None:
+            policy = replace(policy, problem=replace(new, tolerance=old.tolerance))
+        functions = [
+            [each.output_function] * (each.output_function is not None) for each in (old, new)
+        ]
+        has_same_output = are_same(*functions)
+        starts = self.starting_points
+        if self.draws is not None:
+            starts = np.vstack([starts, self.draws.inputs])
+        if old.width - len(functions[0]) != new.width - len(functions[1]) or (
+            functions[1] and not has_same_output
+        ):
+            return Evidence.empty(policy, starting_points=np.vstack([starts, self.near_failure()]))
+        read = replace(self, policy=policy, values=self.values[:, : new.width])
+        # A file holds no rule but a threshold, so its verdicts may not be known.
+        is_judged_alike = old.criterion is not None and np.array_equal(read.failed, self.failed)
+        has_same_crashes = policy.name == self.policy.name or finite_rows(self.values).all()
+        if has_same_output and is_judged_alike and has_same_crashes:
+            return read
+        return replace(read, draws=None, starting_points=starts)
+
+    def is_raw_run(self, draws: WeightedDraws) -> bool:
+        """Tell whether these draws are only the weighted failures here, with nothing learnt yet."""
+        return (
+            draws is self.draws and bool(self.weights.any()) and self.problem.criterion is not None
+        )
+
+    def near_failure(self) -> Array:
+        """Return the starting points and the failures, less those that are among the draws."""
+        points = np.vstack([self.starting_points, self.x[self.failed]])
+        return (
+            points if self.draws is None else points[row_positions(points, self.draws.inputs) < 0]
+        )

@@ -1,0 +1,164 @@
+"""The weighted sample that every source produces, with Pf and the terms of its error."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import astuple, dataclass, field, replace
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array, error_factor
+from ..messages import Message, UndefinedResultError
+
+_NORMAL_95 = 1.96
+_LARGEST_LOG_VARIANCE = 400.0  # A larger one would overflow, and the interval reaches 1 before it.
+NO_SCALAR_OUTPUT = (
+    "a system or domain event has no scalar output. Name one with setOutputFunction on an otrosa "
+    "sampler, or give its values as the outputSample of a ConditionalSample"
+)
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """Independent sources of error, each as a standard deviation over Pf."""
+
+    sampling: float = 0.0  # The sample is finite.
+    surrogate: float = 0.0  # A surrogate may misplace the limit state.
+    missing_modes: float = 0.0  # The evaluations leave room for failure that the sample lacks.
+    invalid_outputs: float = 0.0  # Some runs crashed, or were rounded onto the threshold.
+    given: float = 0.0  # The user or an older file gave this error, without its parts.
+
+    @property
+    def total(self) -> float:
+        return math.hypot(*astuple(self))
+
+    @property
+    def missing_share(self) -> float:
+        """The largest share of all failures that the sample may lack, at 95%."""
+        excess = _NORMAL_95 * self.missing_modes
+        return excess / (1 + excess)
+
+    def plus(self, other: ErrorBudget) -> ErrorBudget:
+        """Return the budget with the independent errors of another one added."""
+        return ErrorBudget(*map(math.hypot, astuple(self), astuple(other)))
+
+    def times(self, factor: float) -> ErrorBudget:
+        return ErrorBudget(*(factor * term for term in astuple(self)))
+
+
+def reaching(ratio: float) -> float:
+    """Return the c.o.v. whose 95% interval reaches this many times Pf.
+
+    Users read an interval either as Pf +- 1.96 standard deviations, or as the lognormal one that
+    reports print. Both reach that far.
+    """
+    log_variance = min((math.log(max(ratio, 1)) / _NORMAL_95) ** 2, _LARGEST_LOG_VARIANCE)
+    return max(abs(ratio - 1) / _NORMAL_95, math.sqrt(math.expm1(log_variance)))
+
+
+@dataclass(frozen=True)
+class WeightedDraws:
+    """Points of the inputs given failure, or tilted by a weight function, with Pf."""
+
+    inputs: Array
+    outputs: Array | None
+    weights: Array
+    chains: Array | None = None
+    probability: float | None = None  # Under a weight function, it is E[w(Y)].
+    errors: ErrorBudget = field(default_factory=ErrorBudget)  # These are the probability's.
+    threshold: float | None = None
+    tilt: Array | None = None  # This is w(Y) at each point, or None for the failure indicator.
+    nominal: WeightedDraws | None = None  # This is a sample of the inputs' own distribution.
+    levels: tuple[WeightedDraws, ...] = ()  # These are for milder thresholds, the mildest first.
+    variants: tuple[WeightedDraws, ...] = ()  # These come from other plausible surrogates.
+    output_name: str = "Y"
+    no_output_reason: str = NO_SCALAR_OUTPUT
+    caveats: tuple[Message, ...] = ()
+    notes: tuple[Message, ...] = ()  # These are facts for the table, and no cause for doubt.
+    method: str = ""  # This completes "From ..." in the table, and is empty for plain points.
+    details: tuple[str, ...] = ()  # The report gives these sentences on the method.
+    origin: str = ""  # This sentence says where the points come from.
+    checksums: tuple[str, ...] = ()  # Each names a file that was read.
+    # So many new calls looked for failure modes that a run missed. It is None if no run is meant.
+    check_calls: int | None = None
+    table_size: float | None = None  # A table of this effective size stands for the distribution.
+    components: Array | None = None  # It is 1 where a component has failed, and NaN if unknown.
+    component_names: tuple[str, ...] = ()
+
+    @property
+    def relative_error(self) -> float:
+        """The coefficient of variation of the probability."""
+        return self.errors.total
+
+    def select(self, mask: Array) -> WeightedDraws:
+        """Return some of the points, with everything else unchanged."""
+        if np.all(mask):
+            return self
+        columns = ("inputs", "outputs", "weights", "chains", "tilt", "components")
+        present = [name for name in columns if getattr(self, name) is not None]
+        return replace(self, **{name: getattr(self, name)[mask] for name in present})
+
+    def rescaled(self, factor: float) -> WeightedDraws:
+        """Multiply the probability, and those of the variants."""
+        variants = tuple(each.rescaled(factor) for each in self.variants)
+        return replace(
+            self, probability=min((self.probability or 0) * factor, 1.0), variants=variants
+        )
+
+    def with_errors(self, **terms: float) -> WeightedDraws:
+        """Add independent errors of the probability, named as in ErrorBudget."""
+        return replace(self, errors=self.errors.plus(ErrorBudget(**terms)))
+
+    def with_missing(self, probability: float) -> WeightedDraws:
+        """Widen the error until the interval holds a further mode of that probability."""
+        own = self.probability or 1.0
+        return self.with_errors(missing_modes=reaching(min(own + probability, max(own, 1)) / own))
+
+    def with_notes(self, *notes: Message) -> WeightedDraws:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def with_caveats(self, *caveats: Message) -> WeightedDraws:
+        """Return the draws with these warnings too, each once."""
+        return replace(self, caveats=tuple(dict.fromkeys([*self.caveats, *caveats])))
+
+    def require_outputs(self, purpose: str) -> Array:
+        """Return the outputs, or an error that says why there are none."""
+        if self.outputs is None:
+            raise UndefinedResultError(f"{purpose} cannot be had: {self.no_output_reason}.")
+        return self.outputs
+
+    @property
+    def has_varying_outputs(self) -> bool:
+        return self.outputs is not None and bool((self.outputs != self.outputs[0]).any())
+
+    def require_varying_outputs(self) -> Array:
+        """Return the outputs, or say why they give no conditional indices."""
+        outputs = self.require_outputs("Conditional indices")
+        if not self.has_varying_outputs:
+            raise UndefinedResultError(
+                f"Conditional indices are undefined: {self.output_name} is {outputs[0]:g} in every "
+                "failure. Give an output that says how badly the system fails."
+            )
+        return outputs
+
+    def require_probability(self, purpose: str) -> float:
+        """Return the probability, or an error that says how to give it."""
+        if self.probability is None:
+            raise UndefinedResultError(
+                f"{purpose} need the failure probability, which this sample lacks: give it as the "
+                "probability argument of ConditionalSample."
+            )
+        return self.probability
+
+    def probability_bounds(self, level: float) -> tuple[float, float]:
+        """Return the confidence interval of the probability, which errs by a factor."""
+        value = self.require_probability("Its bounds")
+        factor = float(error_factor(self.relative_error, special.ndtri((1 + level) / 2)))
+        return value / factor, min(value * factor, 1.0 if self.tilt is None else np.inf)
+
+    def reliability_index(self) -> float:
+        """Return beta, which is -Phi^-1(Pf)."""
+        if self.tilt is not None:
+            raise UndefinedResultError("Reliability indices belong to an event, not to a weight.")
+        return float(-special.ndtri(self.require_probability("Reliability indices")))

@@ -1,1 +1,0 @@
-"""Answers that lead to a decision, from the same rows as the indices."""

@@ -1,1 +1,0 @@
-"""Csiszar divergences of fitted density ratios, with their errors."""

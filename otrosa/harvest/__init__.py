@@ -1,1 +1,0 @@
-"""Weighted failure rows out of finished OpenTURNS algorithms."""

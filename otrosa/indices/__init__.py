@@ -1,1 +1,0 @@
-"""The estimators of the indices, on weighted rows."""

@@ -1,0 +1,1 @@
+"""The calls of the user's model: their budget, checkpoint and workers."""

@@ -1,0 +1,113 @@
+"""The table of outputs of several functions, with one run of each solver per point."""
+
+from __future__ import annotations
+
+import contextvars
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import openturns as ot
+
+from ..core.arrays import Array, nan_rows
+from ..core.introspection.hidden_outputs import all_opened
+from ..core.introspection.interruption import outputs_of
+from ..core.introspection.wiring import Solve, Solver, evaluate, most_runs, shared, take_apart, uses
+
+Keep = Callable[[Array, Array], None]  # It takes the positions of finished points, and outputs.
+
+
+class Request(NamedTuple):
+    """What a ParallelFunction is asked to do beside its outputs, through OpenTURNS' own call."""
+
+    errors: list[str] | None = None  # If it is a list, errors go there and give NaN.
+    keep: Keep | None = None  # It gets the outputs of each task as soon as they come.
+
+
+parallel_request = contextvars.ContextVar("parallel_request", default=Request())  # noqa: B039
+
+
+def _is_parallel(solver: Solver) -> bool:
+    return "name=BatchSpreader" in solver.text
+
+
+class Evaluator:
+    """The functions of a problem, called on batches. With `catches`, an error gives NaN."""
+
+    def __init__(self, functions: Sequence[ot.Function], catches: bool = False) -> None:
+        self._functions, self._finish = all_opened(functions)
+        self._catches, self._wirings = catches, take_apart(self._functions)
+        used = [use for wiring in self._wirings for use in uses(wiring)]
+        self._shares = len({solver for solver, _ in used}) < len(used)
+        self.errors: list[str] = []
+        costly = [(solver, route) for solver, route in used if solver.has_python]
+        self.has_python = bool(costly)
+        self.is_parallel = any(_is_parallel(solver) for solver, _ in costly)
+        # A task finishes whole points if one ParallelFunction does all the work, with no cache.
+        self.streams = (
+            len({(solver, *map(id, route)) for solver, route in costly}) == 1
+            and self.is_parallel
+            and costly[0][0].text.startswith("class=PythonEvaluation")
+        )
+
+    @property
+    def runs_per_point(self) -> int:
+        return most_runs(self._wirings, self._functions[0].getInputDimension())
+
+    def __call__(self, x: Array) -> Array:
+        if self._shares or self._catches:
+            return self._table(x, self._solve)
+        return self._finish(np.hstack([outputs_of(function, x) for function in self._functions]))
+
+    def stream(self, x: Array, keep: Keep) -> None:
+        """Give each point to `keep` once its task has finished. It needs `streams` to be true."""
+
+        def on_task(rows: Array, outputs: Array) -> None:
+            table = self._table(
+                x[rows], lambda s, at: outputs if s.has_python else self._solve(s, at)
+            )
+            keep(rows, table)
+
+        self._table(x, lambda solver, inputs: self._solve(solver, inputs, on_task))
+
+    def _table(self, x: Array, solve: Solve) -> Array:
+        solve = shared(solve)
+        return self._finish(np.hstack([evaluate(wiring, x, solve) for wiring in self._wirings]))
+
+    def _solve(self, solver: Solver, x: Array, keep: Keep | None = None) -> Array:
+        width = solver.evaluation.getOutputDimension()
+        values = np.full((len(x), width), np.nan)
+        # After an error of one solver, the next one is not given its NaN.
+        rows = np.flatnonzero(~(nan_rows(x) & self._catches))
+        if not _is_parallel(solver):
+            catching = self.errors if self._catches else None
+            values[rows] = run_solver(solver, x[rows], width, catching)
+            return values
+        if keep is not None and len(rows) < len(x):
+            keep(np.flatnonzero(nan_rows(x)), values[nan_rows(x)])
+        on_task = keep and (lambda done, outputs: keep(rows[done], outputs))
+        token = parallel_request.set(Request(self.errors if self._catches else None, on_task))
+        try:
+            values[rows] = run_solver(solver, x[rows], width, None)
+        finally:
+            parallel_request.reset(token)
+        return values
+
+
+def run_solver(
+    solve: Callable[[Array], Array], x: Array, width: int, errors: list[str] | None
+) -> Array:
+    """Return the outputs. Given a list of errors, those of the solver go there and give NaN.
+
+    The solver then gets one point at a time, since a batch that raised would not tell where.
+    """
+    if errors is None and len(x):
+        return solve(x)
+    values = np.full((len(x), width), np.nan)
+    for i in range(len(x)):
+        try:
+            values[i] = solve(x[i : i + 1])[0]
+        except Exception as error:  # A user's solver can raise anything.
+            assert errors is not None
+            errors.append(" ".join(str(error).split()))
+    return values

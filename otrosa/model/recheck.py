@@ -1,0 +1,67 @@
+"""The evaluations that a study starts from, checked against the model as it is now."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Array, finite_rows, nan_rows
+from ..core.messages import Message, warn
+from ..core.samples.evidence import Evidence
+from .budget import BudgetedModel
+from .model_change import CHECK_CALLS, OLDEST, has_changed
+
+
+def retried(model: BudgetedModel, known: Evidence) -> Evidence:
+    """Return the evidence without NaN that no policy counts, if the model no longer gives it."""
+    broken = nan_rows(known.values)
+    if model.settings.policy != "Error" or not broken.any():
+        return known
+    if not model.remaining:
+        raise ValueError(
+            f"{broken.sum()} of the known runs have no output. Say how they count with "
+            f"{model.settings.set_policy}."
+        )
+    # The model may have been repaired since. If not, these calls stop the run with that message.
+    x = known.x[broken][: min(OLDEST, model.remaining)]
+    known = known.select(~broken).with_rows(x, model.evaluate(x))
+    # Without its crashed runs, a weighted sample no longer stands for the distribution.
+    return replace(known, weights=0 * known.weights)
+
+
+def rechecked(model: BudgetedModel, known: Evidence) -> tuple[Evidence, list[Message]]:
+    """Return what can be learnt from, and notes on what was left out or could not be checked."""
+    in_history = np.isin(np.arange(len(known.x)), known.from_history)
+    finite = finite_rows(known.values)
+    own, history = np.flatnonzero(finite & ~in_history), np.flatnonzero(finite & in_history)
+
+    def is_stale(rows: Array) -> bool:
+        return has_changed(
+            model.evaluate, known.problem, known.x[rows], known.values[rows], model.rng
+        )
+
+    if len(own) and model.remaining >= CHECK_CALLS and is_stale(own):
+        raise ValueError(
+            "The event's model does not give the outputs of the starting run, so one of them has "
+            "changed. Pass a run of this very event and model."
+        )
+    if not len(history):
+        return known, []
+    if model.remaining >= CHECK_CALLS:
+        if not is_stale(history):
+            return known, []
+        note = Message(
+            "setup.stale-history",
+            "The model no longer gives the outputs in its history, as after setParameter: its "
+            f"{len(history)} points were left out. Its cache is as stale: call clearCache() and "
+            "clearHistory() on it after each change.",
+        )
+        warn(note)
+        return known.select(~in_history), [note]
+    if known.weights.any():  # The run's own points are enough.
+        return known.select(~in_history), []
+    note = Message(
+        "note.unchecked-history",
+        f"{len(history)} points come from the model's history, with no call to check them: they "
+        "are wrong if the model has changed since, as by setParameter.",
+    )
+    return known, [note]

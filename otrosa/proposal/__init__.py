@@ -1,1 +1,0 @@
-"""Gaussian mixtures that importance sampling draws from, and their fit to weighted rows."""

@@ -1,0 +1,216 @@
+"""The saved sample: a zip archive of a JSON header and plain arrays. The manual has the format."""
+
+from __future__ import annotations
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import IO, Any
+
+import numpy as np
+import openturns as ot
+
+from ..core.arrays import Array
+from ..core.distributions.marginals import lists_atoms, marginals_of, off_support
+from ..core.distributions.rounding import half_widths
+from ..core.distributions.signature import cells_gap, cells_of, signature_gap, signature_of
+from ..core.messages import Remedy, stored_message
+from ..core.problem.criteria import Comparison
+from ..core.problem.event import NoModel, Problem
+from ..core.problem.policy import Policy
+from ..core.samples.contents import Contents
+from ..core.samples.evidence import Evidence
+from ..core.samples.weighted import ErrorBudget, WeightedDraws
+
+_KIND = "otrosa.ConditionalSample"
+_FORMAT = 4
+_FIRST_WITH_CELLS = 3
+_ARRAYS = {
+    "inputs": "<f8", "outputs": "<f8", "weights": "<f8", "chains": "<i8", "tilt": "<f8",
+    "components": "<f4",
+}  # fmt: skip
+_SCALARS = ("probability", "threshold", "output_name", "no_output_reason")
+_EVIDENCE = ("x", "values", "weights", "families", "starting_points")
+_OTHER_DISTRIBUTION = "it was saved with another distribution ({}): pass the one of that study"
+
+
+def _describe(draws: WeightedDraws, prefix: str, arrays: dict[str, Array]) -> dict[str, Any]:
+    """Return the header entry of some draws, and add their arrays to `arrays`."""
+    present = [name for name in _ARRAYS if getattr(draws, name) is not None]
+    arrays.update({prefix + name: getattr(draws, name).astype(_ARRAYS[name]) for name in present})
+    entry = {name: getattr(draws, name) for name in _SCALARS}
+    entry["arrays"] = {name: prefix + name + ".npy" for name in present}
+    entry["caveats"] = [[each.category.__name__, each] for each in draws.caveats]
+    entry["codes"] = {each: each.code for each in (*draws.caveats, *draws.notes)}
+    entry.update(notes=list(draws.notes), origin="\n".join([draws.origin, *draws.checksums]))
+    entry.update(table_size=draws.table_size, component_names=list(draws.component_names))
+    entry.update(errors=asdict(draws.errors), relative_error=draws.relative_error)
+    entry.update(check_calls=draws.check_calls, method=draws.method, details=list(draws.details))
+    entry["nominal"] = draws.nominal and _describe(draws.nominal, prefix + "nominal/", arrays)
+    for group in ("levels", "variants"):
+        parts = enumerate(getattr(draws, group))
+        entry[group] = [_describe(part, f"{prefix}{group}/{k}/", arrays) for k, part in parts]
+    return entry
+
+
+def _describe_evidence(contents: Contents, arrays: dict[str, Array]) -> dict[str, Any] | None:
+    """Return the header entry of the evaluations. Of their event, only a threshold can be kept."""
+    evidence = contents.evidence
+    if evidence is None:
+        return None
+    problem, rule, draws = evidence.problem, evidence.problem.criterion, evidence.draws
+    for name in _EVIDENCE:
+        kind = "<i8" if name == "families" else "<f8"
+        arrays[f"evaluations/{name}"] = getattr(evidence, name).astype(kind)
+    own = "sample" if draws is contents.draws else None
+    return {
+        "policy": evidence.policy.name,
+        "catches": evidence.policy.catches,
+        "tolerance": None if problem.tolerance is None else problem.tolerance.tolist(),
+        "outputs": problem.output_names,
+        "output_column": problem.output_column,
+        "has_output_function": problem.output_function is not None,
+        "rule": asdict(rule) if isinstance(rule, Comparison) and rule.link is None else None,
+        "draws": own or (draws and _describe(draws, "evaluations/draws/", arrays)),
+    }
+
+
+def as_bytes(contents: Contents) -> bytes:
+    """Return the file's content, in the present format."""
+    arrays: dict[str, Array] = {}
+    draws, distribution, names = contents.draws, contents.distribution, contents.names
+    signature = signature_of(distribution)
+    header = {
+        "kind": _KIND,
+        "format": _FORMAT,
+        "names": list(names),
+        "law": signature.tolist(),
+        "cells": [
+            {"cuts": cuts.tolist(), "masses": masses.tolist()}
+            for cuts, masses in cells_of(distribution, signature)
+        ],
+        "sample": _describe(draws, "", arrays),
+        "remedy": contents.remedy.name,
+        "evaluations": _describe_evidence(contents, arrays),
+    }
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header, indent=1))
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(name + ".npy"), "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def _array(archive: zipfile.ZipFile, member: str) -> Array:
+    # Reading a member whole checks its CRC.
+    return np.asarray(np.load(io.BytesIO(archive.read(member)), allow_pickle=False))
+
+
+def _rebuild(entry: dict[str, Any], archive: zipfile.ZipFile, dimension: int) -> WeightedDraws:
+    arrays: dict[str, Any] = dict.fromkeys(_ARRAYS)
+    for name, member in entry["arrays"].items():
+        arrays[name] = _array(archive, member)
+    size, components = len(arrays["weights"]), tuple(entry.get("component_names", ()))
+    shapes = {"inputs": (size, dimension), "components": (size, len(components))}
+    for name, array in arrays.items():
+        shape = shapes.get(name, (size,))
+        if array is not None and (array.shape, array.dtype) != (shape, np.dtype(_ARRAYS[name])):
+            raise ValueError(f"{name} has shape {array.shape} and type {array.dtype}")
+    # The keys that are read with a default came with later formats.
+    codes, (origin, *checksums) = entry.get("codes", {}), entry.get("origin", "").split("\n")
+    return WeightedDraws(
+        **arrays,
+        **{name: entry[name] for name in _SCALARS},
+        errors=ErrorBudget(**entry.get("errors", {"given": entry["relative_error"]})),
+        check_calls=entry.get("check_calls"),
+        method=entry.get("method", ""),
+        details=tuple(entry.get("details", ())),
+        caveats=tuple(stored_message(t, codes.get(t), name) for name, t in entry["caveats"]),
+        notes=tuple(stored_message(text, codes.get(text)) for text in entry.get("notes", ())),
+        origin=origin,
+        checksums=tuple(checksums),
+        table_size=entry.get("law_size"),
+        component_names=components,
+        nominal=entry["nominal"] and _rebuild(entry["nominal"], archive, dimension),
+        levels=tuple(_rebuild(part, archive, dimension) for part in entry["levels"]),
+        variants=tuple(_rebuild(part, archive, dimension) for part in entry["variants"]),
+    )
+
+
+def _rebuild_evidence(
+    entry: dict[str, Any], archive: zipfile.ZipFile, sample: Contents
+) -> Evidence:
+    dimension, outputs = len(sample.names), entry["outputs"]
+    rule = entry["rule"] and Comparison(**entry["rule"])
+    own = NoModel(dimension, outputs[: len(outputs) - entry["has_output_function"]])
+    problem = Problem(sample.distribution, (own,), rule, entry["output_column"], sample.names)
+    if entry["tolerance"] is not None:
+        problem = replace(problem, tolerance=np.array(entry["tolerance"]))
+    if entry["has_output_function"]:
+        problem = problem.with_output(NoModel(dimension, outputs[-1:]))
+    arrays: dict[str, Any] = {
+        name: _array(archive, f"evaluations/{name}.npy") for name in _EVIDENCE
+    }
+    draws = entry["draws"]
+    return Evidence(
+        Policy(problem, entry["policy"], entry["catches"]),
+        draws=sample.draws if draws == "sample" else draws and _rebuild(draws, archive, dimension),
+        **arrays,
+    )
+
+
+def _contents(header: Any, archive: zipfile.ZipFile, distribution: ot.Distribution) -> Contents:
+    names, remedy = tuple(header["names"]), Remedy[header.get("remedy", Remedy.MORE_ROWS.name)]
+    sample = Contents(_rebuild(header["sample"], archive, len(names)), distribution, names, remedy)
+    entry = header.get("evaluations")  # Formats 1 to 3 lack them.
+    return replace(sample, evidence=entry and _rebuild_evidence(entry, archive, sample))
+
+
+def _objection(header: Any, distribution: ot.Distribution) -> str:
+    if not isinstance(header, dict) or header.get("kind") != _KIND:
+        return "it is not a file written by ConditionalSample.save"
+    if header["format"] > _FORMAT:
+        return f"its format {header['format']} is newer than this otrosa reads ({_FORMAT}): upgrade"
+    names, given = header["names"], list(distribution.getDescription())
+    gap = signature_gap(np.array(header["law"]), signature_of(distribution), names)
+    if not gap and header["format"] >= _FIRST_WITH_CELLS:
+        cells = [(np.array(each["cuts"]), np.array(each["masses"])) for each in header["cells"]]
+        gap = cells_gap(cells, distribution, names)
+    if not gap and given != names and sorted(given) == sorted(names):
+        gap = f"its inputs are in the order {', '.join(names)}"
+    return gap and _OTHER_DISTRIBUTION.format(gap)
+
+
+def _stray_values(draws: WeightedDraws, dist: ot.Distribution, names: Sequence[str]) -> str:
+    """Return an objection if the points hold a value that the distribution lacks."""
+    for name, marginal, column in zip(names, marginals_of(dist), draws.inputs[draws.weights > 0].T):
+        if lists_atoms(marginal) and off_support(marginal, column, half_widths(column)).any():
+            return _OTHER_DISTRIBUTION.format(f"its points hold other values of input {name}")
+    return ""
+
+
+def read(file: IO[bytes], name: str, distribution: ot.Distribution) -> Contents:
+    """Return the sample in a file of any format so far. Errors give the file this name."""
+    is_archive = file.read(2) in (b"PK", b"P", b"")
+    try:
+        with zipfile.ZipFile(file) as archive:
+            is_ours = "header.json" in archive.namelist()
+            header: Any = json.loads(archive.read("header.json")) if is_ours else None
+            cause = _objection(header, distribution)
+            if not cause:
+                contents = _contents(header, archive, distribution)
+                if header["format"] < _FIRST_WITH_CELLS:
+                    cause = _stray_values(contents.draws, distribution, contents.names)
+            if not cause:
+                return contents
+    except (
+        zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, AttributeError,
+        EOFError, OSError, RuntimeError,
+    ) as error:  # fmt: skip
+        damaged = f"it is truncated or damaged ({error}): restore it from a copy"
+        cause = damaged if is_archive else _objection(None, distribution)
+    raise ValueError(f"Cannot load {name}: {cause}.")

@@ -1,0 +1,1 @@
+"""Tables of runs and of distributions, as people save them."""

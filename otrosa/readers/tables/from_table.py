@@ -1,0 +1,231 @@
+"""The failures of a table that holds all the runs, and the distribution that its rows stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from ...core import compat
+from ...core.arrays import Array, kish_size, resample
+from ...core.distributions.goodness import odd_pair, uniform_ranks
+from ...core.distributions.marginals import discrete, histogram
+from ...core.distributions.names import match_names
+from ...core.messages import Message, Remedy
+from ...core.problem.limits import Failure, table_problem, table_values, with_limits
+from ...core.problem.policy import Policy
+from ...core.samples.contents import MIN_POINTS, Contents
+from ...core.samples.weighted import WeightedDraws
+from ..columns import as_inputs, choose_names
+from ..design import from_design
+from .choice import check_inputs, input_columns, output_columns, refuse_missing, values_of
+from .run_table import RunColumn, RunTable
+from .runs import CrashCodes, input_values, known_inputs, output_values
+from .suspects import without_results
+
+_MAX_DISCRETE = 30  # A column with more distinct values is continuous.
+_HISTOGRAM_BINS = 1500  # They are even in the logit, so that the tails keep a bin for each value.
+_HEAP = 0.01  # An atom has at least this mass.
+_HEAP_RATIO = 5  # It also has so many times the mass of its neighbours.
+_COPULA_POINTS = 20000
+_RISK = 1e-3  # Independent columns pass for dependent with this probability.
+_CORRELATION_RIDGE = 1e-3  # This keeps the matrix invertible when one column follows from others.
+_EXCESS_STDS = 5  # Density ratios cannot have a mean so many standard deviations above 1.
+_TAIL = 0.025  # This is the probability on each side of a 95% interval.
+_SUM_SLACK = 1e-3  # Rounded weights that were meant to sum to 1 miss it by less.
+
+
+def _histogram(values: Array, masses: Array) -> ot.Distribution:
+    """Return a histogram in which each value owns the stretch that is nearest to it."""
+    size, sums = len(values), np.cumsum(masses)
+    kept = np.arange(size + 1)
+    if size >= _HISTOGRAM_BINS:
+        levels = special.expit(np.linspace(-np.log(size), np.log(size), _HISTOGRAM_BINS))
+        kept = np.unique(
+            np.r_[0, np.minimum(np.searchsorted(sums, levels * sums[-1]) + 1, size), size]
+        )
+    inner = (values[kept[1:-1] - 1] + values[kept[1:-1]]) / 2
+    ends = 2 * values[[0, -1]] - (values[[0, -1]] + values[[1, -2]]) / 2
+    edges, levels = np.r_[ends[0], inner, ends[1]], np.r_[0, sums[kept[1:] - 1]] / sums[-1]
+    kept = np.r_[True, np.diff(edges) > 0]
+    return histogram(edges[kept], np.diff(levels[kept]))
+
+
+def _marginal(column: Array, weights: Array, is_labels: bool) -> ot.Distribution:
+    if np.ptp(weights):
+        values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
+        masses = np.bincount(places, weights)
+    else:  # Sorting alone is far quicker.
+        values, counts = np.unique(column, return_counts=True)
+        masses = counts * weights[0]
+    if is_labels or len(values) <= min(_MAX_DISCRETE, max(len(column) // 2, 1)):
+        return discrete(values, masses)
+    heaps = counts > _HEAP * len(column)
+    if heaps.any():
+        heaps &= counts > _HEAP_RATIO * np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
+    if not heaps.any():
+        return _histogram(values, masses)
+    parts = [_histogram(values[~heaps], masses[~heaps]), discrete(values[heaps], masses[heaps])]
+    return ot.Distribution(ot.Mixture(parts, [masses[~heaps].sum(), masses[heaps].sum()]))
+
+
+def empirical_distribution(
+    inputs: Array, weights: Array, names: Sequence[str], labelled: Sequence[bool]
+) -> ot.Distribution:
+    """Return the table's own marginals, joined by a normal copula if they are dependent."""
+    kept = slice(None) if weights.all() else weights > 0
+    marginals = [
+        _marginal(x[kept], weights[kept], is_labels) for x, is_labels in zip(inputs.T, labelled)
+    ]
+    rows = np.unique(
+        resample(weights, min(_COPULA_POINTS, int(kish_size(weights))), np.random.default_rng(0))
+    )
+    ranks, copula = uniform_ranks(inputs[rows]), None
+    if odd_pair(ranks, None, _RISK / len(names) ** 2):
+        matrix = (1 - _CORRELATION_RIDGE) * np.corrcoef(special.ndtri(ranks).T)
+        np.fill_diagonal(matrix, 1)
+        copula = ot.NormalCopula(ot.CorrelationMatrix(((matrix + matrix.T) / 2).tolist()))
+    dist = compat.joint_distribution(marginals, copula)
+    dist.setDescription(list(names))
+    return dist
+
+
+@dataclass(frozen=True)
+class _Frame:
+    columns: list[str]
+    values: Array
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return self.values
+
+
+def _weights(table: RunTable, column: RunColumn, has_dist: bool) -> tuple[Array, bool]:
+    """Return the weights as density ratios, and whether they were scaled to a mean of 1."""
+    weights = values_of(table, column, "weight")
+    if (weights < 0).any() or not weights.any():
+        raise ValueError(
+            f"{table.place(int(weights.argmin()), column)}: weights must not be negative, nor all "
+            "zero."
+        )
+    least = weights.mean() - _EXCESS_STDS * weights.std() / np.sqrt(len(weights))
+    is_relative = not has_dist or least > 1 or abs(weights.sum() - 1) < _SUM_SLACK
+    return (weights / weights.mean() if is_relative else weights), is_relative
+
+
+def exact_interval(failures: int, size: int) -> tuple[float, float]:
+    """Return the Clopper-Pearson interval, at 95%, of a share of independent runs."""
+    low = special.betaincinv(failures, size - failures + 1, _TAIL) if failures else 0.0
+    high = special.betaincinv(failures + 1, size - failures, 1 - _TAIL) if failures < size else 1.0
+    return float(low), float(high)
+
+
+def _count_in_words(table: RunTable, failed: Array, is_plain: bool) -> str:
+    """Return the counts of runs, with Pf if it is all that so few failures tell."""
+    count, size = int(failed.sum()), len(failed)
+    text = f"{table.source} holds {size:,} runs, of which {count:,} fail."
+    if count >= MIN_POINTS or not is_plain:
+        return text
+    low, high = exact_interval(count, size)
+    return (
+        f"{text} Pf is {count / size:.2g}, with an exact 95% interval of {low:.2g} to {high:.2g}."
+    )
+
+
+def _no_failure(outputs: Sequence[RunColumn], y: Array, is_plain: bool) -> ValueError:
+    ranges = [
+        f"{column.name} goes from {np.nanmin(np.r_[own, np.inf]):g} to "
+        f"{np.nanmax(np.r_[own, -np.inf]):g}"
+        for column, own in zip(outputs, y.T)
+    ]
+    cause = (
+        f"None of the {len(y)} runs fails: {', '.join(ranges)}. Check the threshold, its unit and "
+        "its side."
+    )
+    if is_plain:
+        cause += f" Pf has an exact 95% interval of 0 to {exact_interval(0, len(y))[1]:.2g}."
+    return ValueError(Remedy.GIVE_LAW.after(cause))
+
+
+def _with_table_size(draws: WeightedDraws, masses: Array) -> WeightedDraws:
+    families = draws.nominal.chains if draws.nominal else None
+    size = min(kish_size(masses), np.inf if families is None else float(families.max() + 1))
+    text = "The table's own rows stand for the inputs' distribution; the intervals allow for that."
+    levels = tuple(replace(level, table_size=size) for level in draws.levels)
+    notes = Message("note.empirical-distribution", text), *draws.notes
+    return replace(draws, table_size=size, levels=levels, notes=notes)
+
+
+def _with_relative_weights(draws: WeightedDraws, masses: Array, failed: Array) -> WeightedDraws:
+    """Return the draws with the error of a Pf that is a ratio of two sums."""
+    probability = draws.probability or 1.0
+    error = np.linalg.norm(masses * (failed - probability)) / len(masses) / probability
+    sampling = float(max(error, draws.errors.sampling * (1 - probability)))
+    return replace(draws, errors=replace(draws.errors, sampling=sampling))
+
+
+def _failed(
+    failure: Failure, columns: Sequence[RunColumn], outputs: Sequence[RunColumn], y: Array
+) -> Array:
+    """Return the verdicts before the inputs are settled, for which no distribution is needed."""
+    names, titles = ([column.name for column in each] for each in (columns, outputs))
+    problem = table_problem(ot.Normal(), names, titles, failure)
+    return Policy(problem).failed(
+        np.column_stack([y, *(columns[j].values for j in problem.copied_inputs)])
+    )
+
+
+def from_table(
+    table: RunTable,
+    failure: Failure,
+    inputs: Any,
+    dist: ot.Distribution | None,
+    weights: str | None,
+    policy: str,
+    codes: CrashCodes,
+) -> Contents:
+    """Return the failures. The arguments are those of ConditionalSample.FromTable."""
+    outputs, has_dist = output_columns(table, failure, known_inputs(inputs, dist)), dist is not None
+    y = output_values(table, outputs, codes)
+    taken = [*outputs, *([] if weights is None else [table.column(weights)])]
+    of_dist = [] if dist is None else list(dist.getDescription())
+    columns, notes = input_columns(table, inputs, taken, of_dist)
+    if inputs is None and len(columns) != len(of_dist):
+        columns, margins = without_results(table, columns, y, _failed(failure, columns, outputs, y))
+        notes += margins
+    check_inputs(table, columns, taken, len(of_dist))
+    x = input_values(table, columns, outputs, y, codes, is_whole=inputs is None)
+    names = tuple(column.name for column in columns)
+    ratios, is_relative = (None, False) if weights is None else _weights(table, taken[-1], has_dist)
+    masses = np.ones(len(y)) if ratios is None else ratios
+    if policy == "Error":
+        refuse_missing(table, outputs, np.isnan(y) & (masses > 0)[:, None])
+    if dist is None:
+        dist = empirical_distribution(x, masses, names, [column.is_text for column in columns])
+    else:
+        # Inputs that the user lists under other names than the distribution's are in its order.
+        is_listed = inputs is not None and not match_names(names, of_dist)
+        frame = _Frame(list(names), x)
+        names = choose_names(frame, dist)
+        x = as_inputs(x if is_listed else frame, dist, names)
+    problem = table_problem(dist, names, [column.name for column in outputs], failure)
+    values = table_values(problem, failure, x, y)
+    failed = Policy(problem, policy).failed(values)
+    is_plain = ratios is None and not Policy(problem, policy).leaves_out(values).any()
+    if not masses @ failed:
+        raise _no_failure(outputs, y, is_plain)
+    draws, runs = from_design(problem, x, values, ratios if has_dist else masses, policy)
+    if is_relative:
+        draws = _with_relative_weights(draws, masses, failed)
+    if not has_dist:
+        draws = _with_table_size(draws, masses)
+    for column in (column for column in columns if column.labels):
+        text = f"The labels of {column.name} are numbered from 0: {', '.join(column.labels)}."
+        notes.append(Message("note.labels", text))
+    draws = replace(draws, notes=(*table.notes, *notes, *draws.notes), checksums=table.checksums)
+    draws = with_limits(replace(draws, origin=_count_in_words(table, failed, is_plain)), failure)
+    evidence = replace(runs, draws=draws) if has_dist else None
+    return Contents(draws, dist, names, Remedy.GIVE_LAW, evidence)

@@ -1,0 +1,202 @@
+"""The checked inputs and outputs of a table, and the problem that its limits make of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ...core.arguments import as_real
+from ...core.arrays import Array, row_positions
+from ...core.distributions.marginals import marginals_of, support_bounds
+from ...core.distributions.names import are_automatic, match_names
+from ...core.messages import Message, in_full
+from ...core.problem.limits import Failure
+from .choice import as_names, check_inputs, input_columns, output_columns, refuse_missing, values_of
+from .run_table import RunColumn, RunTable
+from .suspects import check_no_codes, check_no_summary, check_one_version
+
+USUAL_LEVELS = (0.05, 0.95)
+_CENTRAL_LEVEL = 0.01  # Some run must lie between this level and its opposite.
+_REMOTE = 1e-10  # No design aims beyond this level.
+_NARPOINT = 0.1  # Runs that span less of an input's usual range cannot show its effect.
+_MIN_RUNS_FOR_UNIT = 8  # Fewer runs say nothing of their unit.
+
+
+@dataclass(frozen=True)
+class CrashCodes:
+    """The outputs that mean a crash, and whether all others are known to be true."""
+
+    values: tuple[float, ...]
+    is_complete: bool
+
+    @classmethod
+    def of(cls, codes: Any) -> CrashCodes:
+        items = [] if codes is None else list(codes) if np.iterable(codes) else [codes]
+        values = tuple(as_real(each, "A crash code") for each in items if each is not None)
+        return cls(values, codes is not None and (not items or None in items))
+
+
+def output_values(table: RunTable, outputs: Sequence[RunColumn], codes: CrashCodes) -> Array:
+    """Return the outputs side by side, with NaN for a run that gave none."""
+    if not len(table.lines):
+        raise ValueError(f"{table.source} has no run.")
+    if not outputs:
+        raise ValueError("The limits name only inputs. Name a column of the solver's results.")
+    check_no_summary(table, outputs[0])
+    y = np.column_stack([values_of(table, column, "output") for column in outputs])
+    y[np.isin(y, codes.values)] = np.nan
+    for column, numbers in zip([] if codes.is_complete else outputs, y.T):
+        check_no_codes(table, column, numbers, is_output=True)
+    return y
+
+
+def input_values(
+    table: RunTable,
+    columns: Sequence[RunColumn],
+    outputs: Sequence[RunColumn],
+    y: Array,
+    codes: CrashCodes,
+    is_whole: bool,
+) -> Array:
+    """Return the inputs side by side. `is_whole` says that the user left out no column."""
+    x = np.array([values_of(table, column, "input") for column in columns]).T
+    for column in [] if codes.is_complete else columns:
+        check_no_codes(table, column, column.values, is_output=False)
+    for column, numbers in zip(outputs, y.T):
+        check_one_version(table, x, column, numbers, is_whole)
+    return x
+
+
+def known_inputs(inputs: Any, dist: ot.Distribution | None) -> list[str]:
+    """Return the inputs' names as far as the user gave them."""
+    of_dist = [] if dist is None else list(dist.getDescription())
+    return as_names(inputs) or ([] if are_automatic(of_dist) else of_dist)
+
+
+@dataclass(frozen=True)
+class DesignRuns:
+    """Runs drawn in any way. They are sorted, so that the order of files and lines is idle."""
+
+    names: tuple[str, ...]
+    outputs: tuple[str, ...]
+    x: Array
+    y: Array
+    pending: Array  # These are the inputs of the rows whose outputs are still empty.
+    notes: tuple[Message, ...] = ()
+    gap: str = ""  # It says where the runs must yet go before they can be learnt from.
+
+    @classmethod
+    def none(cls, dist: ot.Distribution, failure: Failure, inputs: Any) -> DesignRuns:
+        names, x = tuple(dist.getDescription()), np.empty((0, dist.getDimension()))
+        if inputs is not None and are_automatic(names):
+            names = tuple(as_names(inputs))
+        if len(names) != x.shape[1]:
+            raise ValueError(f"inputs must name the {x.shape[1]} inputs of the distribution.")
+        outputs = tuple(name for name in failure.names if not match_names([name], names))
+        if not outputs:
+            raise ValueError(
+                f"The output {failure.names[0]!r} has a distribution, as if it were an input. "
+                "Remove it."
+            )
+        return cls(names, outputs, x, np.empty((0, len(outputs))), x)
+
+
+def _input_columns(
+    table: RunTable, outputs: Sequence[RunColumn], dist: ot.Distribution, inputs: Any
+) -> tuple[list[RunColumn], list[Message]]:
+    """Return a column for each input of the distribution, in its order. A constant needs none."""
+    names = list(dist.getDescription())
+    if inputs is not None or are_automatic(names):
+        columns, notes = input_columns(table, inputs, outputs, names)
+        order = match_names([column.name for column in columns], names)
+        is_named = len(order) == len(names) == len(columns)
+        if not (is_named or are_automatic(names)) and any(i != j for i, j in order.items()):
+            raise ValueError(f"inputs must follow the distribution's order: {', '.join(names)}.")
+        return [columns[order[i]] for i in range(len(names))] if is_named else columns, notes
+    found, columns = match_names([column.name for column in table.columns], names), []
+    for i, (name, low, high) in enumerate(zip(names, *support_bounds(dist))):
+        if i not in found and low == high:
+            columns.append(RunColumn(name, np.full(len(table.lines), low)))
+            continue
+        column = table.columns[found[i]] if i in found else table.column(name)
+        numbers = np.where(column.blanks & (low == high), low, column.numbers)
+        columns.append(replace(column, numbers=numbers))
+    return columns, input_columns(table, None, outputs, [names[i] for i in found])[1]
+
+
+def _coverage_gap(
+    table: RunTable, name: str, marginal: ot.Distribution, values: Array, rows: Array
+) -> str:
+    """Return where the runs must yet go. Refuse those that seem to be in another unit."""
+    low, high = (marginal.computeQuantile(level)[0] for level in USUAL_LEVELS)
+    slack = 1e-3 * ((high - low) or abs(low))  # It allows for rounding.
+
+    def share_within(level: float, own: Array) -> float:
+        ends = [marginal.computeQuantile(level, tail)[0] for tail in (False, True)]
+        return float(np.mean((own >= min(ends) - slack) & (own <= max(ends) + slack)))
+
+    def told(source: str, fault: str, own: Array) -> str:
+        least, most, lower, upper = (in_full(each, 4) for each in (own.min(), own.max(), low, high))
+        return (
+            f"The runs of {source} {fault} the distribution of {name}: they go from {least} to "
+            f"{most}, and its 5% and 95% quantiles are {lower} and {upper}. Check that both have "
+            "the same unit."
+        )
+
+    for k, part in enumerate(table.parts or [table]):
+        own = values[rows & (table.part_of_rows == k)]
+        if len(own) >= _MIN_RUNS_FOR_UNIT and share_within(_REMOTE, own) < 1 / 2:
+            raise ValueError(told(part.source, "lie far from", own))
+    own = values[rows]
+    if len(own) < _MIN_RUNS_FOR_UNIT:
+        return ""
+    is_narrow = np.ptp(own) < _NARPOINT * (high - low)
+    text = told(table.source, "cover too little of", own)
+    if is_narrow and np.ptp(own):
+        raise ValueError(text)
+    return text if is_narrow or not share_within(_CENTRAL_LEVEL, own) else ""
+
+
+def design_runs(
+    table: RunTable,
+    failure: Failure,
+    dist: ot.Distribution,
+    inputs: Any,
+    policy: str,
+    codes: CrashCodes,
+    varied: Mapping[str, tuple[float, float]],
+) -> DesignRuns:
+    """Return the runs of a table. The arguments are those of TableSampler."""
+    outputs = output_columns(table, failure, known_inputs(inputs, dist))
+    y = output_values(table, outputs, codes)
+    columns, notes = _input_columns(table, outputs, dist, inputs)
+    check_inputs(table, columns, outputs, dist.getDimension())
+    x = input_values(table, columns, outputs, y, codes, is_whole=True)
+    is_pending = np.all([column.blanks for column in outputs], axis=0)
+    if policy == "Error":
+        refuse_missing(table, outputs, np.isnan(y) & ~is_pending[:, None])
+    names = list(dist.getDescription())
+    names = [column.name for column in columns] if are_automatic(names) else names
+    gaps = []
+    for name, marginal, values in zip(names, marginals_of(dist), x.T):
+        low, high = varied.get(name, (np.inf, np.inf))  # A design's runs may lie anywhere in these.
+        rows = ~is_pending & ((values < low) | (values > high))
+        gaps.append(_coverage_gap(table, name, marginal, values, rows))
+    # A surrogate learns from runs beyond a distribution's bounds too, but takes logarithms of some
+    # inputs.
+    is_kept = ~(x[:, support_bounds(dist)[0] >= 0] < 0).any(axis=1)
+    if not is_kept.all():
+        text = f"{np.sum(~is_kept)} runs were left out, as a positive input is negative."
+        notes.append(Message("note.runs-left-out", text))
+    made = np.c_[x, y][is_kept & ~is_pending]
+    made_x, made_y = np.hsplit(made[np.lexsort(made.T[::-1])], [len(names)])
+    pending = x[is_kept & is_pending]
+    pending = np.unique(pending[row_positions(pending, made_x) < 0], axis=0)
+    titles = tuple(column.name for column in outputs)
+    return DesignRuns(
+        tuple(names), titles, made_x, made_y, pending, (*table.notes, *notes), max(gaps, key=len)
+    )

@@ -1,1 +1,0 @@
-"""The public samplers: settings and results, over the search and the surrogate."""

@@ -1,0 +1,151 @@
+"""From a failed point to the centre of its failure mode.
+
+The first try is a step of FORM: the output's gradient gives a plane, whatever the unit or shape of
+the output. If failure does not follow that plane, Markov chains take over, which only see whether a
+point fails. A mean of their states is a noisy guide among many inputs. The plane that parts their
+accepted moves from the refused ones is a far better one, and a logistic regression gives it.
+"""
+
+import numpy as np
+from scipy import linalg, special
+
+from ..core.arrays import Array
+from .limit_state import LimitState
+from .mixture_fit import shrunk
+from .pcn import FIRST_STEP, adapted_step, pcn_proposal
+
+SWEEPS = 20  # After so many moves along a normal, a chain holds little of its seed.
+_DIFFERENCE = 1e-4  # This step is within the thinnest band that sampling could meet.
+# One of so many points on a plane may be safe, so half-spaces pass and corners do not.
+_PLANE_TESTS = 8
+_CHAIN_CALLS = 60  # The chains of one mode get so many calls, and more for each input.
+_CALLS_PER_INPUT = 12  # A plane's normal then errs by 0.1 radian.
+_SWEEPS_PER_FIT = 4  # More fits cost time, and gain nothing.
+_SLOPE_STD = 3.0  # Without this prior, the slopes are infinite if a plane parts the points.
+_LOGISTIC_STEPS = 6  # The direction settles long before the slopes do.
+_STUCK = 0.7  # Chains that hold this much of their seed have shown nothing of its mode.
+_SAME_MODE = 0.5  # Failures whose directions have a larger cosine may well share their mode.
+
+
+def _chains(dimension: int) -> int:
+    return (_CHAIN_CALLS + _CALLS_PER_INPUT * dimension) // SWEEPS
+
+
+def most_calls(dimension: int) -> int:
+    """Return the most calls that locating one mode can take."""
+    return 1 + dimension + _PLANE_TESTS + _chains(dimension) * SWEEPS
+
+
+def burn_in(limit_state: LimitState, u: Array) -> Array:
+    """Move each failure by a chain, which leads it from afar toward likelier failures."""
+    step = FIRST_STEP
+    for _ in range(SWEEPS):
+        proposals = pcn_proposal(u, step, limit_state.rng)
+        accepted = limit_state.evaluate(proposals).failed
+        u = np.where(accepted[:, None], proposals, u)
+        step = min(float(adapted_step(step, accepted.mean())), 1)
+    return u
+
+
+def locate_modes(limit_state: LimitState, seeds: Array) -> tuple[Array, Array]:
+    """Return the centre of each failed point's mode, and a variance around it.
+
+    The variance is 1, unless the chains were stuck: it is then theirs, and the centre a mere guess.
+    """
+    centres, is_plane = by_tangent_planes(limit_state, seeds)
+    variances = np.ones(len(seeds))
+    if not is_plane.all():
+        centres[~is_plane], variances[~is_plane] = by_chains(limit_state, seeds[~is_plane])
+    return centres, variances
+
+
+def by_tangent_planes(limit_state: LimitState, seeds: Array) -> tuple[Array, Array]:
+    """Return each seed projected on its gradient, and whether the plane through it fails."""
+    count, dimension = seeds.shape
+    shifted = seeds[:, None] + _DIFFERENCE * np.r_[np.zeros((1, dimension)), np.eye(dimension)]
+    margins = limit_state.evaluate(shifted.reshape(-1, dimension)).margin.reshape(count, -1)
+    margins[~np.isfinite(margins).all(axis=1)] = 0
+    normals = _unit(margins[:, 1:] - margins[:, :1])
+    copies = np.repeat(seeds[:, None], _PLANE_TESTS, axis=1)
+    tests = directional_proposal(copies, normals, np.zeros(count), np.ones(count), limit_state.rng)
+    safe = ~limit_state.evaluate(tests.reshape(-1, dimension)).failed.reshape(count, -1)
+    return np.sum(seeds * normals, axis=1, keepdims=True) * normals, safe.sum(axis=1) <= 1
+
+
+def by_chains(limit_state: LimitState, seeds: Array) -> tuple[Array, Array]:
+    """Return what `locate_modes` does, from a group of chains out of each seed."""
+    count, dimension = seeds.shape
+    u = np.repeat(seeds[:, None], _chains(dimension), axis=1)
+    normals, steps = np.zeros_like(seeds), np.full(count, FIRST_STEP)
+    memory = np.ones(u.shape[:2])  # A chain still holds this part of its seed.
+    tried, failed = u[:, :0], np.zeros((count, 0), dtype=bool)
+    for sweep in range(1, SWEEPS + 1):
+        across = np.minimum(steps, 1)
+        # Beyond a plane at the distance b, the standard normal distribution has a depth of about 1
+        # / b.
+        distances = np.maximum(np.sum(u.mean(axis=1) * normals, axis=1), 1)
+        along = np.minimum(steps / distances, across)
+        proposals = directional_proposal(u, normals, along, across, limit_state.rng)
+        accepted = limit_state.evaluate(proposals.reshape(-1, dimension)).failed.reshape(count, -1)
+        u = np.where(accepted[:, :, None], proposals, u)
+        memory = np.where(accepted, np.sqrt(1 - across**2)[:, None] * memory, memory)
+        steps = adapted_step(steps, accepted.mean(axis=1))
+        tried, failed = np.hstack([tried, proposals]), np.hstack([failed, accepted])
+        if sweep % _SWEEPS_PER_FIT == 0:
+            normals = np.array([logistic_normal(*group) for group in zip(tried, failed)])
+    kept = memory.mean(axis=1)
+    centres = np.array([_centre(*group) for group in zip(u, normals, kept, seeds)])
+    spreads = np.maximum(u.var(axis=1).mean(axis=1), _DIFFERENCE**2)
+    return centres, np.where(kept > _STUCK, spreads, 1.0)
+
+
+def _centre(states: Array, normal: Array, memory: float, seed: Array) -> Array:
+    """Return the states' mean, shrunk toward the normal as it holds noise and part of the seed."""
+    mean = states.mean(axis=0)
+    if memory > _STUCK:
+        return mean
+    variance = 1 / len(states) + memory**2 * max(np.square(seed).mean(), 1)
+    on_normal = (mean @ normal) * normal
+    return on_normal + shrunk(mean - on_normal, variance)
+
+
+def _unit(vectors: Array) -> Array:
+    """Return each vector over its length, whatever its scale. A zero vector stays so."""
+    scaled = vectors / np.maximum(np.abs(vectors).max(axis=-1, keepdims=True), 1e-300)
+    return scaled / np.maximum(np.linalg.norm(scaled, axis=-1, keepdims=True), 1e-300)
+
+
+def logistic_normal(u: Array, failed: Array) -> Array:
+    """Return a logistic regression's unit normal toward failure, or zeros if all are alike."""
+    if failed.all() or not failed.any():
+        return np.zeros(u.shape[1])
+    design = np.c_[np.ones(len(u)), u - u.mean(axis=0)]
+    penalty = np.eye(design.shape[1]) / _SLOPE_STD**2
+    coefficients = np.zeros(design.shape[1])
+    for _ in range(_LOGISTIC_STEPS):
+        chances = special.expit(design @ coefficients)
+        scaled = design * np.sqrt(chances * (1 - chances))[:, None]
+        gradient = design.T @ (failed - chances) - penalty @ coefficients
+        coefficients += linalg.cho_solve(linalg.cho_factor(scaled.T @ scaled + penalty), gradient)
+    return _unit(coefficients[1:])
+
+
+def directional_proposal(
+    u: Array, normals: Array, along: Array, across: Array, rng: np.random.Generator
+) -> Array:
+    """Return a pCN move with one step along a unit normal, and another across it.
+
+    The axes of `u` are groups, chains and inputs. Each group has its own normal and steps.
+    """
+    first, second = (pcn_proposal(u, step[:, None, None], rng) for step in (along, across))
+    return second + ((first - second) @ normals[:, :, None]) * normals[:, None, :]
+
+
+def far_apart(u: Array, count: int) -> list[int]:
+    """Return the first point, then others in directions far from those chosen, up to `count`."""
+    units = _unit(u)
+    chosen, cosines = [0], units @ units[0]
+    while len(chosen) < min(count, len(u)) and cosines.min() < _SAME_MODE:
+        chosen.append(int(cosines.argmin()))
+        cosines = np.maximum(cosines, units @ units[chosen[-1]])
+    return chosen

@@ -1,0 +1,179 @@
+"""Gaussian mixtures as proposals for importance sampling, and their stratified draws.
+
+A component is isotropic outside a few directions, so that its cost and its noise do not grow with
+the square of the number of inputs.
+
+They remove from the variance of a mean each axis' own effect, which is measured here by an analysis
+of variance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..core.arrays import Array, resample
+
+_TERMS_AT_ONCE = 2_000_000  # This bounds the memory.
+_NEGLIGIBLE_LOG = -100  # Denormal numbers are slow.
+_DEFENSIVE_SHARE = 0.15  # Widened copies cost at most this share of the effective size.
+_MAX_INPUTS = 20  # With more, sorting would take a good part of a run.
+_AXIS_SLICES = 8  # An axis' effect is measured on so many slices. More would need more points.
+_MIN_VARIANCE_LEFT = 0.1  # A smaller share would be a small difference of noisy terms.
+
+
+@dataclass(frozen=True)
+class Component:
+    """A Gaussian with given variances along orthonormal directions, and `bulk` elsewhere."""
+
+    mean: Array
+    directions: Array
+    variances: Array
+    bulk: float = 1.0
+
+    @classmethod
+    def isotropic(cls, mean: Array, variance: float = 1.0) -> Component:
+        return cls(mean, np.zeros((len(mean), 0)), np.zeros(0), variance)
+
+    def log_ratio(self, products: Array, squares: Array) -> Array:
+        """Return the log-density over the standard normal one.
+
+        It takes the points' products with the mean and each direction, and their squared norms.
+        """
+        along = products[1:] - (self.mean @ self.directions)[:, None]
+        along *= along
+        volume = np.log(self.variances / self.bulk).sum() + len(self.mean) * np.log(self.bulk)
+        result = np.dot(0.5 / self.bulk - 0.5 / self.variances, along)
+        result += products[0] / self.bulk - (self.mean @ self.mean / self.bulk + volume) / 2
+        return result if self.bulk == 1 else result + squares * (0.5 - 0.5 / self.bulk)
+
+    def transform(self, noise: Array) -> Array:
+        """Return draws of this Gaussian, from standard normal ones."""
+        stretch = (noise @ self.directions) * (np.sqrt(self.variances) - np.sqrt(self.bulk))
+        return self.mean + np.sqrt(self.bulk) * noise + stretch @ self.directions.T
+
+    def widened(self) -> Component:
+        """Return it with no variance under 1, so that its tails are at least the standard ones."""
+        return replace(self, variances=np.maximum(self.variances, 1), bulk=max(self.bulk, 1))
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Components, with shares that sum to 1."""
+
+    components: Sequence[Component]
+    shares: Array
+
+    @classmethod
+    def even(cls, components: Sequence[Component]) -> Mixture:
+        return cls(components, np.full(len(components), 1 / len(components)))
+
+    @property
+    def dimension(self) -> int:
+        return len(self.components[0].mean)
+
+    def responsibilities(self, u: Array) -> tuple[Array, Array]:
+        """Return each component's part in the density at each point, then `log_ratio`."""
+        squares = np.einsum("ij,ij->i", u, u)
+        # One product serves all components, so the points are read from memory once.
+        axes = [a for part in self.components for a in (part.mean[None], part.directions.T)]
+        products, start = np.concatenate(axes) @ u.T, 0
+        terms = np.empty((len(self.shares), len(u)))
+        for k, part in enumerate(self.components):
+            end = start + 1 + len(part.variances)
+            terms[k], start = part.log_ratio(products[start:end], squares), end
+        terms += np.log(self.shares)[:, None]
+        peak = terms.max(axis=0)
+        terms -= peak
+        np.exp(np.maximum(terms, _NEGLIGIBLE_LOG, out=terms), out=terms)
+        total = terms.sum(axis=0)
+        terms /= total
+        return terms, peak + np.log(total)
+
+    def log_ratio(self, u: Array) -> Array:
+        """Return the log-density over the standard normal one, which is minus the log-weight."""
+        pieces = np.array_split(u, len(u) * len(self.shares) // _TERMS_AT_ONCE + 1)
+        return np.concatenate([self.responsibilities(piece)[1] for piece in pieces])
+
+    def far_log_weights(self, u: Array) -> Array:
+        """Return the log-weights of far points, by how far they go toward each component.
+
+        A narrow component would find such a point too deep, so its widened copy may speak for it. A
+        broad one would credit the point's mere distance, so that counts as no more than usual.
+        """
+        squares, terms = np.einsum("ij,ij->i", u, u), []
+        for component in self.components:
+            products = np.r_[component.mean[None], component.directions.T] @ u.T
+            counted = squares
+            if component.bulk > 1:
+                across = component.bulk * (self.dimension - len(component.variances))
+                counted = np.minimum(squares, np.square(products[1:]).sum(axis=0) + across)
+            copies = component, component.widened()
+            terms.append(np.maximum(*(copy.log_ratio(products, counted) for copy in copies)))
+        return -special.logsumexp(terms, axis=0, b=self.shares[:, None])
+
+    def choose_components(self, size: int, rng: np.random.Generator) -> Array:
+        """Return a component for each of so many points. Each gets its share, to within one."""
+        return rng.permutation(resample(self.shares, size, rng))
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        u = rng.standard_normal((size, self.dimension))
+        chosen = self.choose_components(size, rng)
+        for k, component in enumerate(self.components):
+            u[chosen == k] = component.transform(u[chosen == k])
+        return u
+
+    def joined(self, other: Mixture, share: float) -> Mixture:
+        """Return both mixtures, with this share on the other."""
+        shares = np.r_[(1 - share) * self.shares, share * other.shares]
+        return Mixture([*self.components, *other.components], shares)
+
+    def defensive(self) -> Mixture:
+        """Return it with widened copies, which bound the weights and favour the light modes."""
+        flattened = np.sqrt(self.shares) / np.sqrt(self.shares).sum()
+        copies = Mixture([component.widened() for component in self.components], flattened)
+        return self.joined(copies, _DEFENSIVE_SHARE)
+
+
+@dataclass(frozen=True)
+class LatinDraws:
+    """Draws of a mixture, with the strata that they fell in."""
+
+    u: Array
+    components: Array
+    slices: Array  # It has a row for each point, and a column for each stratified axis.
+
+    @classmethod
+    def of(cls, mixture: Mixture, size: int, rng: np.random.Generator) -> LatinDraws:
+        if mixture.dimension > _MAX_INPUTS:
+            return cls(mixture.draw(size, rng), np.zeros(size, int), np.zeros((size, 0), int))
+        u = rng.standard_normal((size, mixture.dimension))
+        chosen, slices = mixture.choose_components(size, rng), np.empty(u.shape, int)
+        for k in np.unique(chosen):
+            strata = np.argsort(u[chosen == k], axis=0)
+            noise = special.ndtri((strata + rng.random(strata.shape)) / len(strata))
+            u[chosen == k] = mixture.components[k].transform(noise)
+            slices[chosen == k] = strata * _AXIS_SLICES // len(strata)
+        return cls(u, chosen, slices)
+
+    def variance_left(self, values: Array) -> float:
+        """Return the variance of the mean of these values, over that for independent draws."""
+        counts = np.bincount(self.components)
+        means = np.bincount(self.components, values) / np.maximum(counts, 1)
+        gaps = values - means[self.components]
+        variances = np.bincount(self.components, np.square(gaps)) / np.maximum(counts - 1, 1)
+        # Each component has its fixed share of the points, which removes the squares between them.
+        between = counts * np.square(means - values.mean()) - variances
+        removed = between[counts > 1].sum()
+        for column in self.slices.T:
+            cells = self.components * _AXIS_SLICES + column
+            sizes = np.bincount(cells, minlength=len(counts) * _AXIS_SLICES)
+            sums = np.bincount(cells, gaps, len(sizes))
+            freedoms = np.maximum(np.count_nonzero(sizes.reshape(-1, _AXIS_SLICES), axis=1) - 1, 0)
+            # These are the squares between slices, less what noise alone would give.
+            removed += sums @ (sums / np.maximum(sizes, 1)) - freedoms @ variances
+        total = len(values) * values.var() + 1e-300
+        return float(np.clip(1 - removed / total, _MIN_VARIANCE_LEFT, 1))

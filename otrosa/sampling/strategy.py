@@ -1,0 +1,207 @@
+"""The search for failure: explore, choose a method, run it, and check its answer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.messages import FailureNotFoundError, Message
+from ..core.samples.pooling import compare, pool
+from ..core.samples.weighted import ErrorBudget, WeightedDraws
+from ..model.budget import Stopped
+from ..readers.design import levels_within
+from .exploration import COMMON, Exploration, Measurements, explore
+from .importance_sampling import HEAVY_WEIGHT, ImportanceSampling
+from .limit_state import EvaluatedPoints, LimitState, stack
+from .mode_search import MISLED
+from .scaled_sigma import all_failures, half_space_probability
+from .subset_simulation import subset_simulation
+
+_BATCHES = 4  # Callbacks and checkpoints get their turn between batches.
+# Subset simulation on a plane has a c.o.v. of this times ln(1 / Pf) / sqrt(calls).
+_SUBSET_ERROR = 2.0
+_HITS_PER_POINT = 3  # So many failing draws of a first mixture are worth one independent point.
+_ROUGH = 0.25  # This c.o.v. rests on 16 effective points, which hardly know their own spread.
+_SKEWNESS = 1.5  # Weights lean right, so a low Pf has a low error: a c.o.v. c gains 1.5 c**2.
+# A mode as likely as all of Pf is neglected if its weights would give it fewer draws than this.
+_MIN_HITS = 40
+_LIGHT_WEIGHT = 5  # A weight below so many times Pf is usual in any mode.
+UNEXPLAINED = (
+    "Some failures were seen that the estimate does not account for, so failure modes may be "
+    "missing, and the intervals are wide for that."
+)
+
+
+def monte_carlo(limit_state: LimitState, first: EvaluatedPoints) -> WeightedDraws:
+    """Return the failures among these plain draws and all the calls that are left."""
+    model, batches = limit_state.model, [first]
+    try:
+        while model.remaining:
+            size = min(model.remaining, model.planned // _BATCHES)
+            batches.append(limit_state.draw_nominal(size))
+    except Stopped as stop:
+        limit_state.end_early(stop)
+    points = stack(batches)
+    probability = float(points.failed.mean())
+    nominal = limit_state.to_draws(points)
+    return limit_state.to_draws(
+        points[points.failed],
+        probability=probability,
+        errors=ErrorBudget(float(np.sqrt((1 - probability) / points.failed.sum()))),
+        nominal=nominal,
+        levels=levels_within(nominal, limit_state.problem),
+    )
+
+
+class Method(Enum):
+    """A way to estimate Pf. The values are the names that the table gives."""
+
+    MONTE_CARLO = "Monte Carlo"
+    IMPORTANCE_SAMPLING = "mixture importance sampling"
+    SUBSET_SIMULATION = "subset simulation"
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What one method found."""
+
+    draws: WeightedDraws
+    method: Method
+    explains_all: bool  # It is true if it accounts for every failure that was seen.
+    neglected: float = 0.0  # So many failures of inflated spread lie where it hardly draws.
+
+
+def choose_method(measured: Measurements) -> Method:
+    """Return the method of least expected error, from its noise and the failures it would miss."""
+    if measured.failing_share >= COMMON:
+        return Method.MONTE_CARLO
+    if measured.probability is None:  # Nothing shows that levels would lead to failure.
+        return Method.IMPORTANCE_SAMPLING
+    mixture_noise = np.sqrt(_HITS_PER_POINT / (measured.hit_rate * measured.calls))
+    subset_noise = -_SUBSET_ERROR * np.log(measured.probability) / np.sqrt(measured.calls)
+    if np.hypot(subset_noise, measured.misled) < np.hypot(mixture_noise, measured.unexplained):
+        return Method.SUBSET_SIMULATION
+    return Method.IMPORTANCE_SAMPLING
+
+
+def _by_importance_sampling(limit_state: LimitState, found: Exploration) -> Answer | None:
+    if found.mixture is None:
+        return None
+    sampling = ImportanceSampling(limit_state, found.mixture, found.centres)
+    draws = sampling.run()
+    if draws is None:
+        return None
+    # One more draw of such a weight would double the estimate.
+    heavy = np.log(max(found.measurements.calls, HEAVY_WEIGHT) * (draws.probability or 0.0))
+    typical = -sampling.proposal.log_ratio(np.vstack([found.failures, sampling.failures.u]))
+    far = sampling.mixture.far_log_weights(found.suspects)
+    explains_all = bool((np.r_[typical, far] < heavy).all()) and not sampling.has_lost_modes
+    light = max(found.measurements.calls / _MIN_HITS, _LIGHT_WEIGHT) * (draws.probability or 0.0)
+    weights = sampling.mixture.far_log_weights(all_failures(limit_state))
+    return Answer(draws, Method.IMPORTANCE_SAMPLING, explains_all, (weights > np.log(light)).sum())
+
+
+def _by_subset_simulation(limit_state: LimitState, found: Exploration) -> Answer | None:
+    measured = found.measurements
+    draws = subset_simulation(limit_state, measured.probability or 0.0)
+    if draws is None:
+        return None
+    if found.pilot is not None:
+        # They are pooled by their calls, which chance does not touch as it does their errors.
+        draws = pool([found.pilot, draws], np.array([found.pilot_calls, measured.calls]))
+    return _of_subset(limit_state, draws, measured)
+
+
+def _of_subset(limit_state: LimitState, draws: WeightedDraws, measured: Measurements) -> Answer:
+    is_led = measured.misled < MISLED
+    neglected = 0.0 if is_led else measured.misled * len(all_failures(limit_state))
+    return Answer(draws, Method.SUBSET_SIMULATION, is_led, neglected)
+
+
+def _run(method: Method, limit_state: LimitState, found: Exploration) -> Answer:
+    """Run the method. If it meets no failure or is stopped early, the pilot's estimate stands."""
+    if method is Method.MONTE_CARLO and found.nominal is not None:
+        return Answer(monte_carlo(limit_state, found.nominal), method, explains_all=True)
+    run = _by_subset_simulation if method is Method.SUBSET_SIMULATION else _by_importance_sampling
+    answer, model = None, limit_state.model
+    try:
+        answer = run(limit_state, found)
+    except Stopped as stop:
+        if found.pilot is None:
+            raise
+        limit_state.end_early(stop)
+    if answer is not None:
+        return answer
+    if found.pilot is not None:
+        return _of_subset(limit_state, found.pilot, found.measurements)
+    if found.mixture is not None or len(found.suspects):
+        raise FailureNotFoundError(
+            f"Failures were found, but too few in {model.calls} model calls to weigh them. "
+            + model.settings.more_calls
+        )
+    raise FailureNotFoundError(
+        f"No failure was found in {model.calls} model calls: {model.describe_reach()}. Check the "
+        f"threshold, its unit and the operator. If they are right: {model.settings.more_calls}"
+    )
+
+
+def check(answer: Answer, first: WeightedDraws | None, remedy: str) -> list[Message]:
+    """Return the warnings on an answer. `first` is the estimate that the search began with."""
+    doubts = {} if answer.explains_all else {"probability.unexplained-failures": UNEXPLAINED}
+    if first is not None and compare(first, answer.draws) > 0:
+        doubts["probability.below-first-estimate"] = (
+            f"Pf is far below a first, rough estimate of {first.probability:.1e}, so failure modes "
+            "may be missing."
+        )
+    if answer.draws.relative_error > _ROUGH:
+        doubts["probability.rough"] = "Pf rests on too few points for its error to be trusted."
+    return [Message(code, f"{doubt} {remedy}") for code, doubt in doubts.items()]
+
+
+def _widened(limit_state: LimitState, answer: Answer, first: WeightedDraws | None) -> WeightedDraws:
+    """Return the draws, with an error of Pf that allows for the modes which they may lack."""
+    draws, error = answer.draws, answer.draws.relative_error
+    count = max(answer.neglected, not answer.explains_all)
+    if error > _ROUGH:  # So few effective draws vouch for no mode.
+        count = len(all_failures(limit_state))
+    missing = half_space_probability(limit_state, count)
+    if first is not None and compare(first, draws) > 0:
+        missing = max(missing, (first.probability or 0.0) * (1 + first.errors.sampling))
+    return replace(draws, errors=draws.errors.times(1 + _SKEWNESS * error)).with_missing(missing)
+
+
+def sample_failure(
+    limit_state: LimitState, start: WeightedDraws | None = None, starts: Array | None = None
+) -> WeightedDraws:
+    """Return weighted failures and their probability, from all the calls that are left.
+
+    `start` is an earlier run's answer. `starts` are inputs at or near failure.
+    """
+    starts = np.empty((0, limit_state.dimension)) if starts is None else starts
+    if start is not None and not start.probability:
+        starts = np.vstack([starts, start.inputs])
+        start = None
+    if len(starts):
+        starts = limit_state.space.to_gaussian(starts, limit_state.rng)
+    found = explore(limit_state, start, starts)
+    first = start or found.pilot
+    limit_state.method_calls = found.measurements.calls
+    answer = _run(choose_method(found.measurements), limit_state, found)
+    draws = _widened(limit_state, answer, first)
+    nominal = draws.nominal or (first.nominal if first else None)
+    if nominal is None and found.nominal is not None:
+        nominal = limit_state.to_draws(found.nominal)
+    limit_state.trace(draws.probability or 0.0)
+    remedy = limit_state.model.settings.more_calls
+    return replace(
+        draws,
+        probability=min(draws.probability or 0.0, 1.0),
+        threshold=limit_state.problem.threshold,
+        nominal=nominal,
+        levels=draws.levels or found.levels,
+        caveats=(*limit_state.caveats, *check(answer, first, remedy)),
+        method=answer.method.value,
+    )

@@ -1,0 +1,92 @@
+"""Any function of weighted means, with its error by the jackknife over groups of clusters.
+
+The variance is the sum of (1 - w_g) (value without g - value)**2 over the groups g, of weights w_g.
+The error of Pf, and the spread of a surrogate's variants, are added to it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from ...core.arrays import Array, error_factor, kish_size, normalized, student_quantile
+from ...core.samples.clusters import ClusteredSample
+from ...core.samples.contents import Contents
+from ..indices.estimate import Estimate
+
+_WHOLE_GAP = 1e-12
+_GROUPS = 40  # With so many groups, Student's quantile is within 3% of the normal one.
+
+
+@dataclass(frozen=True)
+class Share(Estimate):
+    """A part of Pf, between 0 and 1."""
+
+    size: float = np.inf  # This effective size bounds a share that no point has shown.
+
+    def interval(self, level: float) -> tuple[float, float]:
+        """Return an interval that is even in the logit, as a small share errs by a factor."""
+        if not 0 < self.value < 1 - _WHOLE_GAP:
+            unseen = -np.log((1 - level) / 2) / self.size
+            return (0.0, min(unseen, 1.0)) if self.value <= 0 else (max(1 - unseen, 0.0), 1.0)
+        quantile = student_quantile(self.freedom, level)
+        reach = quantile * self.std / (self.value * (1 - self.value))
+        low, high = special.expit(special.logit(self.value) + np.array([-reach, reach])).tolist()
+        return low, high
+
+
+def groups_of(sample: ClusteredSample) -> tuple[Array, float]:
+    """Return each point's group of whole clusters, and the degrees of freedom of the groups."""
+    groups = sample.clusters % _GROUPS
+    return groups, max(
+        min(kish_size(np.bincount(groups, sample.weights)), sample.cluster_count) - 1, 1
+    )
+
+
+def left_out_means(sums: Array, masses: Array) -> Array:
+    """Turn sums by group into the means without each group in turn, then the overall mean."""
+    total = sums.sum(axis=0)
+    return np.vstack([(total - sums) / (1 - masses[:, None] + 1e-300), total])
+
+
+def jackknife_variance(values: Array, masses: Array) -> Array:
+    """Return the variance, from values laid out as those means are."""
+    return (1 - masses) @ np.square(values[:-1] - values[-1])
+
+
+def measured(
+    contents: Contents,
+    terms: Callable[[Contents], Array],
+    finish: Callable[[Array, float], Array] | None = None,
+) -> list[Estimate]:
+    """Return the weighted means of `terms`, or `finish` of those means and Pf, with errors."""
+    sample, draws = contents.sample, contents.draws
+    groups, freedom = groups_of(sample)
+    masses, probability = np.bincount(groups, sample.weights), draws.probability or np.nan
+    sums = sparse.csr_matrix((sample.weights, (groups, np.arange(len(groups))))) @ terms(contents)
+    finish = finish or (lambda means, _: means)
+    means = left_out_means(sums, masses)
+    values = np.array([finish(each, probability) for each in means])
+    variance = jackknife_variance(values, masses)
+    growth = error_factor(draws.relative_error)
+    low, high = (finish(means[-1], min(probability * f, 1.0)) for f in (1 / growth, growth))
+    variance = variance + np.square(high - low) / 4
+    # A failure mode that the sample lacks would dilute each value by its own share.
+    variance += np.square(draws.errors.missing_share * values[-1] / 2)
+    for variant in contents.variants:
+        other = finish(normalized(variant.positive.weights) @ terms(variant), probability)
+        variance += np.square(other - values[-1]) / len(draws.variants)
+    return [
+        Estimate(v, d, freedom) for v, d in zip(values[-1].tolist(), np.sqrt(variance).tolist())
+    ]
+
+
+def times_probability(each: Estimate, contents: Contents, purpose: str) -> Estimate:
+    """Return the quantity times Pf, whose error becomes that of a factor."""
+    probability = contents.draws.require_probability(purpose)
+    value, std = probability * each.value, probability * each.std
+    error = float(np.hypot(each.relative_error, contents.draws.relative_error))
+    return Estimate(value, std, each.freedom, error)

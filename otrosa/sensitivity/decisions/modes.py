@@ -1,0 +1,205 @@
+"""Failure modes, as cells of k-means that a valley of the density parts, and their design points.
+
+The map from Gaussian space takes dependent inputs one after the other, so a mean or a distance in
+it depends on their order. Each input's own normal score, Phi^-1(F(x)), does not.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from ...core import compat
+from ...core.arrays import Array, resample
+from ...core.distributions.gaussian import GaussianSpace
+from ...core.distributions.marginals import is_independent, marginals_of
+from ...core.samples.clusters import ClusteredSample
+
+_CORRELATION_DRAWS = 2000  # So many give a correlation to 0.02, and exactly for a normal copula.
+_NORMAL_COPULA_GAP = 0.01  # The scores of a normal copula are linear in u to within this.
+_TIED_VARIANCE = 1e-9  # This is the variance along a direction in which inputs are tied.
+_SIGNIFICANT = 3.3  # An input's first two moments must move by so many standard deviations.
+_PARTITION_SIZE = 5000  # So many points, drawn by weight, show a mode of 0.3%.
+_MAX_CENTRES = 36  # Each mode gets several cells of k-means.
+_POINTS_PER_CELL = 8  # A centre of fewer points would mean nothing.
+_STEPS = 6  # Lloyd's algorithm takes so many steps, as the cells need not be the best ones.
+_IN_PLANE = 0.85  # A point with less of its reach in the plane of two cells is another mode's.
+_WINDOW = 0.4  # A window on the arc between two cells has this half width.
+_ANGLES = 180  # A half turn has so many bins.
+_VALLEY = 0.5  # A valley is below this share of the lower peak, as for planes 60 degrees apart.
+_VALLEY_STDS = 2.0  # It must be deeper than that by so many standard deviations.
+# A valley below this share of the lower peak needs no test, if its peaks are far apart.
+_EMPTY = 0.2
+_APART = 3.5  # They are far apart at this distance in Gaussian space.
+_SMALLEST_MODE = 5  # A mode has at least so many distinct points.
+_ALIGNED = 1e-6  # Two directions with a smaller sine are aligned.
+
+
+class DesignSpace:
+    """Normal scores, and their correlation matrix C."""
+
+    def __init__(self, dist: ot.Distribution) -> None:
+        self._joint = self._marginal = GaussianSpace(dist)
+        self._whitening, self._is_gaussian = np.eye(dist.getDimension()), True
+        if is_independent(dist):
+            return
+        independent = compat.joint_distribution(marginals_of(dist))
+        self._marginal = GaussianSpace(independent, with_draws=False)
+        u = np.random.default_rng(0).standard_normal((_CORRELATION_DRAWS, dist.getDimension()))
+        scores = self.scores(self._joint.to_physical(u))
+        factor = np.linalg.lstsq(u, scores, rcond=None)[0]
+        residuals = scores - u @ factor
+        self._is_gaussian = bool(residuals.std(axis=0).max() < _NORMAL_COPULA_GAP)
+        variances, axes = np.linalg.eigh(
+            factor.T @ factor + residuals.T @ residuals / _CORRELATION_DRAWS
+        )
+        self._whitening = axes / np.sqrt(np.maximum(variances, _TIED_VARIANCE)) @ axes.T
+
+    def scores(self, x: Array) -> Array:
+        """Return each input's own normal score. Of those of an atom, a random one is taken."""
+        return self._marginal.to_gaussian(x, np.random.default_rng(0))
+
+    def whitened(self, scores: Array) -> Array:
+        """Return uncorrelated scores, by the symmetric root of C, which treats all inputs alike."""
+        return scores @ self._whitening
+
+    def design_scores(self, means: Array, probabilities: Array) -> Array:
+        """Return the scores of each mode's design point, from its mean scores m and probability.
+
+        Beyond a plane at the reliability index beta, the mean lies at the distance phi(beta) / Pf.
+        The design point is m drawn back by that ratio. Under a normal copula the distance of m is
+        known, as that of the whitened m, and the design point lies exactly at beta.
+        """
+        betas = -special.ndtri(probabilities)
+        if self._is_gaussian:
+            distances = np.linalg.norm(self.whitened(means), axis=1) + 1e-300
+        else:
+            distances = np.exp(-(betas**2) / 2) / np.sqrt(2 * np.pi) / probabilities
+        return means * (betas / distances)[:, None]
+
+    def to_physical(self, scores: Array) -> Array:
+        return self._marginal.to_physical(scores)
+
+    def to_standard(self, scores: Array) -> Array:
+        """Return the points in Gaussian space, whose axes depend on the order of the inputs."""
+        if self._joint is self._marginal:
+            return scores
+        return self._joint.to_gaussian(self.to_physical(scores), np.random.default_rng(0))
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Cells, each with the mode that it belongs to."""
+
+    columns: Array  # Failure moves these inputs.
+    centres: Array
+    modes: Array  # This is the mode of each cell.
+
+    def assign(self, u: Array) -> Array:
+        return self.modes[_nearest(u[:, self.columns], self.centres)]
+
+
+def _nearest(points: Array, centres: Array) -> Array:
+    return (points @ centres.T - np.square(centres).sum(axis=1) / 2).argmax(axis=1)
+
+
+def partition(u: Array, sample: ClusteredSample) -> Partition:
+    """Return the cells and their modes, which are numbered from the largest."""
+
+    def stands_out(values: Array) -> bool:
+        return bool((sample.weights @ values) ** 2 > _SIGNIFICANT**2 * sample.variance(values))
+
+    # A mode of a few families shows in no test of moments, but in how far its points go.
+    reach = np.sqrt(2 * np.log(u.size)) - 1
+    by_chance = _SMALLEST_MODE * np.exp(-(reach**2) / 2) + 1 / sample.effective_size
+    is_far = sample.weights @ (np.abs(u) > reach) > by_chance
+    columns = np.flatnonzero(
+        [far or stands_out(c) or stands_out(c**2 - 1) for c, far in zip(u.T, is_far)]
+    )
+    if not len(columns):
+        return Partition(columns, np.zeros((1, 0)), np.zeros(1, dtype=int))
+    rng = np.random.default_rng(0)
+    # The points are sorted first, so that their order does not matter.
+    order = np.argsort(sample.distinct, kind="stable")
+    chosen, counts = np.unique(
+        order[resample(sample.weights[order], _PARTITION_SIZE, rng)], return_counts=True
+    )
+    chosen, counts = (
+        part[np.argsort(sample.distinct[chosen], kind="stable")] for part in (chosen, counts)
+    )
+    points, weights = u[chosen][:, columns], counts / counts.sum()
+    centres = _cells(points, weights, rng)
+    modes = _joined(
+        centres, _passes(points, weights, centres), min(sample.effective_size, _PARTITION_SIZE)
+    )
+    labels = modes[_nearest(u[:, columns], centres)]
+    sizes = np.array([len(np.unique(sample.distinct[labels == mode])) for mode in modes])
+    kept = sizes >= min(_SMALLEST_MODE, sizes.max())
+    centres, modes = centres[kept], np.unique(modes[kept], return_inverse=True)[1]
+    shares = np.bincount(modes[_nearest(u[:, columns], centres)], sample.weights, modes.max() + 1)
+    return Partition(columns, centres, np.argsort(np.argsort(-shares, kind="stable"))[modes])
+
+
+def _cells(points: Array, weights: Array, rng: np.random.Generator) -> Array:
+    centres, gaps = points[:0], np.full(len(points), np.square(np.ptp(points, axis=0)).sum())
+    for _ in range(int(np.clip(len(points) // _POINTS_PER_CELL, 1, _MAX_CENTRES))):
+        # Far points come first, so that small modes get a cell.
+        chances = weights * gaps**2 + 1e-300
+        centres = np.vstack([centres, points[rng.choice(len(points), p=chances / chances.sum())]])
+        gaps = np.minimum(gaps, np.square(points - centres[-1]).sum(axis=1))
+    for _ in range(_STEPS):
+        labels = _nearest(points, centres)
+        centres = np.array(
+            [np.average(points[labels == k], 0, weights[labels == k]) for k in np.unique(labels)]
+        )
+    return centres
+
+
+def _passes(points: Array, weights: Array, centres: Array) -> Array:
+    """Return the least mass in a window on the arc between each two cells, and each one's peak."""
+    radii = np.linalg.norm(centres, axis=1) + 1e-300
+    units, count = centres / radii[:, None], len(centres)
+    along = units @ points.T
+    passes = np.zeros((count, count))
+    peaks = np.full((count, count), np.nan)
+    aligned, reaches = [], np.square(_IN_PLANE * along.max(axis=0))
+    for a, b in itertools.combinations(range(count), 2):
+        cosine = float(np.clip(units[a] @ units[b], -1, 1))
+        sine = np.sqrt(1 - cosine**2)
+        if sine < _ALIGNED:
+            if cosine > 0:
+                aligned.append((a, b))
+            continue
+        x, y, radius = along[a], (along[b] - cosine * along[a]) / sine, min(radii[a], radii[b])
+        outer = x * x + y * y >= reaches
+        bins = np.rint(np.arctan2(y[outer], x[outer]) / np.pi * _ANGLES).astype(int) % (2 * _ANGLES)
+        sums = np.r_[0, np.cumsum(np.tile(np.bincount(bins, weights[outer], 2 * _ANGLES), 2))]
+        half = int(_WINDOW / max(radius, 1) / np.pi * _ANGLES)
+        starts = (np.arange(round(np.arccos(cosine) / np.pi * _ANGLES) + 1) - half) % (2 * _ANGLES)
+        masses = sums[starts + 2 * half + 1] - sums[starts]
+        passes[a, b], peaks[a, b], peaks[b, a] = masses.min(), masses[0], masses[-1]
+    own = np.bincount(_nearest(points, centres), weights, count)  # With one input, there is no arc.
+    heights = [
+        np.median(row[row >= 0]) if (row >= 0).any() else mass
+        for row, mass in zip(np.nan_to_num(peaks, nan=-1), own)
+    ]
+    for a, b in aligned:
+        passes[a, b] = np.inf
+    return passes + np.diag(heights)
+
+
+def _joined(centres: Array, passes: Array, size: float) -> Array:
+    """Join cells over the highest passes first, unless a true valley parts their peaks."""
+    modes, heights = np.arange(len(centres)), np.diag(passes)
+    pairs = itertools.combinations(range(len(centres)), 2)
+    for a, b in sorted(pairs, key=lambda pair: -passes[pair]):
+        first, second = modes == modes[a], modes == modes[b]
+        low, peak = passes[a, b], min(heights[first].max(), heights[second].max())
+        noise = np.sqrt((_VALLEY**2 * peak + low) / size)
+        distance = np.linalg.norm(centres[first].mean(axis=0) - centres[second].mean(axis=0))
+        is_far = low <= _EMPTY * peak and distance > _APART
+        if not (is_far or _VALLEY * peak - low > _VALLEY_STDS * noise):
+            modes[second] = modes[a]
+    return modes

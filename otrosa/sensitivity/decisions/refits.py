@@ -1,0 +1,148 @@
+"""The reliability index when some inputs' distributions were fitted on few observations.
+
+A distribution is refitted by its moments on samples drawn from it. Each refit, turned about the
+given distribution, is a distribution that could as well have given the user's data. The failures
+are reweighted to each.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from ...core import compat
+from ...core.arrays import Array, kish_size
+from ...core.distributions.goodness import own_draws
+from ...core.distributions.marginals import is_independent, marginals_of, scores_of
+from ...core.messages import UndefinedResultError
+from ...core.samples.contents import Contents
+from .failure_points import DensityPoints, FailurePoints, require_density, scores_at
+from .families import MomentFamily
+
+REFITS = 500
+_POOL = 8  # The refits are evenly chosen among so many times more, which steadies their quantiles.
+_MAX_DRAWN = 200  # A larger sample's moments err in the same way, by the root of its size less.
+_KNOTS = 80  # A change of distribution is smooth, so it is read at so many values and interpolated.
+_MAX_REWEIGHTED = 6000  # The noise of so many points is small beside that of a fit.
+_MILD_CUT = 0.01  # A truncation that removes less of a distribution hardly changes its fit.
+_LOCATED = ("Normal", "Gumbel", "Logistic", "Laplace")
+_POSITIVE = ("LogNormal", "WeibullMin", "Gamma", "Exponential")
+
+
+def refittable(name: str, marginal: ot.Distribution) -> ot.Distribution:
+    """Return the distribution whose moments were fitted, or refuse one that no two moments give."""
+    kind = compat.class_name(marginal)
+    if kind == "TruncatedDistribution":
+        whole = compat.downcast(marginal, ot.TruncatedDistribution()).getDistribution()
+        if whole.computeProbability(marginal.getRange()) > 1 - _MILD_CUT:
+            return refittable(name, whole)
+    if kind in ("RandomMixture", "LinearCombinationDistribution"):  # A Gumbel of minima is one.
+        parts = compat.downcast(marginal, getattr(ot, kind)()).getDistributionCollection()
+        kind = compat.class_name(parts[0]) if len(parts) == 1 else kind
+        kind = kind if kind in _LOCATED else "sum of distributions"
+    if kind not in (*_LOCATED, *_POSITIVE):
+        raise ValueError(
+            f"The distribution of {name}, a {kind}, cannot be refitted from its mean and standard "
+            f"deviation. Leave it out, or use one of {', '.join((*_LOCATED, *_POSITIVE))}."
+        )
+    return marginal
+
+
+def _plausible(dist: ot.Distribution, count: int, score: float, rng: np.random.Generator) -> Array:
+    """Return pairs of a shift and a stretch, in the distribution's standard deviations.
+
+    They are spread evenly in their effect on the value that has this `score` in failure.
+    """
+    mean, std, drawn = dist.getMean()[0], dist.getStandardDeviation()[0], min(count, _MAX_DRAWN)
+    draws = rng.permutation(own_draws(dist, _POOL * REFITS * drawn)[:, 0]).reshape(-1, drawn)
+    errors = np.c_[(draws.mean(axis=1) - mean) / std, draws.std(axis=1, ddof=1) / std - 1]
+    shifts, stretches = np.sqrt(drawn / count) * errors.T + [[0], [1]]
+    if (kind := compat.class_name(dist)) in _POSITIVE:
+        reach = (mean - dist.getRange().getLowerBound()[0]) / std
+        factors = 1 / (1 + shifts / reach)
+        pairs = np.c_[reach * (factors - 1), factors if kind == "Exponential" else 1 / stretches]
+    else:
+        pairs = np.c_[-shifts / stretches, 1 / stretches]
+    order = np.argsort(pairs @ [1, score])[_POOL // 2 :: _POOL]
+    return pairs[rng.permutation(order)]
+
+
+class _RefitChanges:
+    """What each refit of one input does to its log-density and its score at the points."""
+
+    def __init__(
+        self,
+        marginal: ot.Distribution,
+        dist: ot.Distribution,
+        count: int,
+        x: Array,
+        weights: Array,
+        rng: np.random.Generator,
+    ):
+        family, levels = MomentFamily(dist), np.linspace(0, 1, _KNOTS // 2)
+        knots = np.unique(np.r_[np.quantile(x, levels), x.min() + np.ptp(x) * levels])
+        score = (weights @ x - dist.getMean()[0]) / dist.getStandardDeviation()[0]
+        pairs = [family.values, *_plausible(dist, count, float(score), rng)]
+        logs = np.array([family.log_density(pair, knots) for pair in pairs])
+        scores = np.array([scores_at(family.cdf(pair, knots)) for pair in pairs])
+        self._logs, self._scores = logs[1:] - logs[0], scores[1:] - scores[0]
+        self._own_scores = scores_of(marginal, x)
+        places = np.interp(x, knots, np.arange(len(knots)))
+        self._left = np.minimum(places.astype(int), len(knots) - 2)
+        self._right_share = places - self._left
+
+    def _at_points(self, values: Array) -> Array:
+        return values[self._left] + self._right_share * np.diff(values)[self._left]
+
+    def logs(self, refit: int) -> Array:
+        return self._at_points(np.maximum(self._logs[refit], -1e300))
+
+    def scores(self, refit: int) -> Array:
+        return self._own_scores + self._at_points(self._scores[refit])
+
+
+@dataclass(frozen=True)
+class Refits:
+    """Pf under each plausible distribution, and the error of beta due to each input alone."""
+
+    probabilities: Array
+    sizes: Array  # Under each, the failures are worth so many independent ones.
+    stds: Array
+
+
+def refits(contents: Contents, counts: dict[int, int]) -> Refits:
+    """Return the results for these columns' numbers of observations, with no model call."""
+    dist, rng, draws = contents.distribution, np.random.default_rng(0), contents.draws
+    probability = draws.require_probability("Reliability indices")
+    require_density(dist)
+    rows = FailurePoints(contents.with_draws(replace(draws, variants=())))
+    marginals = marginals_of(dist)
+    # Even thinning keeps the far points, whose weights are small and which other distributions
+    # need.
+    kept = np.arange(0, rows.size, rows.size // _MAX_REWEIGHTED + 1)
+    points, weights = DensityPoints(rows.points.x[kept], dist), contents.sample.weights[kept]
+    weights, is_alone = weights / weights.sum(), is_independent(dist)
+    changes = {}
+    for k, count in counts.items():
+        fitted = refittable(contents.names[k], marginals[k])
+        changes[k] = _RefitChanges(marginals[k], fitted, count, points.x[:, k], weights, rng)
+    groups = [list(counts), *([k] for k in counts if len(counts) > 1)]
+    factors, sizes = np.empty((2, len(groups), REFITS))
+    for refit in range(REFITS):
+        logs = {k: each.logs(refit) for k, each in changes.items()}
+        scores = {k: each.scores(refit) for k, each in changes.items() if not is_alone}
+        for g, group in enumerate(groups):
+            total = sum(logs[k] for k in group)
+            if not is_alone:
+                total = total + points.copula_change({k: scores[k] for k in group})
+            terms = weights * np.exp(np.minimum(total, 300)) + 1e-300
+            factors[g, refit], sizes[g, refit] = terms.sum(), kish_size(terms)
+    if not np.isfinite(factors).all():
+        raise UndefinedResultError("The distribution has no density at some of the failures.")
+    betas = -special.ndtri(np.minimum(probability * factors, 1 - 1e-16))
+    noise = rng.permutation(special.ndtri((np.arange(REFITS) + 0.5) / REFITS))
+    errors = np.exp(np.sqrt(np.log1p(draws.relative_error**2)) * noise)
+    redundancy = contents.sample.distinct_size / contents.sample.effective_size
+    stds = betas[-len(counts) :].std(axis=1)
+    return Refits(np.minimum(probability * factors[0] * errors, 1), sizes[0] / redundancy, stds)

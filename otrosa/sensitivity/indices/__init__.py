@@ -1,0 +1,1 @@
+"""The estimators of the sensitivity indices, with their errors."""

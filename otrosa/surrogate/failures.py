@@ -1,0 +1,156 @@
+"""Failures drawn from a surrogate, with variants of it that carry its error into the indices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Array, finite_rows, kish_size
+from ..core.problem.policy import Policy
+from ..core.samples.weighted import ErrorBudget, WeightedDraws
+from .designs import MAX_POINTS
+from .error import SurrogateError, are_extrapolated
+from .failure_region import FailureRegion
+from .kriging.metamodel import Surrogate
+from .residuals import draw_failures
+
+DRAWS = 10000  # So many points are drawn at a time.
+INDEX_NOISE = 0.7  # The worst index errs by this, over the root of the effective sample size.
+_EFFECTIVE_SIZES = (2500, 18000)  # With the largest, the indices err by about 0.005.
+_NOISE_PER_ERROR = 0.02  # An index's noise adds little if it is this part of the surrogate's error.
+_NEGLIGIBLE_ERROR = 0.002  # No error of a surrogate, and no c.o.v. of its Pf, need be smaller.
+_MAX_TERMS = 4e8  # All the draws take at most so many kernel values, which bounds the time.
+_TERMS_PER_INPUT = 30  # Drawing one input costs as much as so many kernel values.
+_JACKKNIFE = 5
+_MAX_STRETCH = 30.0  # The jackknife's gaps grow at most so much, toward the stated errors.
+_SMALLEST_SAMPLE = 100  # A smaller sample is not worth analysing.
+
+Failures = tuple[Array, Array, Array]  # These are inputs, outputs, and weights that are 0 if safe.
+
+
+class _Variants:
+    """Other plausible surrogates: the jackknife gives their errors' shape, and a least size."""
+
+    def __init__(self, surrogate: Surrogate, x: Array, rng: np.random.Generator):
+        groups = rng.permutation(len(surrogate.x)) % _JACKKNIFE
+        self._blind = [surrogate.without(surrogate.x[groups == k]) for k in range(_JACKKNIFE)]
+        main = surrogate.means(x)
+        gaps = [blind.means(x) - main for blind in self._blind]
+        seen = np.sqrt(np.square(gaps).mean(axis=0)).mean(axis=0) + 1e-300
+        # Away from its border, a classifier's standard deviation is large, and means nothing.
+        growth = np.where(surrogate.is_border, 0, surrogate.stds(x).mean(axis=0) / seen)
+        self._growth = np.clip(growth, np.sqrt(_JACKKNIFE - 1), _MAX_STRETCH)
+
+    def means(self, x: Array, main: Array) -> list[Array]:
+        return [main + self._growth * (blind.means(x) - main) for blind in self._blind]
+
+
+def _draw(
+    surrogate: Surrogate,
+    policy: Policy,
+    region: FailureRegion,
+    error: SurrogateError,
+    variants: _Variants | None,
+    rng: np.random.Generator,
+) -> tuple[list[Failures], float]:
+    """Return the failures of one round under each variant, and the weight of extrapolated ones."""
+    proposal = region.proposal
+    u = proposal.draw(DRAWS, rng)
+    x, weights = policy.problem.space.to_physical(u), np.exp(-proposal.log_ratio(u))
+    means, seed, extrapolated = surrogate.means(x), rng.integers(2**62), 0.0
+    # All get the same residuals, so that only their means differ.
+    drawn = [
+        draw_failures(surrogate, policy, each, error.residual_std, np.random.default_rng(seed))
+        for each in [means, *(variants.means(x, means) if variants else [])]
+    ]
+    # The variants share one copy of the inputs, which is large when these are many.
+    rows = np.flatnonzero(np.any([chances for chances, _ in drawn], axis=0))
+    x, weights = x[rows], weights[rows]
+    if error.misclassified + error.output > _NEGLIGIBLE_ERROR:
+        is_far = are_extrapolated(surrogate, policy, x, error)
+        extrapolated, weights[is_far] = float(weights[is_far] @ drawn[0][0][rows[is_far]]), 0
+    return [(x, values[rows], weights * chances[rows]) for chances, values in drawn], extrapolated
+
+
+def _estimate(weights: Sequence[Array]) -> tuple[float, float]:
+    """Return Pf and its c.o.v., from the weights of the failures of each round."""
+    joined, size = np.concatenate(weights), DRAWS * len(weights)
+    variance = 1 / kish_size(joined) - 1 / size if joined.any() else np.inf
+    return float(joined.sum() / size), float(np.sqrt(max(variance, 0)))
+
+
+def _as_draws(policy: Policy, rounds: Sequence[Failures]) -> WeightedDraws:
+    x, values, weights = (np.concatenate([r[k][r[2] > 0] for r in rounds]) for k in range(3))
+    probability, error = _estimate([each[2] for each in rounds])
+    more = {"probability": probability, "errors": ErrorBudget(error)}
+    return policy.with_components(
+        policy.problem.draws(x, policy.outputs(values), weights, **more), values
+    )
+
+
+def sample_surrogate(
+    surrogate: Surrogate,
+    policy: Policy,
+    region: FailureRegion,
+    error: SurrogateError,
+    precision: float,
+    rng: np.random.Generator,
+) -> tuple[WeightedDraws, Array, float] | None:
+    """Return failures by importance sampling, with their table of outputs, or None if none fails.
+
+    Extrapolated failures are left out, and their mass over Pf comes last.
+    """
+    space, own_error, variants = policy.problem.space, error.misclassified + error.output, None
+    if own_error > _NEGLIGIBLE_ERROR:
+        variants = _Variants(
+            surrogate, space.to_physical(region.mixture.draw(MAX_POINTS, rng)), rng
+        )
+    wanted = np.clip((INDEX_NOISE / (_NOISE_PER_ERROR * own_error + 1e-9)) ** 2, *_EFFECTIVE_SIZES)
+    fits = 1 + _JACKKNIFE * bool(variants)
+    terms = fits * len(surrogate.x) + _TERMS_PER_INPUT * space.dimension
+    rounds, weights, extrapolated = [], [], 0.0
+    is_large, sharp = False, max(1.5 * _NEGLIGIBLE_ERROR, error.misclassified / 2)
+    for _ in range(max(int(_MAX_TERMS / terms / DRAWS), 2)):
+        # Once the sample is large enough for the indices, further draws only sharpen Pf.
+        failures, mass = _draw(
+            surrogate, policy, region, error, None if is_large else variants, rng
+        )
+        rounds += [] if is_large else [failures]
+        weights.append(failures[0][2])
+        extrapolated += mass
+        probability, noise = _estimate(weights)
+        is_large = probability > 0 and kish_size(np.concatenate(weights)) >= wanted
+        if is_large and noise <= min(sharp, precision / 2 or sharp):
+            break
+    if not probability:
+        return None
+    main, *others = (_as_draws(policy, each) for each in zip(*rounds))
+    if region.probability == 1 and len(main.inputs) == DRAWS * len(rounds):
+        probability, noise = 1.0, 0.0  # Everything fails, and the weights would only add noise.
+    others = [each for each in others if len(each.inputs) >= _SMALLEST_SAMPLE]
+    main = replace(main, errors=ErrorBudget(noise), levels=region.levels, variants=tuple(others))
+    outputs = np.concatenate([values[terms > 0] for (_, values, terms), *_ in rounds])
+    share = float(extrapolated / DRAWS / len(weights) / probability)
+    return main.rescaled(probability / (main.probability or 1)), outputs, share
+
+
+def nominal_sample(surrogate: Surrogate, policy: Policy, rng: np.random.Generator) -> WeightedDraws:
+    """Return a sample of the inputs' own distribution, no larger than the surrogate is worth there.
+
+    The intervals of the global indices then hold its error, with no variants.
+    """
+    problem, column = policy.problem, policy.problem.output_column
+    x = problem.space.to_physical(rng.standard_normal((2 * DRAWS, problem.space.dimension)))
+    means = surrogate.means(x)
+    values = surrogate.combine(means + surrogate.noise * rng.standard_normal(means.shape))
+    size, tested = len(x), np.flatnonzero(finite_rows(values))[:MAX_POINTS]
+    if column is not None and len(tested):
+        stds = surrogate.stds(x[tested])
+        error = np.mean(surrogate.output_stds(means[tested], stds)[:, column])
+        spread = np.mean(np.abs(values[tested, column] - np.median(values[tested, column])))
+        if error > INDEX_NOISE * spread / np.sqrt(size):
+            size = max(int((INDEX_NOISE * spread / error) ** 2), 3 * _SMALLEST_SAMPLE)
+    outputs = policy.outputs(values[:size])
+    return WeightedDraws(x[:size].copy(), outputs, np.ones(size), output_name=problem.output_name)

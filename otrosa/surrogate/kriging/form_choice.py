@@ -1,0 +1,202 @@
+"""The form of one output, by cross-validation: smooth, a maximum of pieces, or with a jump."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Array, row_positions
+from .classifier import BorderPrior, Classifier, likeliest
+from .forms import MIN_FITTED, Form, Jump, Latent, Maximum, Training
+from .gaussian_process import POINTS_PER_TERM
+from .pieces import fit_maximum, nearest_piece, partition_jump
+from .scales import InputScale
+from .smooth_fit import TUNING_GROWTH, Options, SmoothFit, fit_like, fit_smooth, fit_with
+
+_FORM_GAIN = (
+    0.75  # Pieces or a jump must cut the score to this share, as they can err in more ways.
+)
+_VISIBLE_CREASE = 3e-4  # Errors above this share of the spread can hide a thin band of failure.
+_VISIBLE_JUMP = 0.01  # With errors below this share of the spread, a jump would not matter.
+_BORDER_GROWTH = 1.3  # A border's prior or a jump is sought again once the points grow this much.
+
+
+@dataclass(frozen=True)
+class BorderFit:
+    """The classifier of a region."""
+
+    scale: int  # This is a position among the input scales.
+    classifier: Classifier
+    latent: Latent
+    chosen_at: int  # There were so many points when priors were last compared.
+
+
+def fit_border(
+    x: Array, inside: Array, scales: Sequence[InputScale], former: BorderFit | None
+) -> BorderFit:
+    """Fit a region's border, on the scale and with the prior that make the labels likeliest."""
+    if former is None:
+        scale, chosen_at = 0, 0
+        classifier = Classifier(scales[0](x), inside, BorderPrior())
+    else:
+        scale, chosen_at = former.scale, former.chosen_at
+        classifier = former.classifier.extended(scales[scale](x), inside)
+    if len(x) >= _BORDER_GROWTH * chosen_at:
+        trials = [
+            Classifier(each(x), inside, classifier.prior, classifier.sites) for each in scales
+        ]
+        scale = int(np.argmax([trial.log_evidence() for trial in trials]))
+        classifier, chosen_at = likeliest(trials[scale]), len(x)
+    return BorderFit(scale, classifier, Latent(scales[scale], classifier, x), chosen_at)
+
+
+@dataclass(frozen=True)
+class ContinuousFit:
+    """One smooth process, or the maximum of several if that is better."""
+
+    smooth: SmoothFit
+    form: Maximum
+    compared_at: int = 0  # There were so many points when pieces were last tried.
+
+
+def fit_continuous(data: Training, former: ContinuousFit | None) -> ContinuousFit:
+    """Fit an output that has no jump. A `former` fit, to fewer points, spares most tuning."""
+    smooth = fit_smooth(data, former.smooth if former else None)
+    pieces = former.form if former and len(former.form.latents) > 1 else None
+    compared_at = former.compared_at if former else 0
+    is_due = pieces is not None or len(data) >= TUNING_GROWTH * compared_at
+    if not is_due or len(data) < POINTS_PER_TERM * (data.x.shape[1] + 2):
+        return ContinuousFit(smooth, smooth.form, compared_at)
+    form, predictions = smooth.form, data.predictions(smooth.form)
+    if np.std(predictions - data.y) > _VISIBLE_CREASE * data.spread:
+        pieces = fit_maximum(data, smooth, pieces)
+        if len(pieces.latents) > 1 and data.score(pieces) < _FORM_GAIN * data.score_of(predictions):
+            form = pieces
+    return ContinuousFit(smooth, form, len(data))
+
+
+@dataclass(frozen=True)
+class JumpFit:
+    """A border, and a fit on each of its sides."""
+
+    border: BorderFit
+    low: ContinuousFit
+    high: ContinuousFit
+    cut: float | None
+
+    @property
+    def form(self) -> Jump:
+        return Jump(self.border.latent, self.low.form, self.high.form, self.cut)
+
+
+@dataclass(frozen=True)
+class OutputFit:
+    """The forms that were tried for one output."""
+
+    continuous: ContinuousFit
+    jump: JumpFit | None  # It is None unless it is the better form.
+    compared_at: int  # There were so many points when jumps were last sought.
+    spread: float
+
+    @property
+    def form(self) -> Form:
+        return (self.jump or self.continuous).form
+
+
+def _cuts(y: Array, limit: float | None) -> list[float]:
+    """Return the values at which the output may jump: its widest gap, and its threshold."""
+    ordered = np.sort(y)[MIN_FITTED - 1 : len(y) - MIN_FITTED + 1]
+    if len(ordered) < 2:
+        return []
+    # A gap counts by the points on both sides, as the tails of any output have wide ones.
+    ranks = np.arange(MIN_FITTED, len(y) - MIN_FITTED + 1)
+    place = np.argmax(np.diff(ordered) * np.minimum(ranks, len(y) - ranks))
+    low, high = ordered[place : place + 2]
+    if limit is None:
+        return [(low + high) / 2]
+    return [limit] if low <= limit < high else [limit, (low + high) / 2]
+
+
+def _has_two_sides(is_high: Array) -> bool:
+    return bool(MIN_FITTED <= is_high.sum() <= len(is_high) - MIN_FITTED)
+
+
+def _score_given_sides(data: Training, is_high: Array, smooth: SmoothFit) -> float:
+    """Return the score if each point's side were known, which cheaply rules most jumps out."""
+    predictions = np.empty(len(data))
+    # A finite pole and a rough kernel may have been chosen only to cope with the jump.
+    options = Options(smooth.options.scale, np.inf if np.isinf(smooth.options.pole) else 0.0)
+    for side in (is_high, ~is_high):
+        form = fit_with(data[side], options).form
+        predictions[side] = data[side].predictions(form)
+    return data.score_of(predictions)
+
+
+def _fit_jump(data: Training, is_high: Array, cut: float | None, former: JumpFit | None) -> JumpFit:
+    return JumpFit(
+        fit_border(data.x, is_high, data.scales, former.border if former else None),
+        fit_continuous(data[~is_high], former.low if former else None),
+        fit_continuous(data[is_high], former.high if former else None),
+        cut,
+    )
+
+
+def _same_jump(data: Training, former: JumpFit) -> JumpFit | None:
+    if former.cut is None:
+        sides = np.column_stack(former.form.sides(data.left_out(former.form)))
+        is_high = nearest_piece(sides, data.y) > 0
+    else:
+        is_high = data.y > former.cut
+    return _fit_jump(data, is_high, former.cut, former) if _has_two_sides(is_high) else None
+
+
+def _new_jump(
+    data: Training, smooth: SmoothFit, limit: float | None, former: JumpFit | None
+) -> JumpFit | None:
+    """Fit a jump at the most promising split, unless there is none or it is the former one."""
+    splits: list[tuple[Array, float | None]] = [(data.y > c, c) for c in _cuts(data.y, limit)]
+    splits.append((partition_jump(smooth.process.z, smooth.process.y), None))
+    few = data.for_choices()
+    places = row_positions(few.x, data.x)
+    best, bar = None, _FORM_GAIN * few.score(fit_like(few, smooth).form)
+    for is_high, cut in splits:
+        if _has_two_sides(is_high[places]):
+            score = _score_given_sides(few, is_high[places], smooth)
+            if score < bar:
+                # A later split must be clearly better: the earlier ones are the simpler.
+                best, bar = (is_high, cut), _FORM_GAIN * score
+    if best is None or (former and np.ptp(1 * (best[0] ^ former.border.classifier.inside)) == 0):
+        return None
+    return _fit_jump(data, *best, None)
+
+
+def _jump_score(data: Training, jump: JumpFit, continuous: Array) -> float:
+    """Return the score, with the `continuous` predictions at points too near the border.
+
+    No form foresees such a point, but a continuous one would gain by guessing halfway.
+    """
+    latents = data.left_out(jump.form)
+    is_placed = (latents[:, 0] > 0) == jump.border.classifier.inside
+    return data.score_of(np.where(is_placed, jump.form.combine(latents), continuous))
+
+
+def fit_output(data: Training, limit: float | None, former: OutputFit | None) -> OutputFit:
+    """Return the best form of one output. `limit` is the event's threshold on it, if any."""
+    jump = _same_jump(data, former.jump) if former and former.jump else None
+    compared_at = former.compared_at if former else 0
+    is_due = len(data) >= _BORDER_GROWTH * compared_at
+    if former and jump and not is_due:
+        return OutputFit(former.continuous, jump, compared_at, data.spread)
+    continuous = fit_continuous(data, former.continuous if former else None)
+    if not is_due:
+        return OutputFit(continuous, None, compared_at, data.spread)
+    predictions = data.predictions(continuous.form)
+    if np.std(predictions - data.y) <= _VISIBLE_JUMP * data.spread:
+        return OutputFit(continuous, None, len(data), data.spread)
+    jumps = [each for each in (jump, _new_jump(data, continuous.smooth, limit, jump)) if each]
+    scores = [_jump_score(data, each, predictions) for each in jumps]
+    is_better = min(scores, default=np.inf) < _FORM_GAIN * data.score_of(predictions)
+    best = jumps[np.argmin(scores)] if is_better else None
+    return OutputFit(continuous, best, len(data), data.spread)

@@ -1,0 +1,180 @@
+"""The forms that an output can take, as functions of latent Gaussian processes, and their score.
+
+Predictions, errors and noise are all computed on the latent values, and `combine` carries them to
+the output. So no other code needs to know which form an output has.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Union
+
+import numpy as np
+
+from ...core.arrays import Array, row_positions
+from .classifier import Classifier
+from .gaussian_process import GaussianProcess
+from .scales import InputScale, Warp
+
+MIN_FITTED = 3  # A process needs so many points to predict one from the others.
+CHOICE_POINTS = 200  # A choice takes so many points, and two for each input. More seldom change it.
+
+
+@dataclass(frozen=True)
+class Latent:
+    """A Gaussian process, as a function of the physical inputs."""
+
+    scale: InputScale
+    process: GaussianProcess | Classifier
+    x: Array  # It has learnt from these points.
+
+    @property
+    def is_border(self) -> bool:
+        return isinstance(self.process, Classifier)
+
+    def mean(self, x: Array) -> Array:
+        return self.process.mean(self.scale(x))
+
+    def std(self, x: Array) -> Array:
+        return self.process.std(self.scale(x))
+
+    def covariance(self, x: Array) -> Array:
+        return self.process.covariance(self.scale(x))
+
+    def left_out(self, x: Array) -> Array:
+        """Return the mean at each point, as it would be without any evaluation there."""
+        places = row_positions(x, self.x)
+        means = self.process.left_out()[places]
+        if (places < 0).any():
+            means[places < 0] = self.mean(x[places < 0])
+        return means
+
+    def without(self, x: Array) -> Latent:
+        """Return the process without these points, unless it would have too few left."""
+        kept = row_positions(self.x, x) < 0
+        if kept.all() or kept.sum() < MIN_FITTED:
+            return self
+        return replace(self, process=self.process.on_points(kept), x=self.x[kept])
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """A warped output as `sign` times the largest of its pieces. A smooth one has one piece."""
+
+    latents: Sequence[Latent]
+    warp: Warp
+    sign: float = 1.0
+
+    def combine(self, values: Array) -> Array:
+        return self.warp.inverse(self.sign * values.max(axis=1))
+
+
+@dataclass(frozen=True)
+class Jump:
+    """One output where `border` is negative, and another where it is positive.
+
+    If the sides were told apart by the output's value, each stays on its side of that `cut`.
+    """
+
+    border: Latent
+    low: Maximum
+    high: Maximum
+    cut: float | None
+
+    @property
+    def latents(self) -> Sequence[Latent]:
+        return [self.border, *self.low.latents, *self.high.latents]
+
+    def sides(self, values: Array) -> tuple[Array, Array]:
+        """Return the output of each side, wherever the border lies."""
+        _, low, high = np.hsplit(values, [1, 1 + len(self.low.latents)])
+        return self.low.combine(low), self.high.combine(high)
+
+    def combine(self, values: Array) -> Array:
+        low, high = self.sides(values)
+        if self.cut is not None:
+            low, high = np.minimum(low, self.cut), np.maximum(high, np.nextafter(self.cut, np.inf))
+        return np.where(values[:, 0] > 0, high, low)
+
+
+@dataclass(frozen=True)
+class KnownInput:
+    """A column that holds an input, for a limit to read. It is its own fit, form and latent."""
+
+    column: int
+    x: Array  # It has learnt from no point.
+    spread, noise, is_border = 1.0, 0.0, False
+
+    @property
+    def form(self) -> KnownInput:
+        return self
+
+    process = form
+
+    @property
+    def latents(self) -> list[KnownInput]:
+        return [self]
+
+    def combine(self, values: Array) -> Array:
+        return values[:, 0]
+
+    def mean(self, x: Array) -> Array:
+        return x[:, self.column]
+
+    left_out = mean
+
+    def std(self, x: Array) -> Array:
+        return np.zeros(len(x))
+
+    def covariance(self, x: Array) -> Array:
+        return np.zeros((len(x), len(x)))
+
+    def without(self, x: Array) -> KnownInput:
+        return self
+
+
+Form = Union[Maximum, Jump]
+
+
+@dataclass(frozen=True)
+class Training:
+    """The points that one output is learnt from."""
+
+    x: Array
+    y: Array
+    focus: Array  # Each point matters this much.
+    scales: Sequence[InputScale]  # The fit chooses among these.
+    spread: float  # This is the unit of the errors.
+    resolution: float = 0.0  # For a rounded output, a smaller error is luck and earns nothing.
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, data: Array) -> Training:
+        return replace(self, x=self.x[data], y=self.y[data], focus=self.focus[data])
+
+    def at_most(self, size: int) -> Training:
+        """Return some points, drawn by their focus. The draw changes little as more are added."""
+        order = np.argsort(np.random.default_rng(0).random(len(self)) / self.focus)
+        return self[np.sort(order[:size])]
+
+    def for_choices(self) -> Training:
+        return self.at_most(CHOICE_POINTS + 2 * self.x.shape[1])
+
+    def left_out(self, form: Form) -> Array:
+        """Return the form's latent values at each point, from all the other points."""
+        return np.column_stack([latent.left_out(self.x) for latent in form.latents])
+
+    def predictions(self, form: Form) -> Array:
+        """Return the output at each point, from all the other points."""
+        return form.combine(self.left_out(form))
+
+    def score_of(self, predictions: Array) -> float:
+        """Return the mean root of the errors, which a few wild points cannot decide."""
+        errors = np.maximum(np.abs(predictions - self.y), self.resolution) / self.spread
+        return float(np.average(np.sqrt(errors), weights=self.focus))
+
+    def score(self, form: Form) -> float:
+        """Return the score by leave-one-out cross-validation. Lower is better."""
+        return self.score_of(self.predictions(form))

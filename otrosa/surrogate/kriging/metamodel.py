@@ -1,0 +1,250 @@
+"""The surrogate of a whole table of outputs: a form for each column, and the regions that crash."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ...core.arrays import Array, finite_rows, row_positions
+from ...core.problem.criteria import plain_comparisons
+from ...core.problem.event import Problem
+from .form_choice import BorderFit, OutputFit, fit_border, fit_output
+from .forms import MIN_FITTED, KnownInput, Latent, Training
+from .gaussian_process import GaussianProcess
+from .odd_outputs import Rounding, plateaus_of
+from .scales import InputScale, input_scales
+
+FAR_FOCUS = 0.2  # The point farthest from the limit state has this weight, and the nearest 1.
+_WORST_RESIDUAL = 4.0  # Standardised errors are capped, so that one wild point cannot decide.
+_TRUSTED_POINTS = 5  # A process' own standard deviation counts for so many points that confirm it.
+_ROUNDING_NOISE = 0.4  # With less than this share of a rounding's noise, there is no rounding.
+_GRADIENT_STEP = 0.01  # A smaller share of an input's spread would amplify the rounding of the fit.
+
+
+@dataclass(frozen=True)
+class Plateau:
+    """A region in which some columns take an odd value, such as NaN. The others hold 0 here."""
+
+    border: BorderFit
+    values: Array
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """A table of outputs, as the function `combine` of some latent Gaussian processes."""
+
+    x: Array
+    values: Array  # This is the true table of outputs at x.
+    scales: Sequence[InputScale]
+    fits: Sequence[OutputFit | KnownInput]
+    plateaus: dict[str, Plateau]  # Each is under the kind of its values.
+    roundings: Sequence[Rounding | None]
+    ties: Sequence[Rounding | None]
+    latents: Sequence[Latent | KnownInput]  # Those of the columns come before the plateaus'.
+    calibration: Array  # Each latent errs near the limit state by so many times what it expects.
+    noise: Array  # No evaluation removes this standard deviation of each latent, rounding aside.
+    inflation: float = 1.0  # Its errors at new points were so many times those that it expected.
+    seen: int = 0  # Its points were chosen among so many evaluations.
+
+    def unrounded(self, latents: Array) -> Array:
+        forms = [fit.form for fit in self.fits]
+        *parts, borders = np.hsplit(latents, np.cumsum([len(form.latents) for form in forms]))
+        values = np.column_stack([form.combine(part) for form, part in zip(forms, parts)])
+        for plateau, border in zip(self.plateaus.values(), borders.T):
+            values = np.where((border > 0)[:, None] & (plateau.values != 0), plateau.values, values)
+        return values
+
+    def combine(self, latents: Array) -> Array:
+        """Return the table of outputs that these latent values give."""
+        values = self.unrounded(latents)
+        for column, rounding in [*enumerate(self.roundings), *enumerate(self.ties)]:
+            if rounding is not None:
+                values[:, column] = rounding(values[:, column])
+        return values
+
+    def means(self, x: Array) -> Array:
+        return np.column_stack([latent.mean(x) for latent in self.latents])
+
+    def stds(self, x: Array) -> Array:
+        """Return the kriging standard deviations of `means`, which more evaluations reduce."""
+        stds = np.column_stack([each.std(x) for each in self.latents])
+        return self.inflation * self.calibration * stds
+
+    def kriging_stds(self, x: Array) -> Array:
+        """Return those standard deviations before any inflation."""
+        return self.stds(x) / self.inflation
+
+    def predict(self, x: Array) -> Array:
+        return self.combine(self.means(x))
+
+    def left_out(self, x: Array) -> Array:
+        """Return the table of outputs at each point, as the other points predict it."""
+        return self.combine(np.column_stack([each.left_out(x) for each in self.latents]))
+
+    def without(self, x: Array) -> Surrogate:
+        """Return the same forms and kernels, without these points."""
+        return replace(self, latents=[latent.without(x) for latent in self.latents])
+
+    @property
+    def is_border(self) -> Array:
+        return np.array([latent.is_border for latent in self.latents])
+
+    @property
+    def observation_noise(self) -> Array:
+        """The `noise`, with that of the rounding."""
+        return self.calibration * [latent.process.noise for latent in self.latents]
+
+    def output_stds(self, means: Array, stds: Array) -> Array:
+        """Return the outputs' standard deviations, from those of the latents. Borders stay put."""
+        values = self.unrounded(means)
+        squares = np.zeros(values.shape)
+        for k in np.flatnonzero(~self.is_border):
+            moved = means.copy()
+            moved[:, k] += stds[..., k]
+            with np.errstate(invalid="ignore"):
+                squares += np.nan_to_num(self.unrounded(moved) - values) ** 2
+        return np.sqrt(squares)
+
+
+def nearness_of(problem: Problem, values: Array) -> Array:
+    """Return each point's rank, from 0 for the farthest from the limit state to 1."""
+    margins, valid = np.full(len(values), np.inf), finite_rows(values)
+    if problem.criterion is not None and valid.any():
+        with np.errstate(over="ignore"):
+            margins[valid] = np.abs(problem.criterion.margin(values[valid], values[valid]))
+    return np.argsort(np.argsort(-margins, kind="stable")) / max(len(values) - 1, 1)
+
+
+def _limit(problem: Problem, column: int) -> float | None:
+    """Return the threshold that the event compares this column with, if there is one."""
+    for rule in plain_comparisons(problem.criterion):
+        if rule.column == column:
+            is_tie_above = rule.inclusive == (rule.sign > 0)
+            return float(np.nextafter(rule.threshold, -np.inf)) if is_tie_above else rule.threshold
+    return None
+
+
+def _fit_plateaus(
+    x: Array, odd: Array, scales: Sequence[InputScale], former: dict[str, Plateau]
+) -> dict[str, Plateau]:
+    """Return a plateau for each pattern of odd values across the columns."""
+    kinds = np.array([str(row) for row in np.where(np.isfinite(odd), np.sign(odd), odd).tolist()])
+    plateaus = {}
+    for kind in np.unique(kinds[(odd != 0).any(axis=1)]):
+        earlier = former[kind].border if kind in former else None
+        border = fit_border(x, kinds == kind, scales, earlier)
+        plateaus[kind] = Plateau(border, odd[kinds == kind][0])
+    return plateaus
+
+
+def _calibration(latent: Latent | KnownInput, x: Array, nearness: Array) -> float:
+    if not isinstance(latent.process, GaussianProcess):
+        return 1.0
+    residuals = np.minimum(np.abs(latent.process.standardized_residuals()), _WORST_RESIDUAL)
+    weights = nearness[row_positions(latent.x, x)] ** 2
+    return float(
+        np.sqrt((weights @ residuals**2 + _TRUSTED_POINTS) / (weights.sum() + _TRUSTED_POINTS))
+    )
+
+
+def _with_noise(surrogate: Surrogate, near: Array) -> Surrogate:
+    """Split what the processes take for noise into the outputs' rounding and the rest."""
+    noise, roundings = surrogate.observation_noise, list(surrogate.roundings)
+    if any(roundings):
+        seen = np.median(surrogate.output_stds(surrogate.means(near), noise), axis=0)
+        counts = [len(fit.form.latents) for fit in surrogate.fits]
+        columns = np.repeat(np.arange(len(counts) + 1), [*counts, len(surrogate.plateaus)])
+        for column, rounding in enumerate(surrogate.roundings):
+            caused = rounding.step / np.sqrt(12) if rounding else np.inf
+            # Equal outputs also come from inputs that have no effect, but then with no noise.
+            if seen[column] < _ROUNDING_NOISE * caused:
+                roundings[column] = None
+            else:
+                left = np.sqrt(max(1 - (caused / seen[column]) ** 2, 0))
+                noise[(columns == column) & ~surrogate.is_border] *= left
+    return replace(surrogate, noise=noise, roundings=roundings)
+
+
+def fit_surrogate(
+    problem: Problem, x: Array, values: Array, former: Surrogate | None = None
+) -> Surrogate:
+    """Fit the outputs. `former` is a surrogate of fewer points, which spares most tuning."""
+    scales = former.scales if former else input_scales(problem, x)
+    fitted, odd = values.shape[1] - len(problem.copied_inputs), np.zeros(values.shape)
+    odd[:, :fitted] = np.column_stack([plateaus_of(y) for y in values.T[:fitted]])
+    if (odd == 0).sum(axis=0).min() < MIN_FITTED:
+        raise RuntimeError(
+            "The model gave almost no finite output, so there is nothing to learn from. Repair it."
+        )
+    fits: list[Any] = []
+    roundings, ties = [], []
+    focus = FAR_FOCUS + (1 - FAR_FOCUS) * nearness_of(problem, values)
+    for column, own in enumerate((odd == 0).T[:fitted]):
+        y, limit = values[own, column], _limit(problem, column)
+        rounding = Rounding.of(y, float(np.median(y)) if limit is None else limit)
+        resolution = rounding.step / 4 if rounding else 0.0  # This is the mean error of a rounding.
+        # The standard deviation of a heavy tail would make any error near the limit look small.
+        spread = min(y.std(), 3 * np.ptp(np.quantile(y, [0.25, 0.75])) or np.inf)
+        data = Training(x[own], y, focus[own], scales, float(spread) or 1.0, resolution)
+        earlier: Any = former and former.fits[column]
+        fits.append(fit_output(data, limit, earlier))
+        roundings.append(rounding)
+        ties.append(Rounding.onto_ties(y))
+    for column in problem.copied_inputs:
+        fits.append(KnownInput(column, x[:0]))
+        roundings.append(None)
+        ties.append(None)
+    plateaus = _fit_plateaus(x, odd, scales, former.plateaus if former else {})
+    latents = [latent for fit in fits for latent in fit.form.latents]
+    latents += [plateau.border.latent for plateau in plateaus.values()]
+    ones = np.ones(len(latents))
+    bare = Surrogate(x, values, scales, fits, plateaus, roundings, ties, latents, ones, 0 * ones)
+    # Nearness is judged on predictions, as true outputs near the limit have the least noise.
+    nearness = nearness_of(problem, bare.left_out(x))
+    calibration = np.array([_calibration(latent, x, nearness) for latent in latents])
+    return _with_noise(replace(bare, calibration=calibration), x[nearness >= np.median(nearness)])
+
+
+class _Prediction(ot.OpenTURNSPythonFunction):
+    """The surrogate's mean. OpenTURNS' own differences would be lost on a value of 1e11."""
+
+    def __init__(self, surrogate: Surrogate) -> None:
+        super().__init__(surrogate.x.shape[1], surrogate.values.shape[1])
+        self._surrogate = surrogate
+
+    def _exec(self, x: Any) -> Array:
+        return self._exec_sample([x])[0]
+
+    def _exec_sample(self, x: Any) -> Array:
+        return self._surrogate.predict(np.array(x, dtype=float))
+
+    def _differences(self, function: Callable[[Array], Array], point: Any) -> Array:
+        """Return the central differences of a function of points, with a first axis by input."""
+        x, scale = np.array(point, dtype=float), self._surrogate.scales[-1]
+        # A positive input may span decades, so its step is relative.
+        steps = (
+            _GRADIENT_STEP
+            * scale.spread
+            * np.where(scale.floors > 0, np.maximum(x, scale.floors), 1)
+        )
+        ahead, behind = (function(x + side * np.diag(steps)) for side in (1, -1))
+        return ((ahead - behind).T / (2 * steps)).T
+
+    def _gradient(self, x: Any) -> Any:
+        return self._differences(self._exec_sample, x).tolist()
+
+    def _hessian(self, x: Any) -> Any:
+        second = self._differences(lambda data: np.array(list(map(self._gradient, data))), x)
+        return ((second + second.transpose(1, 0, 2)) / 2).tolist()
+
+
+def as_metamodel(surrogate: Surrogate, problem: Problem) -> ot.Function:
+    """Return the surrogate's mean, with no noise, under the problem's names."""
+    function = ot.Function(_Prediction(surrogate))
+    function.setInputDescription(list(problem.names))
+    function.setOutputDescription(problem.output_names)
+    return function

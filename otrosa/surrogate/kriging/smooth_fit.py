@@ -1,0 +1,147 @@
+"""One Gaussian process for an output, on the scales and with the kernel that predict it best."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .forms import CHOICE_POINTS, Latent, Maximum, Training
+from .gaussian_process import POINTS_PER_TERM, GaussianProcess, Kernel, tuned
+from .scales import POLES, Warp
+
+_TUNING_POINTS = 500
+CHOICE_GROWTH = 1.5  # A costly choice is made again once the points have grown by this factor.
+TUNING_GROWTH = 1.15  # The kernel is tuned again once the points have grown by this factor.
+_FLAWLESS = 0.02  # This score means errors of 0.04% of the spread, and needs no better option.
+_OPTION_GAIN = 0.95  # Another option takes over if it cuts the score to this share.
+_MIN_RIDGES = 2  # The trend and the warp already follow one direction.
+_MAX_RIDGES = 5  # A few hundred points cannot fill more directions.
+_INPUTS_PER_RIDGE = 3  # More ridges reduce nothing, and would mimic a crease or a jump.
+_NEW_RIDGE = 1 / 3  # A new ridge starts this small, so as not to undo those that are tuned.
+_NOISY_START = 1.0  # From a smaller nugget, the tuning would explain noise by short scales.
+
+
+@dataclass(frozen=True)
+class Options:
+    """What cross-validation chooses for a process."""
+
+    scale: int = 0  # This is a position among the input scales.
+    pole: float = 0.0  # This is one of POLES.
+    is_rough: bool = False
+
+
+@dataclass(frozen=True)
+class SmoothFit:
+    """A process, with the options that it was tuned under."""
+
+    options: Options
+    process: GaussianProcess
+    form: Maximum
+    chosen_at: int = 0  # There were so many points when the options were last compared.
+    tuned_at: int = 0
+
+    @property
+    def has_ridges(self) -> bool:
+        return bool(self.process.kernel.ridges.size)
+
+
+def _fitted(data: Training, options: Options, *kernels: Kernel, tune: bool) -> SmoothFit:
+    scale, warp = data.scales[options.scale], Warp.of(data.y, options.pole)
+    z, y = scale(data.x), warp(data.y)
+    starts = [replace(kernel, is_rough=options.is_rough) for kernel in kernels]
+    process = tuned(z, y, *starts) if tune else GaussianProcess(z, y, starts[0])
+    return SmoothFit(options, process, Maximum([Latent(scale, process, data.x)], warp))
+
+
+def fit_with(data: Training, options: Options, *others: Kernel) -> SmoothFit:
+    """Return the likeliest fit under these options, from scratch or from the other kernels."""
+    dimension = data.x.shape[1]
+    starts = Kernel.first(dimension), Kernel.first(dimension, _NOISY_START)
+    return _fitted(data, options, *starts, *others, tune=True)
+
+
+def fit_like(data: Training, other: SmoothFit) -> SmoothFit:
+    """Return a fit with the options and the kernel of another."""
+    return _fitted(data, other.options, other.process.kernel, tune=False)
+
+
+def _best_options(data: Training, former: SmoothFit | None) -> SmoothFit:
+    """Change one option at a time, and keep what helps. The kernel has no ridges."""
+    dimension = data.x.shape[1]
+    # The score would favour a kernel whose short scales mimic the noise; the likelihood does not.
+    plain = [former.process.kernel] if former and not former.has_ridges else []
+    best = fit_with(data, former.options if former else Options(), *plain)
+    least = data.score(best.form)
+
+    def consider(options: Options, start: Kernel, gain: float) -> None:
+        nonlocal best, least
+        if least > _FLAWLESS:
+            fit = _fitted(data, options, start, tune=True)
+            if (score := data.score(fit.form)) < gain * least:
+                best, least = fit, score
+
+    # A product is only simple in the logarithms of both its inputs and its output. A fit that grows
+    # from a few points gets there step by step; one that starts from many has a single chance.
+    starts_large = former is None and len(data) > CHOICE_POINTS / 2
+    if starts_large and data.scales[1:] and Warp.of(data.y, np.inf).side:
+        consider(Options(1, np.inf), best.process.kernel, 1.0)
+    choices: dict[str, Any] = {
+        "scale": range(len(data.scales)),
+        "pole": [pole for pole in POLES if not pole or Warp.of(data.y, pole).side],
+        "is_rough": (False, True),
+    }
+    for name, values in choices.items():
+        for options in [replace(best.options, **{name: value}) for value in values]:
+            if options != best.options:
+                nugget = max(np.exp(best.process.kernel.logs[-1]), 1e-4)
+                consider(options, Kernel.first(dimension, nugget), _OPTION_GAIN)
+    return best
+
+
+def _criterion(fit: SmoothFit) -> float:
+    """Return Akaike's criterion per point, among kernels on the same scales. Lower is better."""
+    process = fit.process
+    return process.deviance()[0] + 2 * process.kernel.ridges.size / len(process.z)
+
+
+def _with_ridges(data: Training, plain: SmoothFit, known: Kernel | None) -> SmoothFit:
+    """Return the fit with as many ridges as can be tuned, if they are worth their terms."""
+    dimension = data.x.shape[1]
+    useful = int(np.clip(np.ceil(dimension / _INPUTS_PER_RIDGE), _MIN_RIDGES, _MAX_RIDGES))
+    count = min(useful, dimension, len(data) // (POINTS_PER_TERM * dimension))
+    if count < _MIN_RIDGES or data.score(plain.form) < _FLAWLESS:
+        return plain
+    start = plain.process.with_ridges(count)
+    if known is not None:
+        added = _NEW_RIDGE * start.ridges[:, known.ridges.shape[1] :]
+        start = replace(known, ridges=np.hstack([known.ridges, added]))
+    ridged = _fitted(data, plain.options, start, tune=True)
+    if _criterion(plain) <= _criterion(ridged):
+        return plain
+    other = replace(plain.options, is_rough=not plain.options.is_rough)
+    return min(ridged, _fitted(data, other, ridged.process.kernel, tune=True), key=_criterion)
+
+
+def _chosen(data: Training, former: SmoothFit | None) -> SmoothFit:
+    """Choose the options, then any ridges. Both are sought on few points, and tuned on more."""
+    few, more = data.for_choices(), data.at_most(_TUNING_POINTS)
+    fit = _best_options(few, former)
+    guide = former if former and former.has_ridges else _with_ridges(few, fit, None)
+    is_outgrown = len(data) >= TUNING_GROWTH * len(few)
+    fit = _fitted(more, fit.options, fit.process.kernel, tune=is_outgrown)
+    return _with_ridges(more, fit, guide.process.kernel) if guide.has_ridges else fit
+
+
+def fit_smooth(data: Training, former: SmoothFit | None) -> SmoothFit:
+    """Fit one process. The choices of a `former` fit stand until the points have grown enough."""
+    size = len(data)
+    growth = CHOICE_GROWTH if size > CHOICE_POINTS / 2 else TUNING_GROWTH
+    if former is None or size >= growth * former.chosen_at:
+        return replace(fit_like(data, _chosen(data, former)), chosen_at=size, tuned_at=size)
+    fit, tuned_at = former, former.tuned_at
+    if size >= TUNING_GROWTH * tuned_at:
+        fit = _fitted(data.at_most(_TUNING_POINTS), fit.options, fit.process.kernel, tune=True)
+        tuned_at = size
+    return replace(fit_like(data, fit), chosen_at=former.chosen_at, tuned_at=tuned_at)
