@@ -34,7 +34,7 @@ _ARRAYS = {
 }  # fmt: skip
 _SCALARS = ("probability", "threshold", "output_name", "no_output_reason")
 _EVIDENCE = ("x", "values", "weights", "families", "starting_points")
-_OTHER_DISTRIBUTION = "it was saved with another distribution ({}): pass the one of that study"
+_OTHER_DISTRIBUTION = "it was saved with {}: pass the distribution of that study"
 
 
 def _describe(draws: WeightedDraws, prefix: str, arrays: dict[str, Array]) -> dict[str, Any]:
@@ -46,7 +46,7 @@ def _describe(draws: WeightedDraws, prefix: str, arrays: dict[str, Array]) -> di
     entry["caveats"] = [[each.category.__name__, each] for each in draws.caveats]
     entry["codes"] = {each: each.code for each in (*draws.caveats, *draws.notes)}
     entry.update(notes=list(draws.notes), origin="\n".join([draws.origin, *draws.checksums]))
-    entry.update(table_size=draws.table_size, component_names=list(draws.component_names))
+    entry.update(law_size=draws.table_size, component_names=list(draws.component_names))
     entry.update(errors=asdict(draws.errors), relative_error=draws.relative_error)
     entry.update(check_calls=draws.check_calls, method=draws.method, details=list(draws.details))
     entry["nominal"] = draws.nominal and _describe(draws.nominal, prefix + "nominal/", arrays)
@@ -181,7 +181,7 @@ def _objection(header: Any, distribution: ot.Distribution) -> str:
         cells = [(np.array(each["cuts"]), np.array(each["masses"])) for each in header["cells"]]
         gap = cells_gap(cells, distribution, names)
     if not gap and given != names and sorted(given) == sorted(names):
-        gap = f"its inputs are in the order {', '.join(names)}"
+        gap = f"its inputs in the order {', '.join(names)}"
     return gap and _OTHER_DISTRIBUTION.format(gap)
 
 
@@ -189,7 +189,7 @@ def _stray_values(draws: WeightedDraws, dist: ot.Distribution, names: Sequence[s
     """Return an objection if the points hold a value that the distribution lacks."""
     for name, marginal, column in zip(names, marginals_of(dist), draws.inputs[draws.weights > 0].T):
         if lists_atoms(marginal) and off_support(marginal, column, half_widths(column)).any():
-            return _OTHER_DISTRIBUTION.format(f"its points hold other values of input {name}")
+            return _OTHER_DISTRIBUTION.format(f"other values of input {name}")
     return ""
 
 

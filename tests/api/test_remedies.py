@@ -188,7 +188,7 @@ def test_indices_that_need_more_than_the_rows():
     x, y = linear_rows(1000)
     bare = Analysis(ConditionalSample(x, None, LAW))
     for ask, remedy in (
-        (bare.getConditionalIndices, "output of each row"),
+        (bare.getConditionalIndices, "output of each point"),
         (bare.getIndicatorSobolIndices, "probability argument"),
         (bare.getGlobalIndices, "setNominalSample"),
     ):
@@ -341,7 +341,7 @@ def test_a_folder_that_is_missing(tmp_path):
     with told("Give a file name"):
         sample.save(tmp_path / "results")
     sample.save(tmp_path / "results" / "sample")
-    with told("pass the one of that study"):
+    with told("pass the distribution of that study"):
         ConditionalSample.Load(tmp_path / "results" / "sample", ot.Normal(3))
     assert is_right(ConditionalSample.Load(tmp_path / "results" / "sample", LAW))
 

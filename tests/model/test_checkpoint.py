@@ -141,7 +141,11 @@ def test_invalid_rows_are_redone_once_the_model_is_repaired(tmp_path):
         (event_of("a + b", ot.Normal(2), 3.1), "", "another event"),
         (event_of("a + b", ot.Normal(2), 3.0, ot.Less()), "", "another event"),
         (event_of("a - b", ot.Normal(2), 3.0), "", "another model"),
-        (event_of("a + b", joint(ot.Normal(), ot.Gumbel()), 3.0), "", "another law for input b"),
+        (
+            event_of("a + b", joint(ot.Normal(), ot.Gumbel()), 3.0),
+            "",
+            "another distribution for input b",
+        ),
         (event_of("a + b", ot.Normal(2), 3.0), "mesh 2", "another tag"),
     ],
 )

@@ -80,7 +80,7 @@ def test_the_file_of_format_2_still_opens_under_its_own_law_alone():
     x = np.array(sample.getInputSample())
     close(sample.getOutputSample(), x.sum(axis=1, keepdims=True), 1e-12)
     assert sample.getSize() == 60 and sample.getProbability() == 1e-3
-    with pytest.raises(ValueError, match="its rows hold other values"):
+    with pytest.raises(ValueError, match="other values of input"):
         Load(path, law(6.0))
 
 
@@ -133,7 +133,7 @@ def test_pickled_arrays_are_never_read(saved, tmp_path):
     "law, cause",
     [
         (ot.Normal(3), "4 inputs against 3"),
-        (ot.Normal([0, 0, 0.001, 0], [1] * 4), "another law for input X2"),
+        (ot.Normal([0, 0, 0.001, 0], [1] * 4), "another distribution for input X2"),
         (
             joint(
                 *[ot.Normal()] * 4,

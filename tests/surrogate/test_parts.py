@@ -250,7 +250,7 @@ def test_the_explored_share_is_that_of_an_arc(rng):
 def test_some_sixty_inflated_points_cross_most_planes_in_any_dimension(dimension, rng):
     points = designs.inflated_points(np.zeros((0, dimension)), 70, 4.0, rng)
     assert designs.explored_shares(points, 4.0)[0] > 0.88
-    assert np.abs(points).max() <= 4 + designs.FARTHEST
+    assert np.abs(points).max() <= 4 + designs.PAST_BETA
 
 
 CONFIRMED = Progress(100, 100, 200, 0, 3, 0.001, True, 0, True)

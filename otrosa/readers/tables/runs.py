@@ -142,7 +142,7 @@ def _coverage_gap(
     def told(source: str, fault: str, own: Array) -> str:
         least, most, lower, upper = (in_full(each, 4) for each in (own.min(), own.max(), low, high))
         return (
-            f"The runs of {source} {fault} the distribution of {name}: they go from {least} to "
+            f"{source} has runs that {fault} the distribution of {name}: they go from {least} to "
             f"{most}, and its 5% and 95% quantiles are {lower} and {upper}. Check that both have "
             "the same unit."
         )

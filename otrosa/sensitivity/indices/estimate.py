@@ -62,7 +62,7 @@ class Estimate:
 
     def scaled(self, factor: float, relative_error: float, maximum: float) -> Estimate:
         """Return the estimate times an uncertain factor."""
-        lengths = ("value", "low", "high", "deviation", "detection_limit")
+        lengths = ("value", "low", "high", "std", "detection_limit")
         scaled = {name: factor * getattr(self, name) for name in lengths}
         return replace(self, relative_error=relative_error, limits=(0.0, maximum), **scaled)
 

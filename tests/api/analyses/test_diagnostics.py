@@ -10,7 +10,7 @@ from helpers import bounds, indices, linear_rows, linear_sample, warns
 
 def test_too_few_distinct_rows():
     x, y = linear_rows(7)
-    with pytest.raises(ValueError, match="7 distinct rows"):
+    with pytest.raises(ValueError, match="7 distinct points"):
         indices(ConditionalSample(np.repeat(x, 100, 0), np.repeat(y, 100), ot.Normal(4)))
 
 
@@ -27,7 +27,7 @@ def test_dominant_weights(weight):
     analysis = otrosa.TargetConditionalSensitivity(
         linear_sample(2000, weights=np.r_[weight, np.ones(1999)])
     )
-    with warns("weights.dominant"):
+    with warns("weights.dominant", "sample.small"):
         summary = np.array(analysis.getSummary())
     assert np.isfinite(summary).all()
     assert np.ptp(bounds(analysis.getTargetIndicesInterval()), axis=0).max() > 0.15

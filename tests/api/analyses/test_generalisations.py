@@ -203,7 +203,7 @@ def test_global_delta_of_the_second_example():
     assert "Global" in analysis.getSummary().getDescription()
     analysis.setNominalSample(x, case.model(x))
     close(analysis.getGlobalIndices(), np.array(nominal.getIndices()), 1e-12)
-    with pytest.raises(ValueError, match="do not follow its law"):
+    with pytest.raises(ValueError, match="do not follow its distribution"):
         analysis.setNominalSample(x + [1.0, 0.0], case.model(x))
     with pytest.raises(ValueError, match="setNominalSample"):
         Analysis(linear_sample(300)).getGlobalIndices()

@@ -32,7 +32,7 @@ def table(*bounds):
     [
         ([(0.2, 0.3), (0.5, 0.7), (0, 0.04), (0, 0.3)], "depends most on b."),
         ([(0.04, 0.2), (0, 0.16)], "on a or b: their intervals meet."),
-        ([(0, 0.3), (0, 0.2)], "index: the rows are too few to tell (at most 0.30)."),
+        ([(0, 0.3), (0, 0.2)], "index: the points are too few to tell (at most 0.30)."),
         ([(0.5, 0.7)] * 39, "one of 39 inputs, whose intervals meet."),
     ],
 )

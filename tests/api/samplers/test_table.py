@@ -97,13 +97,15 @@ def test_a_grid_beyond_bounded_laws_and_a_constant_with_no_column():
 @pytest.mark.parametrize("factor, shift, words", [(1, 273, "lie far"), (1e-3, 0, "too little")])
 def test_a_wrong_unit_is_refused(factor, shift, words):
     table = solved(drawn(40))
-    with pytest.raises(ValueError, match=f"{words} .* the law of b"):
+    with pytest.raises(ValueError, match=f"{words} .* the distribution of b"):
         study(table.assign(b=factor * table.b + shift))
 
 
 def test_an_input_that_was_held_fixed_must_first_be_varied():
     sampler = study(solved(drawn(40) * [1, 0, 1, 1]))
-    with pytest.raises(otrosa.FailureNotFoundError, match="too little of the law of b.*proposeIn"):
+    with pytest.raises(
+        otrosa.FailureNotFoundError, match="too little of the distribution of b.*proposeIn"
+    ):
         sampler.run()
     assert np.ptp(np.array(sampler.proposeInputs(10))[:, 1]) > 3
 

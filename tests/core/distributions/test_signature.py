@@ -46,7 +46,7 @@ def test_laws_that_share_their_usual_quantiles(name, tmp_path):
     with pytest.raises(ValueError, match="wider support"):
         otrosa.PerturbedLawSensitivity(sample).computeProbability(joint(ot.Normal(), new))
     sample.save(tmp_path / "run")
-    with pytest.raises(ValueError, match="another law for input"):
+    with pytest.raises(ValueError, match="another distribution for input"):
         otrosa.ConditionalSample.Load(tmp_path / "run", joint(ot.Normal(), new))
 
 

@@ -32,7 +32,7 @@ def test_another_law_behind_a_standard_event(copula):
     algorithm = subset(ot.StandardEvent(ran), 1000)
     calls = spy.calls
     for ask in (ConditionalSample.Harvest, lambda run, event: otrosa.refine(run, 50, event)):
-        with pytest.raises(ValueError, match="another law of the physical inputs"):
+        with pytest.raises(ValueError, match="another distribution of the physical inputs"):
             ask(algorithm, other)
     assert ConditionalSample.Harvest(algorithm, ran).getSize() and spy.calls == calls
 

@@ -178,7 +178,7 @@ def test_plain_and_weighted_designs():
         sample = otrosa.ConditionalSample.FromDesign(rows, model(rows), event, weights)
         assert sample.getProbability() == pytest.approx(0.02275, rel=0.07)
         close(otrosa.TargetConditionalSensitivity(sample).getTargetIndices(), TARGETS, 0.04)
-    with pytest.raises(ValueError, match="do not follow its law"):
+    with pytest.raises(ValueError, match="do not follow its distribution"):
         otrosa.ConditionalSample.FromDesign(shifted, model(shifted), event)
     with pytest.raises(ValueError, match="sum to 1"):
         otrosa.ConditionalSample.FromDesign(shifted, model(shifted), event, ratios / ratios.sum())

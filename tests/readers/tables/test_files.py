@@ -194,7 +194,7 @@ def test_a_clear_refusal(damage, tmp_path):
         read(tmp_path, DAMAGES[damage][0])
 
 
-@pytest.mark.parametrize("limit", ["MOST_BYTES", "MOST_CELLS"])
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
 def test_past_the_limits(limit, monkeypatch, tmp_path):
     monkeypatch.setattr(sources, limit, 1000)
     with pytest.raises(ValueError, match="too large.*Keep only"):

@@ -47,7 +47,7 @@ def test_a_known_law_picks_and_checks_its_columns():
     close(
         Analysis(FromTable(table, "y", ">", 1.5, None, law)).getTargetIndices(), TARGETS[::-1], 0.03
     )
-    with pytest.raises(ValueError, match="do not follow its law"):
+    with pytest.raises(ValueError, match="do not follow its distribution"):
         FromTable(table.assign(a=table.a / 2), "y", ">", 1.5, None, law)
     with pytest.raises(ValueError, match="name them in inputs"):
         FromTable(table, "y", ">", 1.5, None, ot.Normal(3))

@@ -43,7 +43,7 @@ def found_and_bounds(sample):
 
 
 def sample_of(case, size=5000):
-    x, y, weights = case.sample(size, np.random.default_rng(1))
+    x, y, weights = case.rows(size, np.random.default_rng(1))
     return otrosa.ConditionalSample(x, y, case.law, case.probability(case.marginal), weights)
 
 

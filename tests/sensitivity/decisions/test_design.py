@@ -178,7 +178,9 @@ def test_each_inputs_share_under_a_copula():
 @pytest.mark.parametrize("law", [ot.Uniform(4, 7), ot.Student(5, 5, 0.5)])
 def test_a_law_that_cannot_be_refitted_is_refused_by_name(law):
     source = margin(calls=2000, law=joint(ot.Normal(8, 1), law))[0]
-    with pytest.raises(ValueError, match=f"law of X1, a {law.getClassName()}, cannot be refitted"):
+    with pytest.raises(
+        ValueError, match=f"distribution of X1, a {law.getClassName()}, cannot be refitted"
+    ):
         ParameterUncertainty(source, {"X1": 30})
 
 

@@ -158,7 +158,7 @@ def test_laws_that_the_rows_cannot_speak_for():
         what_if.computeProbability(joint(ot.Uniform(0, 1.001), ot.Normal()))
     with pytest.raises(ValueError, match="reassess.*fixed"):
         what_if.computeProbability(joint(ot.Dirac(0.5), ot.Normal()))
-    with pytest.raises(ValueError, match="whole joint law"):
+    with pytest.raises(ValueError, match="whole joint distribution"):
         what_if.computeProbability(ot.Normal())
     with pytest.raises(otrosa.UndefinedResultError, match="reassess"):
         what_if.computeProbability(joint(ot.Uniform(0, 1), ot.Normal(8, 1)))
