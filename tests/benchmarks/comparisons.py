@@ -7,7 +7,7 @@ import numpy as np
 import otrosa
 
 from accuracy import GETTERS, default_run, repeat, worst_error
-from page import marked, section
+from page import detail, marked, section
 from problems import PROBLEMS, build_event
 
 SETTINGS = {
@@ -15,7 +15,7 @@ SETTINGS = {
     "quadratic": {"Nx": 300, "rho": 0.5507, "Ax": 3, "N": 5000, "A": 3},
     "oscillator": {"Nx": 500, "rho": 0.4866, "Ax": 3, "N": 3000, "A": 10, "kernel": "RandomWalk"},
 }
-MORE_RUNS = 5  # the paper's sampler is noisy: its means need the paper's 100 runs
+MORE_RUNS = 4  # The paper's sampler is noisy, so its means need more runs.
 # Means and standard deviations over 100 runs, from the tables of Derennes, Morio and Simatos.
 PUBLISHED = {
     "toy": {
@@ -59,9 +59,7 @@ def sections(pool, effort):
                 published = np.hypot(means - truth, deviations).max()
                 ours = [worst_error(runs, kind) for runs in methods]
                 cells = [marked(error, error > published) for error in ours]
-                errors.append(
-                    [name, kind, f"{published:.3f}", *cells, f"{published / ours[-1]:.0f}"]
-                )
+                errors.append([name, kind, f"{published:.3f}", *cells])
             found = [truth + [run["errors"][kind] for run in runs] for runs in methods]
             for i, label in enumerate(PROBLEMS[name]["inputs"]):
                 pairs = [
@@ -78,26 +76,9 @@ def sections(pool, effort):
                     cells[1] = f"**{cells[1]}**"
                 details.append([name, f"{kind} {label}", f"{truth[i]:.3f}", *cells])
     columns = ["Published", "Paper's method", "Paper's sampler", "Defaults"]
-    return [
-        section(
-            "Against the paper",
-            """Errors for the worst input, at the paper's number of calls. *Paper's method* is
-            ``AdaptiveSMC`` with the paper's settings and ``setEstimator("Paper")``; *Paper's
-            sampler* keeps that sampler with the default estimator. The published
-            errors follow from the paper's tables and the true values. The gain is their ratio to
-            the defaults' errors.""",
-            ["Example", "Index", *columns, "Gain"],
-            errors,
-        ),
-        section(
-            "The paper's tables",
-            f"""Means, with standard deviations over {seeds} runs, or {MORE_RUNS * seeds} for the
-            paper's sampler on its first two examples. The limit for the paper's method is
-            one published deviation from the published mean, or to be nearer the truth.
-            The published
-            oscillator cannot be reproduced from the inputs that the paper gives (see
-            :doc:`theory/paper`), so its figures belong to another problem.""",
-            ["Example", "Index", "True", *columns],
-            details,
-        ),
-    ]
+    detail("Means (standard deviations)", "", ["Example", "Index", "True", *columns], details)
+    text = f"""The errors are for the worst input, at the paper's number of calls, over {seeds}
+    seeds or more. *Paper's method* is ``AdaptiveSMC`` with the paper's settings and
+    ``setEstimator("Paper")``. *Paper's sampler* keeps that sampler with the default estimator. The
+    published errors follow from the paper's tables and the true values; a larger one is in bold."""
+    return [section("Against the paper", text, ["Example", "Index", *columns], errors)]

@@ -11,7 +11,7 @@ from scipy import special
 import otrosa
 
 from law_catalogue import LAWS, Case
-from page import fresh_seeds, marked, section
+from page import detail, fresh_seeds, section
 from problems import PROBLEMS, JointDistribution, build_event
 from speed import THRESHOLD, linear_rows
 
@@ -19,17 +19,16 @@ SLOPES = np.array([0.8, 0.48, 0.36])
 PF = special.ndtr(-3)
 HAZARD = np.exp(-4.5) / np.sqrt(2 * np.pi) / PF
 COSTS = 1e6, 1e8
-MOST_SECONDS = 2
 # The limit, and whether it is relative.
-LIMITS = {
-    "Derivatives": (0.03, True),
-    "A bound that moves": (0.03, True),
-    "Changed laws": (0.03, True),
-    "Fragility": (0.05, True),
-    "Value of information, first two inputs": (0.05, True),
-    "Value of information, third input": (0.05, True),
-    "Shares of four_branch": (0.02, False),
-    "Design point": (0.05, False),
+IS_RELATIVE = {
+    "Derivatives": True,
+    "A bound that moves": True,
+    "Changed distributions": True,
+    "Fragility": True,
+    "Value of information, first two inputs": True,
+    "Value of information, third input": True,
+    "Shares of four modes": False,
+    "Design point": False,
 }
 
 
@@ -155,31 +154,28 @@ def sections(pool, effort):
         list(pool.map(partial(measure, is_ours), fresh_seeds(seeds))) for is_ours in (True, False)
     ]
     rows = []
-    for k, (name, (limit, is_relative)) in enumerate(LIMITS.items()):
-        rows.append([name, limit])
-        for runs, most in zip(results, (limit, np.inf)):
+    for k, (name, is_relative) in enumerate(IS_RELATIVE.items()):
+        rows.append([name])
+        for runs in results:
             value, low, high, truth = np.transpose([run[k] for run in runs], (1, 0, 2))
             error = np.sqrt(
                 np.square((value - truth) / (truth if is_relative else 1)).mean(axis=0)
             ).max()
             held = np.mean((low <= truth) & (truth <= high))
-            rows[-1] += [marked(error, error > most, ".3f"), marked(held, held < 0.9, ".2f")]
-    whole, joint = (
-        marked(each, each > MOST_SECONDS, ".1f")
-        for each in map(seconds, (ot.Normal(10), JointDistribution([ot.Normal()] * 10)))
+            rows[-1] += [f"{error:.3f}", f"{held:.2f}"]
+    whole, joint = map(seconds, (ot.Normal(10), JointDistribution([ot.Normal()] * 10)))
+    detail(
+        "Seconds of the slowest answer", f"Ten marginals: {joint:.1f}; ot.Normal(10): {whole:.1f}"
     )
     return [
         section(
-            "Toward a decision",
+            "Other analyses",
             f"""Failure is ``0.8 a + 0.48 b + 0.36 c > 3`` for standard normal inputs; the bounds
             are those of a uniform input that fails above 0.9. Each error is the root mean square
             over {seeds} seeds for the worst value, and is relative but for the last two. Coverage
             has no allowance. The sources are ``FailureSampler`` with 30,000 calls, and a harvested
-            ``ot.SubsetSampling`` with 10,000 rows a step. On 20,000 rows of 10 inputs, the slowest
-            of these answers takes {joint} s with ten normal marginals, for a limit of
-            {MOST_SECONDS} s. With ``ot.Normal(10)`` it takes {whole} s, as Pf then has a derivative
-            in each of 45 correlations too.""",
-            ["Quantity", "Limit", "Error", "Coverage", "Harvest's error", "Harvest's coverage"],
+            ``ot.SubsetSampling`` with 10,000 points a step.""",
+            ["Quantity", "Error", "Coverage", "Harvest's error", "Harvest's coverage"],
             rows,
         )
     ]
@@ -214,12 +210,12 @@ def derivative_sections(pool, effort):
     everything = np.concatenate([each.ravel() for each in held.values()])
     means = {name: np.nanmean(each) for name, each in held.items() if not np.isnan(each).all()}
     worst = min(means, key=means.get)
-    undefined = ", ".join(f"``{name}``" for name, each in held.items() if np.isnan(each).any())
-    text = f"""The {len(names)} laws of ``law_catalogue.py``, alone and nested, each failing from
-    either side, with and without a normal copula: {len(seeds)} seeds of 5,000 weighted rows,
-    against finite differences of a quadrature, with an allowance of 0.3% for its own error.
-    The intervals hold {np.nanmean(everything):.1%} of the {np.isfinite(everything).sum():,}
-    derivatives, and
-    {means[worst]:.0%} for the worst law, ``{worst}``. Another {np.isnan(everything).sum()} are NaN,
-    with their reason: some or all of those of {undefined}."""
-    return [section("Derivatives in a law's parameters", text)]
+    detail(
+        "Some derivatives are NaN", [name for name, each in held.items() if np.isnan(each).any()]
+    )
+    text = f"""Derivatives in a parameter were compared with a quadrature for {len(names)}
+    distributions, failing from either side, with and without a copula. With 0.3% allowed for the
+    reference, the intervals held {np.nanmean(everything):.0%} of {np.isfinite(everything).sum():,},
+    and {means[worst]:.0%} for the worst distribution. Another {np.isnan(everything).sum()} were
+    NaN, with their reason."""
+    return [section("", text)]

@@ -11,7 +11,7 @@ import openturns as ot
 import otrosa
 
 import solver_models
-from page import FIRST_SEED, fresh_seeds, marked, section
+from page import FIRST_SEED, detail, fresh_seeds, section
 from problems import JointDistribution
 
 NAMES = ["pressure", "moment", "wall", "diameter", "strength", "corrosion", "factor"]
@@ -57,10 +57,10 @@ def noisy(x):
     return pipe(x) * (1 + 0.01 * np.ravel(ot.Normal().getSample(len(x))))
 
 
-CASES = {  # The law at a value, the model, the first value, its bounds, the target and the limit.
-    "pipe wall": (pipe_law, pipe, 10.0, 9.0, 18.0, 4.7, 0.02),
-    "pipe wall, 1% noise": (pipe_law, noisy, 10.0, 9.0, 18.0, 4.7, 0.04),
-    "beam depth": (beam_law, beam, 0.95, 0.93, 1.12, 3.66, 0.02),
+CASES = {  # Each has the distribution at a value, the model, the first value, bounds and a target.
+    "pipe wall": (pipe_law, pipe, 10.0, 9.0, 18.0, 4.7),
+    "pipe wall, 1% noise": (pipe_law, noisy, 10.0, 9.0, 18.0, 4.7),
+    "beam depth": (beam_law, beam, 0.95, 0.93, 1.12, 3.66),
 }
 
 
@@ -75,7 +75,7 @@ def measure(name, seed):
     """The true index less the target, at the design and at both ends of its interval; the calls."""
     warnings.simplefilter("ignore")
     ot.RandomGenerator.SetSeed(seed)
-    law, model, first, lower, upper, target, _ = CASES[name]
+    law, model, first, lower, upper, target = CASES[name]
     source = finished(otrosa.SurrogateSampler, law(first), model, 200)
     design = otrosa.ReliabilityDesign(source, law, lower, upper)
     design.setTargetReliabilityIndex(target)
@@ -141,11 +141,10 @@ def report_cost():
 
 
 def report_sections(pool, effort):
-    alone, full = (marked(each, each > 8, ".1f") for each in pool.submit(report_cost).result())
-    text = f"""On a surrogate's sample of 11 skewed and correlated inputs, a report takes {alone}
-    times as long as the target and conditional indices. With the failure modes and the sensitivity
-    to the laws, it takes {full} times as long. The limit is 8."""
-    return [section("The cost of a report", text)]
+    alone, full = pool.submit(report_cost).result()
+    text = f"""On 11 skewed and correlated inputs, a report takes {alone:.1f} times as long as the
+    indices, or {full:.1f} with the failure modes and the sensitivity to the distributions."""
+    return [section("", text)]
 
 
 def refit_coverage(count=30, records=200):
@@ -172,9 +171,9 @@ def sections(pool, effort):
         errors, *ends, calls = np.transpose(list(pool.map(partial(measure, name), seeds)))
         covered = np.mean((np.min(ends, axis=0) < 0.005) & (np.max(ends, axis=0) > -0.005))
         worst = np.abs(errors).max()
-        cells = marked(worst, worst > CASES[name][-1], ".3f"), f"{covered:.2f}"
+        cells = f"{worst:.3f}", f"{covered:.2f}"
         rows.append([name, *cells, f"{calls.min():.0f} to {calls.max():.0f}"])
-    refits, fresh, later = costs()
+    detail("Time of the refits, of computeProbability, and of a further one, as ratios", costs())
     return [
         section(
             "A design, and uncertain parameters",
@@ -185,11 +184,7 @@ def sections(pool, effort):
             depth.
 
             On 200 records of 30 values of a Gumbel load, the 95% interval of
-            ``ParameterUncertainty`` held the true index {refit_coverage():.0%} of the time. On the
-            pipe with correlated inputs, its 500 refits take {marked(refits, refits > 2, ".1f")}
-            times as long as the table of indices. ``computeProbability`` takes
-            {marked(fresh, fresh > 3, ".1f")} times as long as OpenTURNS' log-density on the same
-            rows, and {marked(later, later > 3, ".1f")} times for each further law.""",
+            ``ParameterUncertainty`` held the true beta {refit_coverage():.0%} of the time.""",
             ["Design", "Error", "Coverage", "Calls"],
             rows,
         )

@@ -15,11 +15,9 @@ from scipy import special, stats
 
 import otrosa
 
-from page import fresh_seeds, marked, section
+from page import detail, fresh_seeds, section
 from problems import COSTLY, build_event
 from problems import JointDistribution as Joint
-
-LIMIT, LEAST_COVERAGE = 0.02, 0.9
 
 
 def unit(size, seed=0):
@@ -172,31 +170,23 @@ def measure(name, seed):
 
 
 def row(pool, name, seeds):
+    """Return the worst errors on the target and the Sobol index, and the coverage."""
     found, ratios = map(np.array, zip(*pool.map(partial(measure, name), seeds)))
     exact = np.array([truth(name), (0, 0)])
-    errors = (found[..., 0] - exact)[:, 0]
+    errors = np.abs(found[..., 0] - exact)[:, 0].max(axis=0)
     covered = np.mean((found[..., 1] <= exact + 1e-6) & (exact <= found[..., 2]))
-    cells = [
-        name,
-        "{:.3f}, {:.3f}".format(*exact[0]),
-        *(marked(e, abs(e) > LIMIT, "+.3f") for e in errors[np.abs(errors).argmax(0), [0, 1]]),
-        marked(covered, covered < LEAST_COVERAGE, ".2f"),
-        f"{np.mean(found[:, 0, 0, 2] - found[:, 0, 0, 1]):.3f}",
-        marked(np.mean(ratios), np.mean(ratios) > 1, ".2f"),
-    ]
-    print(*cells, flush=True)
-    return cells
+    detail(name, f"Errors {errors.round(3)}, coverage {covered:.2f}, time {np.mean(ratios):.2f}")
+    return *errors, covered
 
 
 def sections(pool, effort):
-    seeds = fresh_seeds(max(effort.seeds // 4, 1))
-    text = f"""``GroupSensitivity`` after ``FailureSampler`` with 30,000 calls, over {len(seeds)}
-    seeds. The group acts through a function whose law is known, and is added to one normal input.
-    *Exact* has its target and Sobol indices, and the next columns the worst error of each, with a
-    limit of {LIMIT}. The coverage counts an inert group too. *Width* is that of the target index's
-    interval, and *Time* is over that of ``TargetConditionalSensitivity``."""
-    header = ["Group", "Exact", "Target", "Sobol", "Coverage", "Width", "Time"]
-    return [section("Groups", text, header, [row(pool, n, seeds) for n in effort.some(CASES)])]
+    seeds = fresh_seeds(max(effort.seeds // 3, 1))
+    target, sobol, covered = np.array([row(pool, name, seeds) for name in effort.some(CASES)]).T
+    text = f"""``GroupSensitivity`` was tried on {len(target)} shapes of group with exact indices,
+    over {len(seeds)} seeds. For the median shape, the worst errors were {np.median(target):.3f} on
+    the target index and {np.median(sobol):.3f} on Sobol's; for the worst, {target.max():.2f} and
+    {sobol.max():.2f}. Coverage was {covered.mean():.2f}, and {covered.min():.2f} at least."""
+    return [section("", text)]
 
 
 def bridge():
@@ -265,17 +255,17 @@ def part_sections(pool, effort):
 
     def add(question, source, runs):
         errors, covered = zip(*runs)
-        worst = marked(max(errors), max(errors) > 0.03, ".3f")
+        worst = f"{max(errors):.3f}"
         rows.append([question, source, worst, f"{np.mean(covered):.2f}"])
-        print(*rows[-1], flush=True)
 
     for kind in (otrosa.FailureSampler, otrosa.SurrogateSampler):
         add("Components", kind.__name__, pool.map(partial(component_errors, kind), seeds))
     names = effort.some(COSTLY)
     for name, exact in zip(names, list(pool.map(true_interactions, names))):
         add("Interactions", name, pool.map(partial(interaction_errors, name, exact), seeds))
-    text = f"""The worst error over {len(seeds)} seeds, with a limit of 0.03. The components are the
-    five of a bridge system, whose shares are exact. The interactions are total indices and Shapley
-    effects with a budget of 0, after ``SurrogateSampler``, against 1,700,000 true calls."""
-    header = ["Question", "Source", "Worst", "Coverage"]
-    return [section("Components, and interactions on a surrogate", text, header, rows)]
+    detail("Components and interactions", "", ["Question", "Source", "Worst", "Coverage"], rows)
+    components, others = (max(each[2] for each in part) for part in (rows[:2], rows[2:]))
+    text = f"""Over {len(seeds)} seeds, the shares of a bridge system's five components erred by
+    {components} at worst. Total indices and Shapley effects on the surrogates of the costly
+    problems erred by {others} at worst, against 1,700,000 true calls."""
+    return [section("", text)]

@@ -9,7 +9,7 @@ import openturns as ot
 import otrosa
 
 from modes import BUILDERS, case
-from page import fresh_seeds, marked, section
+from page import detail, fresh_seeds, marked, section
 from problems import PROBLEMS, build_event
 
 WORST = np.log(20)  # no run counts for more
@@ -66,12 +66,12 @@ def many_modes(pool, effort):
         )
         rows.append([name, f"{case(name).budget:,}", *cells, warned.sum()])
     return section(
-        "Many modes and small budgets",
-        f"""The problems of ``modes.py``, over {effort.seeds} seeds, beside ``ot.SubsetSampling``
-        with the same calls. The error is the root mean square of the logarithm of Pf over the
-        truth, and no run counts for more than a factor of 20. A miss is a run of ours whose 95%
-        interval leaves out the truth, with no allowance; it is silent if no warning came.""",
-        ["Problem", "Calls", "otrosa", "Subset", "Misses", "Silent", "Warned"],
+        "",
+        f"""With many modes or few calls, the peer is ``ot.SubsetSampling`` at the same budget. The
+        error is the root mean square of log(Pf / truth) over {effort.seeds} seeds, with no run
+        counted for more than a factor of 20. It is in bold where otrosa loses. *Outside* counts our
+        95% intervals that leave out the truth, and *Silent* those of them with no warning.""",
+        ["Problem", "Calls", "otrosa", "Subset", "Outside", "Silent", "Warned"],
         rows,
     )
 
@@ -87,7 +87,7 @@ def precisions(pool, effort):
             error, held = np.sqrt(np.mean(gaps**2)), np.mean(np.abs(gaps) < 1.96 * runs[:, 1])
             cells = f"{gaps.mean():+.4f}", marked(error, error > precision), f"{held:.2f}"
             rows.append([name, precision, f"{runs[:, 3].mean():,.0f}", *cells])
-    return section(
+    detail(
         "Stopping at a precision",
         f"""``FailureSampler`` with ``setMaximumCoefficientOfVariation``, over {seeds} seeds.""",
         ["Problem", "Asked", "Calls", "Mean error", "Error", "Coverage"],
@@ -96,4 +96,5 @@ def precisions(pool, effort):
 
 
 def sections(pool, effort):
-    return [many_modes(pool, effort), precisions(pool, effort)]
+    precisions(pool, effort)
+    return [many_modes(pool, effort)]

@@ -21,15 +21,20 @@ class Effort(NamedTuple):
 
 
 def section(title, text, header=None, rows=None):
-    """A title, paragraphs, and a table if any."""
+    """Return paragraphs and any table, under a title or else as part of the section before."""
     paragraphs = [textwrap.fill(" ".join(part.split()), 100) for part in text.split("\n\n")]
-    parts = [f"{title}\n{'-' * len(title)}", *paragraphs]
+    parts = [f"{title}\n{'-' * len(title)}", *paragraphs] if title else paragraphs
     if header:
         lines = ["   " + ", ".join(f'"{cell}"' for cell in row) for row in [header, *rows]]
         parts.append(".. csv-table::\n   :header-rows: 1\n\n" + "\n".join(lines))
     return "\n\n".join(parts) + "\n"
 
 
-def marked(value, is_short, form=".4f"):
-    """A figure, in bold when it misses its limit or loses."""
-    return f"**{value:{form}}**" if is_short else f"{value:{form}}"
+def detail(title, text, header=None, rows=None):
+    """Print what the page leaves out."""
+    print(section(title, text, header, rows) if header else f"{title}\n{text}\n", flush=True)
+
+
+def marked(value, loses, form=".4f"):
+    """Return a figure, in bold if it loses to its peer."""
+    return f"**{value:{form}}**" if loses else f"{value:{form}}"

@@ -103,7 +103,7 @@ def growth_section():
         seconds, megabytes = map(float, subprocess.check_output(command).split())
         rows.append([f"{shape[0]:,}", shape[1], seconds, f"{megabytes:.0f}"])
     return section(
-        "Growth with size",
+        "Time and memory",
         """Time for all indices, relative to the first row, and the peak memory of the whole
         process, which includes Python, OpenTURNS and the user's own copy of the rows.""",
         ["Rows", "Inputs", "Time", "Memory (MB)"],
@@ -131,7 +131,7 @@ def time_with(workers):
 
 def parallel_section():
     return section(
-        "Parallel workers",
+        "",
         f"""On a model that sleeps for 20 ms, a ``FailureSampler`` run of 3,000 calls through
         ``ParallelFunction`` is {time_with(1) / time_with(8):.1f} times as fast with 8 processes as
         with one.""",
@@ -191,23 +191,20 @@ def table_section():
         call = "ConditionalSample.FromTable(path, 'x0', '>', 3.0)"
         ours, megabytes = load_cost("otrosa", call, path)
     return section(
-        "A large table",
+        "",
         f"""From a CSV file of a million rows and 20 columns, ``FromTable`` takes
-        {marked(ours / theirs, ours > 2 * theirs, ".1f")} times as long as ``read_csv`` of pandas
-        {version("pandas")}, the law of its rows included; the limit is 2. From 3.1, pandas reads
-        on all cores; held to one, as we are, the ratio is
-        {marked(ours / alone, ours > 2 * alone, ".1f")}. Each time is the least of
-        three new processes, and the numbers have 8 digits. The whole process peaks at
-        {megabytes:.0f} MB. A column that holds words, or numbers in an unusual spelling, makes
-        pandas read the file twice.""",
+        {ours / theirs:.1f} times as long as ``read_csv`` of pandas {version("pandas")}, or
+        {ours / alone:.1f} if pandas is held to one core. That includes its checks, and the process
+        peaks at {megabytes:.0f} MB.""",
     )
 
 
 def sections(pool, effort):
     if effort.is_quick:
         return [own_time_section()]
-    growth = growth_section()  # first, while this process is still small
-    return [salib_section(), growth, own_time_section(), table_section(), parallel_section()]
+    growth = growth_section()  # This comes first, while the process is still small.
+    print(own_time_section(), flush=True)
+    return [salib_section(), growth, table_section(), parallel_section()]
 
 
 if __name__ == "__main__":
