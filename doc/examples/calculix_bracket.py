@@ -84,7 +84,7 @@ def deflection(inputs):
 
 def distribution(height=60.0):
     """In N, mm and MPa."""
-    laws = {
+    marginals = {
         "force": ot.GumbelMuSigma(10000, 1200).getDistribution(),
         "length": ot.Normal(200, 8),
         "height": ot.Normal(height, 1.2),
@@ -93,9 +93,9 @@ def distribution(height=60.0):
         "strength": ot.LogNormalMuSigma(355, 25).getDistribution(),
     }
     joint = getattr(ot, "JointDistribution", None) or ot.ComposedDistribution
-    law = joint(list(laws.values()))
-    law.setDescription(list(laws))
-    return law
+    inputs = joint(list(marginals.values()))
+    inputs.setDescription(list(marginals))
+    return inputs
 
 
 def model():

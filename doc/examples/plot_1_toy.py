@@ -19,7 +19,7 @@ print(analysis)
 View(analysis.drawTargetAgainstConditional())
 
 # %%
-# Failure moves x1 past 3, out of almost all its own law: its target index is near 1.
+# Failure moves x1 past 3, far into its own tail: its target index is near 1.
 View(analysis.drawDensity("x1"))
 
 # %%

@@ -23,15 +23,17 @@ modes = np.array([np.ravel(mode) for mode in expansion.getResult().getScaledMode
 # The structure fails when the load, at any instant, exceeds its strength.
 
 
-def overload(rows):
-    rows = np.array(rows)
-    return (rows[:, :-1] @ modes).max(axis=1, keepdims=True) - rows[:, -1:]
+def overload(points):
+    points = np.array(points)
+    return (points[:, :-1] @ modes).max(axis=1, keepdims=True) - points[:, -1:]
 
 
-law = ot.Normal([0.0] * len(modes) + [4.0], [1.0] * len(modes) + [0.4])
-law.setDescription([f"mode {k + 1}" for k in range(len(modes))] + ["strength"])
+inputs = ot.Normal([0.0] * len(modes) + [4.0], [1.0] * len(modes) + [0.4])
+inputs.setDescription([f"mode {k + 1}" for k in range(len(modes))] + ["strength"])
 model = ot.PythonFunction(len(modes) + 1, 1, func_sample=overload)
-event = ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(law)), ot.Greater(), 0.0)
+event = ot.ThresholdEvent(
+    ot.CompositeRandomVector(model, ot.RandomVector(inputs)), ot.Greater(), 0.0
+)
 
 sampler = otrosa.FailureSampler(event)
 sampler.run()

@@ -37,11 +37,12 @@ def spill(points):
 
 
 JointDistribution = getattr(ot, "JointDistribution", None) or ot.ComposedDistribution  # up to 1.22
-law = JointDistribution(list(inputs.values()))
-law.setDescription(list(inputs))
+distribution = JointDistribution(list(inputs.values()))
+distribution.setDescription(list(inputs))
 model = ot.PythonFunction(5, 1, func_sample=spill)
 model.setOutputDescription(["spill"])
-event = ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(law)), ot.Greater(), 0.0)
+output = ot.CompositeRandomVector(model, ot.RandomVector(distribution))
+event = ot.ThresholdEvent(output, ot.Greater(), 0.0)
 
 ot.RandomGenerator.SetSeed(0)
 algo = ot.SubsetSampling(event)
@@ -95,7 +96,7 @@ view = View(analysis.drawDensity("strickler"))
 # This is what a target index measures: half of the area between the input's own density and its
 # density given failure. Floods spill when the bed is rough.
 #
-# **What would worry you.** A fit that does not follow the rows' histogram. Or failures at values
+# **What would worry you.** A fit that does not follow the histogram. Or failures at values
 # that your data never showed: the result then rests on the tail that you assumed.
 #
 # Where it fails
@@ -116,8 +117,8 @@ print(analysis.computeFragility("discharge", [2500.0, 3000.0, 3500.0]))
 
 # %%
 # The fragility is the chance of a spill given the discharge. It sets an alert level: that chance
-# passes 1% between 2,500 and 3,000 m³/s. Where the band reaches down to 0, the rows are too few:
-# read only its upper edge.
+# passes 1% between 2,500 and 3,000 m³/s. Where the band reaches down to 0, the failures are too
+# few: read only its upper edge.
 #
 # What would help
 # ---------------
@@ -128,13 +129,13 @@ view = View(what_if.drawProbabilityAgainstShift("Mean"))
 
 # %%
 # *Mean* is the slope of these curves at 0. A crest that is higher by one standard deviation, 25 cm,
-# about halves Pf. A smoother bed does more for each deviation.
+# about halves Pf. A smoother bed does more, per standard deviation.
 #
 # **What would worry you.** *Spread* says that 1% more spread of the discharge gives about 8% more
 # Pf. A record of some decades does not give that spread to 1%, so this error is far above the
-# c.o.v. in the table's heading, which takes the laws as exact. We come back to this below.
+# interval of Pf, which takes the distributions as exact. We come back to this below.
 #
-# The same rows give Pf under any nearby law. For a crest that is 20 cm higher:
+# The same failures give Pf under any nearby distribution. For a crest that is 20 cm higher:
 
 
 def with_crest(height):
@@ -146,8 +147,8 @@ print(f"Pf goes from {sample.getProbability():.2e} to {what_if.computeProbabilit
 print("95% interval:", what_if.computeProbabilityInterval(raised))
 
 # %%
-# A law that is too far from the rows is refused: :func:`~otrosa.reassess` then takes it, with a
-# few new calls.
+# A distribution that is too far from the failures is refused: :func:`~otrosa.reassess` then takes
+# it, with a few new calls.
 #
 # The decision
 # ------------
@@ -169,8 +170,8 @@ view = View(analysis.drawValueOfInformation(1.0, 1000.0))
 # Gauging the bed is worth about 0.2 million a year, some four times as much as a survey of the
 # crest.
 #
-# **So: gauge the river bed first, then run the study again with its new law.** To plan for the
-# spill itself, study how long the peaks last.
+# **So: gauge the river bed first, then run the study again with its new distribution.** To plan
+# for the spill itself, study how long the peaks last.
 #
 # How high, for a target
 # ----------------------
@@ -184,14 +185,14 @@ print(design)
 view = View(design.drawReliabilityIndex())
 
 # %%
-# The crest must rise by about 1.1 m. That interval takes the laws as exact. But the discharge was
-# fitted on a record of 40 years:
+# The crest must rise by about 1.1 m. That interval takes the distributions as exact. But the
+# discharge was fitted on a record of 40 years:
 
 uncertainty = otrosa.ParameterUncertainty(design.getConditionalSample(), {"discharge": 40})
 print(uncertainty)
 
 # %%
-# At this crest, the true index could be as low as about 3.4. A longer record would do more for the
+# At this crest, the true beta could be as low as about 3.4. A longer record would do more for the
 # answer than any further call of the model.
 #
 # Hand it on
