@@ -221,8 +221,8 @@ Pf, Indices
    The median and the worst error. For Pf it is relative. For the indices it is a study's largest on
    any target, conditional or Sobol index.
 Coverage
-   The share of 95% intervals that hold the truth: of Pf, then of the indices. The indices allow for
-   the reference's own error, of 0.002, 0.005 and 0.5%.
+   The share of 95% intervals that hold the truth: of Pf, then of the indices. That of Pf is read as
+   1.96 standard deviations. The indices allow for the reference's error, of 0.002, 0.005 and 0.5%.
 
 The problems are defined in ``tests/benchmarks``:
 
@@ -258,8 +258,8 @@ after_a_run = partial(
         ("series", "``refine(algo)``", 100),
         ("formulas", "The run alone", 40),
         ("formulas", "``refine(algo)``", 40),
-        ("solvers with levels", "The run alone", 2),
-        ("solvers with levels", "``refine(algo)``", 2),
+        ("solvers with levels", "The run alone", 1),
+        ("solvers with levels", "``refine(algo)``", 1),
         ("smooth", "``refine(form, 200)``", 2),
     ],
 )
@@ -268,8 +268,8 @@ from_a_model = partial(
     "From a cheap model",
     "These studies are by ``FailureSampler``. Its default is 30,000 calls.",
     [
-        ("otbenchmark", "30,000 calls", 6),
-        ("reference", "30,000 calls", 6),
+        ("otbenchmark", "30,000 calls", 4),
+        ("reference", "30,000 calls", 3),
         ("series", "30,000 calls", 100),
         ("other systems", "30,000 calls", 25),
         ("other systems", "8,000 calls", 25),
@@ -284,10 +284,10 @@ on_a_surrogate = partial(
     [
         ("otbenchmark", "300 calls", 2),
         ("costly", "Its budget", 2),
-        ("solvers", "Its budget", 2),
+        ("solvers", "Its budget", 1),
         ("CalculiX", "Its budget", 2),
-        ("series", "500 calls", 30),
-        ("formulas", "150 calls", 30),
+        ("series", "500 calls", 20),
+        ("formulas", "150 calls", 20),
     ],
 )
 from_tables = partial(
@@ -296,5 +296,5 @@ from_tables = partial(
     f"""``FromTable`` gets {TABLE_RUNS:,} Monte Carlo runs, and no distribution. ``TableSampler``
     starts from a Latin hypercube of {FIRST_RUNS} runs, and proposes {BATCHES} batches of {BATCH}.
     The small solvers have up to ten inputs.""",
-    [("otbenchmark, Pf > 2e-3", "``FromTable``", 3), ("small solvers", "``TableSampler``", 2)],
+    [("otbenchmark, Pf > 2e-3", "``FromTable``", 3), ("small solvers", "``TableSampler``", 1)],
 )

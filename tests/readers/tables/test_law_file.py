@@ -123,7 +123,7 @@ def test_the_output_has_no_law():
         ("x,normal,5,1,,inf,,", "must be finite"),
         ("x,lognormal,5,1,,-2,,", "would ignore that bound"),
         ("x,constant,5,,,,9,", "would ignore that bound"),
-        ("a,normal,1,1,,,,", "has a distribution already"),
+        ("a,normal,1,1,,,,", "has a law already"),
     ],
 )
 def test_a_bad_row_is_refused_with_its_line(row, message, write):
