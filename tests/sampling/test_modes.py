@@ -41,8 +41,8 @@ def test_ten_modes_met_many_times_are_not_taken_for_countless(seed):
     assert pf(sampler) == pytest.approx(PROBLEMS["ten_branches"]["probability"], rel=0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [2000, 4000])
-@pytest.mark.statistical
 def test_modes_beyond_the_budget_are_never_dropped_in_silence(budget):
     problem, ratios = case("any_of_60"), []
     for seed in (0, 8, 17, 27, 30, 35, 63, 90, 93):
@@ -89,7 +89,7 @@ def test_a_rough_probability_is_mended_by_a_larger_budget():
     assert pf(sampled(problem.event(), 30000)) == pytest.approx(problem.probability, rel=0.1)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_stopping_at_a_precision():
     runs = [sampled(named("linear"), 10**5, MaximumCoefficientOfVariation=0.03) for _ in range(12)]
     gaps = np.array(list(map(pf, runs))) / PROBLEMS["linear"]["probability"] - 1

@@ -73,8 +73,8 @@ def test_the_table_and_the_report_name_the_method(model, dimension, threshold, n
         assert f"From {name};" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [0.1, 10])
-@pytest.mark.statistical
 def test_the_unit_of_a_branch_does_not_matter(unit):
     event = event_of(f"min(5 - b, {unit} * (4 - a))", ot.Normal(2), 0.0, ot.Less())
     for seed in range(12):
@@ -92,8 +92,8 @@ def test_the_exact_probability_of_each_kind_of_branch(kind):
     assert share == pytest.approx(chance(level), rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.statistical
 def test_systems_drawn_at_random(family):
     for number in range(2 if family == "large" else 4):
         system = draw_system(family, 5000 + number)
@@ -134,6 +134,8 @@ def test_a_design_point_in_a_narrow_strip_is_taken_in_or_warned_of():
     assert len(gaps) >= 4 and np.abs(gaps).max() < 0.15
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 def test_a_start_that_missed_the_main_mode_is_overruled():
     event = event_of("min(5 - b, 100 * (4 - a))", ot.Normal(2), 0.0, ot.Less())
     expected = special.ndtr([-4, -5]).sum()

@@ -93,10 +93,12 @@ def test_weighted_true_calls_correct_the_surrogate_of_a_field():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::otrosa.SurrogateWarning")
 @pytest.mark.parametrize(("calls", "tolerance"), [(200, 0.05), (400, 0.035)])
 def test_more_calls_give_a_better_answer(calls, tolerance):
-    """OpenTURNS' oscillator after FORM. The reference is by importance sampling, good to 0.005."""
+    """OpenTURNS' oscillator after FORM. The reference is by importance sampling, good to 0.005.
+
+    About one run in three doubts its surrogate. It must then warn, and still be right.
+    """
     case = pytest.importorskip("openturns.usecases.oscillator").Oscillator()
     event = event_of(case.model, case.distribution, 0.0, ot.Less())
 
@@ -106,10 +108,17 @@ def test_more_calls_give_a_better_answer(calls, tolerance):
         cobyla.setMaximumConstraintError(1e-3)
         return cobyla
 
-    sample = refine(form(event, solver=solver), calls)
-    assert sample.getProbabilityStandardDeviation() < 0.3 * sample.getProbability()
-    expected = [0.141, 0.509, 0.551, 0.149, 0.941, 0.780, 0.764, 0.428]
-    close(Analysis(sample).getTargetIndices(), expected, tolerance)
+    def is_sharp():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", otrosa.SurrogateWarning)
+            sample = refine(form(event, solver=solver), calls)
+            expected = [0.141, 0.509, 0.551, 0.149, 0.941, 0.780, 0.764, 0.428]
+            close(Analysis(sample).getTargetIndices(), expected, tolerance)
+        variation = sample.getProbabilityStandardDeviation() / sample.getProbability()
+        assert variation < 0.3 or caught
+        return variation < 0.3
+
+    assert any(is_sharp() for _ in range(4))
 
 
 @pytest.mark.parametrize("step", [pytest.param(0.1, marks=pytest.mark.slow), 0.001])

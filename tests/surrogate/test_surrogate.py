@@ -24,6 +24,8 @@ def test_few_calls_are_enough(name):
     close(indices(sampler), truth(name), 0.02)
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 def test_a_poor_surrogate_warns_and_widens_the_intervals():
     event = event_of("a + sin(2 * b) * cos(2 * c) + sin(3 * d)", ot.Normal(4), 4.0)
     with warns("surrogate.poor"):
@@ -72,8 +74,8 @@ def test_too_small_a_budget():
         sampled(named("toy"), 5, SurrogateSampler)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fatigue", "creases"])
-@pytest.mark.statistical
 def test_products_and_creases(name):
     problem = COSTLY[name]
     sampler = sampled(build_event(problem), 100, SurrogateSampler)

@@ -64,7 +64,7 @@ def test_a_group_of_one_is_that_input():
     close(alone, np.array(TargetConditionalSensitivity(sample).getTargetIndices())[[0, 2]], 0.01)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["both tails of 40", "amplitude of 3 in 20", "4 modes in 30", "sum of 10 dependent"]
 )
@@ -141,6 +141,8 @@ def test_the_components_of_a_bridge(tmp_path):
         shares_of(linear_sample(100))
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 @pytest.mark.filterwarnings("ignore::otrosa.OtrosaWarning")
 @pytest.mark.parametrize("way", ["surrogate", "refine", "true rows", "design"])
 def test_components_by_other_ways(way):

@@ -40,6 +40,8 @@ def test_a_steep_branch_that_the_run_missed_is_found(seed):
     assert f"{spy.calls:,} new calls" in table(sample)
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 @pytest.mark.filterwarnings("ignore::otrosa.SmallSampleWarning")
 def test_the_check_of_a_plain_model_is_cheap_and_can_be_declined():
     algorithm, spy, spent = run_of(plane, 3, 4.0)
@@ -118,7 +120,7 @@ def test_an_answer_with_no_failure_is_widened_until_it_holds():
     assert covers(interval, linear_targets(3.2, [0.0, 0.0, 0.999])).all()
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::otrosa.OtrosaWarning")
 def test_the_intervals_of_a_thousand_calls_hold():
     """With the noise of the draws alone, they would cover two systems in three."""

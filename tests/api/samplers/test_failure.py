@@ -28,7 +28,7 @@ def test_certain_failure():
     assert (probability(sampler), sampler.getResult().getVarianceEstimate()) == (1, 0)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_the_variance_is_truthful():
     scores = []
     for _ in range(40):

@@ -68,8 +68,8 @@ def analytical(kind, event, solver=ot.AbdoRackwitz, start=None):
         return done(kind(solver, event, start))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["quadratic", "units", "clayton", "three_modes", "band"])
-@pytest.mark.statistical
 def test_a_subset_run_becomes_sharp_with_no_call(name):
     event = named(name)
     algorithm = subset(event)
@@ -112,6 +112,8 @@ KEPT = {
 }
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 @pytest.mark.parametrize("name", KEPT)
 def test_other_runs_that_kept_their_calls(name):
     event = linear(memoize=True)
@@ -159,6 +161,8 @@ RUNS = {
 }
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 @pytest.mark.parametrize("name", RUNS)
 def test_any_algorithm_with_the_calls_that_the_errors_advise(name):
     event = linear()
@@ -219,6 +223,8 @@ def test_a_refused_run_is_still_a_start():
     assert pf(refine(algorithm, 200)) == pytest.approx(0.005, rel=0.03)
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 @pytest.mark.parametrize("kind", [otrosa.FailureSampler, otrosa.SurrogateSampler])
 @pytest.mark.parametrize("name", ["FORM", "subset", "ours", "sample"])
 def test_both_samplers_start_from_the_same_things(kind, name, tmp_path):

@@ -74,6 +74,8 @@ def test_pending_rows_are_neither_crashes_nor_proposed_again(size, tmp_path):
     assert spatial.distance.cdist(np.array(sampler.proposeInputs(10)), pending).min() > 0.2
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 def test_crashes_follow_the_policy():
     table = solved(2 * drawn(400), lambda x: np.where(x[:, 1] > 2, "failed", np.exp(x[:, 0] / 4)))
     with pytest.raises(ValueError, match="the output is missing.*invalidOutputPolicy"):

@@ -130,6 +130,8 @@ def upper_tail_event(law):
     return event_of(model, law, threshold), rows, rows @ weights > threshold
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 @pytest.mark.parametrize("name", [*catalogue(), *WRAPPED])
 def test_our_sampler(name):
     event, rows, failed = upper_tail_event(build(name))
@@ -147,6 +149,8 @@ def test_our_sampler(name):
     agrees_with_monte_carlo(sample, rows, failed)
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 @pytest.mark.filterwarnings("ignore::otrosa.ChainMixingWarning")
 @pytest.mark.parametrize("name", WRAPPED)
 def test_subset_sampling(name):

@@ -38,6 +38,8 @@ def design(law, threshold, size=100000):
     return otrosa.ConditionalSample.FromDesign(x, formula("a b", "0.5 * a + b")(x), event)
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 @pytest.mark.parametrize("name", WIDER)
 def test_laws_that_share_their_usual_quantiles(name, tmp_path):
     old, new = WIDER[name]

@@ -161,6 +161,8 @@ def directional(model):
     return algorithm
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 @pytest.mark.parametrize("text, former", [(f"{PLANE} + k", 0.5), (f"(1 + k) * ({PLANE})", 0.2)])
 def test_a_history_from_before_set_parameter(text, former):
     model = ot.MemoizeFunction(ot.ParametricFunction(formula("a b k", text), [2], [former]))

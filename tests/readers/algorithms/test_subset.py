@@ -10,8 +10,8 @@ Harvest = otrosa.ConditionalSample.Harvest
 SUM = event_of("a + b", ot.Normal(2), 4.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["toy", "quadratic", "units"])
-@pytest.mark.statistical
 def test_mean_of_eight_runs_is_near_the_truth(name):
     mean = np.mean([indices(subset(named(name), 20000)) for _ in range(8)], axis=0)
     close(mean[0], truth(name)[0], 0.05)

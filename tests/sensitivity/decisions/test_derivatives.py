@@ -47,6 +47,8 @@ def sample_of(case, size=5000):
     return otrosa.ConditionalSample(x, y, case.law, case.probability(case.marginal), weights)
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 @pytest.mark.parametrize(
     "name, rho",
     [

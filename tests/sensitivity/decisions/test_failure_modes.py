@@ -72,17 +72,17 @@ COUNTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COUNTS)
-@pytest.mark.statistical
 def test_the_number_of_modes(name):
     assert len(FailureModes(sampled(named(name), 20000)).getShares()) == COUNTS[name]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::otrosa.SmallSampleWarning", "ignore::otrosa.ChainMixingWarning"
 )
 @pytest.mark.parametrize("name", ["linear", "oscillator", "wide", "series"])
-@pytest.mark.statistical
 def test_chains_do_not_split_a_mode(name):
     assert [len(FailureModes(subset(named(name), 3000)).getShares()) for _ in range(3)] == [
         COUNTS[name]
