@@ -41,6 +41,16 @@ def test_an_example_prints_what_it_shows(example):
         assert max(abs(float(a) - float(b)) for a, b in pairs) < 0.1
 
 
+@pytest.mark.slow
+def test_the_design_of_the_readme():
+    page = {}
+    exec("".join(re.findall(r"```python\n(.*?)```", text_of("README.md"), re.S)), page)
+    std, scores = page["design"].getValue(), np.linspace(-8, 8, 3201)
+    exact = stats.norm.pdf(scores) @ special.ndtr((std * scores) ** 2 - 15) / 200
+    assert -special.ndtri(exact) == pytest.approx(4.2, abs=0.01)
+    assert std == pytest.approx(0.879, abs=0.003)
+
+
 def test_the_readme_links_to_files_that_exist():
     targets = re.findall(r"\]\((?!https:)([^)]+)\)", text_of("README.md"))
     assert len(targets) > 10

@@ -53,10 +53,12 @@ def rival(name, seed):
 
 
 def sections(pool, effort):
-    rows, seeds = [], max(effort.seeds // 5, 1)
-    for name in list(RIVALLED)[: 1 if effort.is_quick else None]:
+    rows, seeds = [], max(effort.seeds // 10, 1)
+    names = list(RIVALLED)[: 1 if effort.is_quick else None]
+    rivals = {name: pool.map(partial(rival, name), fresh_seeds(seeds)) for name in names}
+    for name in names:
         runs = repeat(pool, partial(surrogate_run, budget_of(name), precision=0.1), name, seeds)
-        calls, error = np.max(list(pool.map(partial(rival, name), fresh_seeds(seeds))), axis=0)
+        calls, error = np.max(list(rivals[name]), axis=0)
         ours = max(run["calls"] for run in runs)
         gap = max(abs(run["errors"]["probability"][0]) for run in runs)
         noise = ({**PROBLEMS, **COSTLY}[name]["probability"] * RIVAL_ROWS) ** -0.5
@@ -64,9 +66,10 @@ def sections(pool, effort):
         rows.append([name, *cells, f"{calls:.0f}", f"{error:.3f}", f"{noise:.3f}"])
     text = section(
         "",
-        f"""The peer is OpenTURNS' ``ActiveLearningReliabilityAlgorithm``, for the worst of {seeds}
-        seeds. It gets the same budget, standard space, a wide Latin hypercube, a linear trend, the
-        U criterion, and {RIVAL_ROWS:,} Monte Carlo points, whose own c.o.v. is in the last column.
+        f"""The peer is OpenTURNS' ``ActiveLearningReliabilityAlgorithm``. It is slow, so this is
+        {"one seed" if seeds == 1 else f"the worst of {seeds} seeds"}. It gets the same budget,
+        standard space, a wide Latin hypercube, a linear trend, the U criterion,
+        and {RIVAL_ROWS:,} Monte Carlo points, whose own c.o.v. is in the last column.
         Ours is asked for a c.o.v. of 0.1. The errors are relative ones on Pf.""",
         ["Problem", "Our calls", "Our error", "Its calls", "Its error", "Its points' noise"],
         rows,

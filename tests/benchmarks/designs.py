@@ -167,8 +167,10 @@ def refit_coverage(count=30, records=200):
 
 def sections(pool, effort):
     seeds, rows = fresh_seeds(max(effort.seeds // 5, 1)), []
+    refits = pool.submit(refit_coverage)
+    runs = {name: pool.map(partial(measure, name), seeds) for name in CASES}
     for name in CASES:
-        errors, *ends, calls = np.transpose(list(pool.map(partial(measure, name), seeds)))
+        errors, *ends, calls = np.transpose(list(runs[name]))
         covered = np.mean((np.min(ends, axis=0) < 0.005) & (np.max(ends, axis=0) > -0.005))
         worst = np.abs(errors).max()
         cells = f"{worst:.3f}", f"{covered:.2f}"
@@ -184,7 +186,7 @@ def sections(pool, effort):
             depth.
 
             On 200 records of 30 values of a Gumbel load, the 95% interval of
-            ``ParameterUncertainty`` held the true beta {refit_coverage():.0%} of the time.""",
+            ``ParameterUncertainty`` held the true beta {refits.result():.0%} of the time.""",
             ["Design", "Error", "Coverage", "Calls"],
             rows,
         )

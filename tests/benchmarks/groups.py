@@ -237,7 +237,11 @@ def interaction_errors(name, exact, seed):
     sampler.setMaximumCallsNumber(COSTLY[name]["budget"])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = interactions(event, sampler, 0)
+        try:
+            found = interactions(event, sampler, 0)
+        except ValueError as refusal:
+            print(f"{name}, seed {seed}: refused: {refusal}", flush=True)
+            return None
     box = ot.Interval(found[:, 1], found[:, 2])
     return errors_of(found[:, 0], box, exact[:, 0], (exact[:, 2] - exact[:, 1]) / 4)
 
@@ -254,18 +258,21 @@ def part_sections(pool, effort):
     seeds, rows = fresh_seeds(max(effort.seeds // 5, 1)), []
 
     def add(question, source, runs):
-        errors, covered = zip(*runs)
-        worst = f"{max(errors):.3f}"
-        rows.append([question, source, worst, f"{np.mean(covered):.2f}"])
+        answers = list(filter(None, runs))
+        worst = max((error for error, _ in answers), default=0)
+        covered = ", ".join(f"{share:.2f}" for _, share in answers)
+        rows.append([question, source, f"{worst:.3f}", covered, len(seeds) - len(answers)])
 
     for kind in (otrosa.FailureSampler, otrosa.SurrogateSampler):
         add("Components", kind.__name__, pool.map(partial(component_errors, kind), seeds))
     names = effort.some(COSTLY)
     for name, exact in zip(names, list(pool.map(true_interactions, names))):
         add("Interactions", name, pool.map(partial(interaction_errors, name, exact), seeds))
-    detail("Components and interactions", "", ["Question", "Source", "Worst", "Coverage"], rows)
+    header = ["Question", "Source", "Worst", "Coverage", "Refused"]
+    detail("Components and interactions", "", header, rows)
     components, others = (max(each[2] for each in part) for part in (rows[:2], rows[2:]))
     text = f"""Over {len(seeds)} seeds, the shares of a bridge system's five components erred by
     {components} at worst. Total indices and Shapley effects on the surrogates of the costly
-    problems erred by {others} at worst, against 1,700,000 true calls."""
+    problems erred by {others} at worst, against 1,700,000 true calls. For a poor surrogate, they
+    were refused in {sum(each[4] for each in rows)} of {len(names) * len(seeds)} studies."""
     return [section("", text)]

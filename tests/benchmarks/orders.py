@@ -49,6 +49,6 @@ def sections(pool, effort):
         detail(f"{name}, {size} runs", f"Stated {stated}, wrong lead and pair {wrong}")
         worst = max(worst, np.max(wrong))
     text = f"""A report only ranks inputs whose intervals lie apart. On tables of 1,000 or 4,000
-    runs of linear models with close or equal coefficients, over {len(seeds)} seeds, at most
-    {worst:.0%} of the reports had a wrong leader or a pair in the wrong order."""
+    runs of linear models with close or equal coefficients, over {len(seeds)} seeds, the worst
+    rate of a wrong leader or of a pair in the wrong order was {worst:.0%}."""
     return [section("", text)]

@@ -239,7 +239,7 @@ formulas
    Two to five random formulas of 3 to 12 skewed and correlated inputs. Their Pf is known to 1%.
 solvers, CalculiX
    {len(SOLVERS)} models that are noisy, remesh, round, jump, crash or take a field,
-   and the gallery's bracket.
+   and the gallery's bracket. One only says pass or fail, so its conditional indices are refused.
 
 True indices come from quadrature, or from plain histograms of millions of calls. Those are
 independent of the estimators, but often not of the sampler.
