@@ -173,9 +173,9 @@ def sections(pool, effort):
             f"""Failure is ``0.8 a + 0.48 b + 0.36 c > 3`` for standard normal inputs; the bounds
             are those of a uniform input that fails above 0.9. Each error is the root mean square
             over {seeds} seeds for the worst value, and is relative but for the last two. Coverage
-            has no allowance. The sources are ``FailureSampler`` with 30,000 calls, and a harvested
-            ``ot.SubsetSampling`` with 10,000 points a step.""",
-            ["Quantity", "Error", "Coverage", "Harvest's error", "Harvest's coverage"],
+            has no allowance. The sources are ``FailureSampler`` with 30,000 calls, and an
+            ``ot.SubsetSampling`` of 10,000 points a step, not refined.""",
+            ["Quantity", "Error", "Coverage", "Subset's error", "Subset's coverage"],
             rows,
         )
     ]

@@ -14,7 +14,7 @@ from otrosa.api.sample import contents_of
 
 import calculix
 import solver_models
-from helpers import Spy, close, codes, event_of, form, formula, indices, pf, sampled, subset
+from helpers import Spy, close, codes, covers, event_of, form, formula, indices, pf, sampled, subset
 from problems import build_event, load
 
 CASES = load("solver_models")
@@ -97,7 +97,7 @@ def test_weighted_true_calls_correct_the_surrogate_of_a_field():
 def test_more_calls_give_a_better_answer(calls, tolerance):
     """OpenTURNS' oscillator after FORM. The reference is by importance sampling, good to 0.005.
 
-    About one run in three doubts its surrogate. It must then warn, and still be right.
+    About one run in three doubts its surrogate. It must then warn, and its intervals must hold.
     """
     case = pytest.importorskip("openturns.usecases.oscillator").Oscillator()
     event = event_of(case.model, case.distribution, 0.0, ot.Less())
@@ -108,17 +108,19 @@ def test_more_calls_give_a_better_answer(calls, tolerance):
         cobyla.setMaximumConstraintError(1e-3)
         return cobyla
 
-    def is_sharp():
+    expected = np.array([0.141, 0.509, 0.551, 0.149, 0.941, 0.780, 0.764, 0.428])
+    for _ in range(4):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", otrosa.SurrogateWarning)
             sample = refine(form(event, solver=solver), calls)
-            expected = [0.141, 0.509, 0.551, 0.149, 0.941, 0.780, 0.764, 0.428]
-            close(Analysis(sample).getTargetIndices(), expected, tolerance)
+            analysis = Analysis(sample)
+            found, box = analysis.getTargetIndices(), analysis.getTargetIndicesInterval()
         variation = sample.getProbabilityStandardDeviation() / sample.getProbability()
-        assert variation < 0.3 or caught
-        return variation < 0.3
-
-    assert any(is_sharp() for _ in range(4))
+        if variation < 0.3:
+            break
+        assert caught and covers(box, expected).all()
+    assert variation < 0.3
+    close(found, expected, tolerance)
 
 
 @pytest.mark.parametrize("step", [pytest.param(0.1, marks=pytest.mark.slow), 0.001])
