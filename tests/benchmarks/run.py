@@ -34,7 +34,7 @@ Validation
 ==========
 
 How far can you trust a number? One command measures all the figures below, and writes this page. It
-takes under an hour on two cores, and prints the detail by problem:
+takes about an hour on two cores, and prints the detail by problem:
 
 .. code-block:: console
 
