@@ -12,3 +12,8 @@ import pytest  # noqa: E402
 @pytest.fixture(autouse=True)
 def seeded():
     ot.RandomGenerator.SetSeed(0)
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the tutorial: at the end, it would leave the other workers idle for minutes."""
+    items.sort(key=lambda item: "tutorial" not in item.name)
