@@ -266,7 +266,6 @@ SOLVERS = {
 
 
 @pytest.mark.slow
-@pytest.mark.salome
 @pytest.mark.parametrize("name", SOLVERS)
 def test_a_change_of_the_model_is_told_from_its_noise(name):
     model, shift = SOLVERS[name]

@@ -142,7 +142,6 @@ def test_the_components_of_a_bridge(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.salome
 @pytest.mark.filterwarnings("ignore::otrosa.OtrosaWarning")
 @pytest.mark.parametrize("way", ["surrogate", "refine", "true rows", "design"])
 def test_components_by_other_ways(way):

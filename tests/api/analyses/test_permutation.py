@@ -46,7 +46,6 @@ def results(sample):
 
 
 @pytest.mark.slow
-@pytest.mark.salome
 @pytest.mark.filterwarnings("ignore::otrosa.ConvergenceWarning")  # 1.22 cannot set a copula.
 @pytest.mark.parametrize("kind", ["independent", "normal", "FrankCopula", "ClaytonCopula"])
 def test_the_same_rows_in_another_order(kind):

@@ -41,7 +41,6 @@ def test_a_steep_branch_that_the_run_missed_is_found(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.salome
 @pytest.mark.filterwarnings("ignore::otrosa.SmallSampleWarning")
 def test_the_check_of_a_plain_model_is_cheap_and_can_be_declined():
     algorithm, spy, spent = run_of(plane, 3, 4.0)

@@ -29,7 +29,6 @@ def crashing():
 
 
 @pytest.mark.slow
-@pytest.mark.salome
 @pytest.mark.parametrize("calls", [60, 20000])
 def test_refine_keeps_the_output_function(calls):
     sampler = sampled(event_of(PLANE, ot.Normal(3), 3.0), 3000, OutputFunction=OTHER)
@@ -75,7 +74,6 @@ def test_a_starting_table_keeps_its_crashed_runs(policy, truth):
 
 
 @pytest.mark.slow
-@pytest.mark.salome
 @pytest.mark.parametrize("way", ["table", "design"])
 def test_every_replicate_of_a_noisy_run_counts(way):
     rng = np.random.default_rng(1)

@@ -56,7 +56,6 @@ def test_a_near_law_and_a_stricter_threshold_need_no_call(drawn):
 
 
 @pytest.mark.slow
-@pytest.mark.salome
 def test_a_far_law_needs_calls_and_keeps_them(learnt, tmp_path):
     source, spy = learnt
     with pytest.raises(otrosa.UndefinedResultError, match="Raise maximumCallsNumber"):
