@@ -240,6 +240,7 @@ formulas
 solvers, CalculiX
    {len(SOLVERS)} models that are noisy, remesh, round, jump, crash or take a field,
    and the gallery's bracket. One only says pass or fail, so its conditional indices are refused.
+   Those *with levels* leave out that one and one that loses jobs, which OpenTURNS cannot run.
 
 True indices come from quadrature, or from plain histograms of millions of calls. Those are
 independent of the estimators, but often not of the sampler.
