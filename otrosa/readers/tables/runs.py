@@ -22,7 +22,7 @@ from .suspects import check_no_codes, check_no_summary, check_one_version
 USUAL_LEVELS = (0.05, 0.95)
 _CENTRAL_LEVEL = 0.01  # Some run must lie between this level and its opposite.
 _REMOTE = 1e-10  # No design aims beyond this level.
-_NARPOINT = 0.1  # Runs that span less of an input's usual range cannot show its effect.
+_NARROW = 0.1  # Runs that span less of an input's usual range cannot show its effect.
 _MIN_RUNS_FOR_UNIT = 8  # Fewer runs say nothing of their unit.
 
 
@@ -154,7 +154,7 @@ def _coverage_gap(
     own = values[rows]
     if len(own) < _MIN_RUNS_FOR_UNIT:
         return ""
-    is_narrow = np.ptp(own) < _NARPOINT * (high - low)
+    is_narrow = np.ptp(own) < _NARROW * (high - low)
     text = told(table.source, "cover too little of", own)
     if is_narrow and np.ptp(own):
         raise ValueError(text)
