@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from .api.command.flags import build_parser, in_one_line, parse
 from .api.command.overwriting import check_targets
-from .api.command.study import run_study
+from .api.command.study import run_command
 from .core.messages import OtrosaWarning
 from .core.progress import waiting
 from .readers.tables.sources import within_memory
@@ -27,7 +27,7 @@ def main(words: Sequence[str] | None = None) -> None:
             flags = parse(parser, words)
             check_targets(flags)
             with within_memory(), waiting("the study"):
-                text = run_study(flags, words)
+                text = run_command(flags, words)
             print(text, flush=True)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

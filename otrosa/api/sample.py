@@ -155,7 +155,7 @@ class ConditionalSample(Lasting):
                 raise ValueError("An otrosa object knows its event: leave out the event argument.")
             return algorithm.getConditionalSample() if is_sampler else algorithm
         origin = f"The failures are those of a run of OpenTURNS' {type(algorithm).__name__}."
-        return _of_run(harvest(algorithm, event), origin=origin, check_calls=0)
+        return _of_run(harvest(algorithm, event), origin, calls=0)
 
     @classmethod
     def FromDesign(
@@ -193,7 +193,7 @@ class ConditionalSample(Lasting):
         check_same_index(inputSample, outputSample, weights)
         draws, runs = from_design(problem, inputs, outputSample, weights, policy)
         origin = f"The failures are those of a design of {len(inputs):,} runs."
-        return _of_run(replace(runs, draws=draws), origin=origin)
+        return _of_run(replace(runs, draws=draws), origin)
 
     @classmethod
     def FromTable(
@@ -348,6 +348,20 @@ class ConditionalSample(Lasting):
         draws = self._contents.draws
         return None if draws.probability is None else draws.probability * draws.relative_error
 
+    def getProbabilityInterval(self, level: float = 0.95) -> ot.Interval:
+        """Return the confidence interval of :meth:`getProbability` that tables and reports print.
+
+        It is lognormal, and reaches further upward if the evaluations leave room for a failure mode
+        that the sample lacks. The `level` lies strictly between 0 and 1.
+
+        Raises
+        ------
+        UndefinedResultError
+            If the probability is unknown.
+        """
+        level = as_real(level, "The confidence level", 0, 1)
+        return ot.Interval(*self._contents.draws.probability_bounds(level))
+
     def getErrorBudget(self) -> ot.PointWithDescription:
         """Return the terms of the probability's coefficient of variation, which is their norm.
 
@@ -387,10 +401,12 @@ def sample_of(contents: Contents) -> ConditionalSample:
     return sample
 
 
-def _of_run(evidence: Evidence, **provenance: Any) -> ConditionalSample:
+def _of_run(evidence: Evidence, origin: str, calls: int | None = None) -> ConditionalSample:
     """Return the sample of the evidence's own failures, and give their warnings."""
     assert evidence.draws is not None
-    draws = replace(evidence.draws, **provenance)
+    draws = replace(
+        evidence.draws, origin=origin, record=replace(evidence.draws.record, calls=calls)
+    )
     warn(*draws.caveats)
     return sample_of(Contents.of(draws, evidence.problem, evidence=replace(evidence, draws=draws)))
 

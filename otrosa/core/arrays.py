@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import hashlib
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
@@ -99,6 +100,12 @@ def weighted_quantile(values: Array, weights: Array, level: float = 0.5) -> floa
         return 0.0
     order = np.argsort(values)
     return float(values[order][np.searchsorted(np.cumsum(normalized(weights[order])), level)])
+
+
+def seeded_by(*arrays: Array) -> np.random.Generator:
+    """Return a generator whose seed is a hash of these values."""
+    content = b"".join(np.nan_to_num(each + 0.0).astype("<f8").tobytes() for each in arrays)
+    return np.random.default_rng(int.from_bytes(hashlib.sha256(content).digest()[:8], "little"))
 
 
 def error_factor(relative_error: float, stds: float = 1.0) -> float:

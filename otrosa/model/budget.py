@@ -58,7 +58,11 @@ class Pace:
 
 
 class Stopped(Exception):
-    """The stop callback, the time limit or the budget ended the run; the text says which."""
+    """The stop callback, the time limit or the budget ended the run. Its Message says which."""
+
+    @property
+    def code(self) -> str:
+        return str(self.args[0].code)
 
 
 @dataclass(frozen=True)
@@ -75,8 +79,7 @@ class Settings:
     time_limit: float = np.inf
     stop: Callable[[], bool] | None = None
     progress: Callable[[float], None] | None = None
-    # These remedies are in the words of the function that the user called.
-    more_calls: str = "Raise the budget with setMaximumCallsNumber."
+    # The remedy for NaN, in the words of the function that the user called.
     set_policy: str = "setInvalidOutputPolicy('Failed'), ('Safe') or ('Unknown')"
 
     @classmethod
@@ -90,6 +93,7 @@ class BudgetedModel:
 
     seconds = 0.0  # This is the duration of the run, once it has finished.
     was_stopped = False
+    recheck_notes: list[Message] | None = None  # None until earlier evaluations are rechecked.
     is_free = False  # The calls of a surrogate are no part of the progress that a user sees.
     _allowance = np.inf  # The present stage must end at so many calls.
 
@@ -171,7 +175,9 @@ class BudgetedModel:
     def evaluate(self, x: Array) -> Array:
         """Return the table of outputs at x; NaN stays only where the policy allows it."""
         if len(x) > self.remaining:
-            raise Stopped(f"the budget of {self.settings.budget} model calls ran out")
+            raise Stopped(
+                Message("budget", f"the budget of {self.settings.budget} model calls ran out")
+            )
         block = self.settings.block_size or len(x)
         return np.vstack([self._evaluate_block(x[i : i + block]) for i in range(0, len(x), block)])
 
@@ -186,15 +192,15 @@ class BudgetedModel:
         return self._checkpoint.inherited() if self._checkpoint else self.history()
 
     def with_invalid_notes(
-        self, draws: WeightedDraws, of_draws: Array | None = None
+        self, draws: WeightedDraws, of_draws: Array | None = None, of_runs: Array | None = None
     ) -> WeightedDraws:
         """Return the draws with notes on invalid outputs. A surrogate's give their own outputs."""
         x, values = self.history()
-        if of_draws is None:
+        if of_draws is None or of_runs is None:
             draws = self.policy.with_invalid_notes_among(draws, x, values)
         else:
-            draws = self.policy.with_invalid_notes(draws, of_draws, values)
-        error = self._first_error().strip()
+            draws = self.policy.with_invalid_notes(draws, of_draws, of_runs)
+        error = self._first_error().strip() if self.calls else ""
         return draws.with_notes(Message("note.solver-errors", error)) if error else draws
 
     def _first_error(self) -> str:
@@ -245,9 +251,11 @@ class BudgetedModel:
     def _evaluate_block(self, x: Array) -> Array:
         settings = self.settings
         if settings.stop is not None and settings.stop():
-            raise Stopped("the stop callback ended the run")
+            raise Stopped(Message("callback", "the stop callback ended the run"))
         if time.monotonic() > self._start + settings.time_limit:
-            raise Stopped(f"the time limit of {settings.time_limit:g} s ended the run")
+            raise Stopped(
+                Message("time", f"the time limit of {settings.time_limit:g} s ended the run")
+            )
         values, missing = np.empty((len(x), self.problem.width)), np.ones(len(x), dtype=bool)
         if self._checkpoint is not None:
             missing = self._checkpoint.recall(x, values, keep_nan=settings.policy != "Error")

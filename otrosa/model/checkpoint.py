@@ -32,7 +32,7 @@ from ..core.introspection.snapshot import Snapshot
 from ..core.problem.event import Problem
 
 _FILE_START = b"otrosa checkpoint\n"
-_CHECKPOINT_FORMAT = 4
+_CHECKPOINT_FORMAT = 5
 _HEADER_START = b'{"format"'
 _FRAME = struct.Struct("<QI")  # These are the length and the CRC-32 of a record.
 # A length is not 0, and is below 4 GB.

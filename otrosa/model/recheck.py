@@ -28,7 +28,14 @@ def retried(model: BudgetedModel, known: Evidence) -> Evidence:
     return replace(known, weights=0 * known.weights)
 
 
-def rechecked(model: BudgetedModel, known: Evidence) -> tuple[Evidence, list[Message]]:
+def rechecked(model: BudgetedModel, known: Evidence) -> Evidence:
+    """Return what can be learnt from. It checks once in a run, and leaves its notes on the model."""
+    if model.recheck_notes is None:
+        known, model.recheck_notes = _without_stale(model, known)
+    return known
+
+
+def _without_stale(model: BudgetedModel, known: Evidence) -> tuple[Evidence, list[Message]]:
     """Return what can be learnt from, and notes on what was left out or could not be checked."""
     in_history = np.isin(np.arange(len(known.x)), known.from_history)
     finite = finite_rows(known.values)

@@ -23,6 +23,7 @@ from ..core.messages import Message
 from ..core.problem.event import Problem
 from ..core.problem.policy import Policy, with_bounds
 from ..core.samples.evidence import Evidence
+from ..core.samples.record import StudyRecord
 from ..core.samples.weighted import ErrorBudget, WeightedDraws
 
 _NEGLIGIBLE_TIES = 0.01  # Ties at the threshold that hold a smaller share of Pf get no note.
@@ -51,6 +52,8 @@ def keep_failures(
         terms,
         probability=min(float(terms.mean()), 1.0),
         errors=ErrorBudget(float(error)),
+        # Plain draws meet every mode in proportion to its probability.
+        record=StudyRecord(explored=float(is_plain)),
         nominal=nominal,
         levels=levels_within(nominal, problem) if nominal else (),
         **more,

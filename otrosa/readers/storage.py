@@ -17,16 +17,18 @@ from ..core.arrays import Array
 from ..core.distributions.marginals import lists_atoms, marginals_of, off_support
 from ..core.distributions.rounding import half_widths
 from ..core.distributions.signature import cells_gap, cells_of, signature_gap, signature_of
-from ..core.messages import Remedy, stored_message
+from ..core.messages import Message, Remedy
 from ..core.problem.criteria import Comparison
 from ..core.problem.event import NoModel, Problem
 from ..core.problem.policy import Policy
 from ..core.samples.contents import Contents
 from ..core.samples.evidence import Evidence
+from ..core.samples.record import StudyRecord
 from ..core.samples.weighted import ErrorBudget, WeightedDraws
+from .earlier_formats import upgraded
 
 _KIND = "otrosa.ConditionalSample"
-_FORMAT = 4
+_FORMAT = 5
 _FIRST_WITH_CELLS = 3
 _ARRAYS = {
     "inputs": "<f8", "outputs": "<f8", "weights": "<f8", "chains": "<i8", "tilt": "<f8",
@@ -43,12 +45,11 @@ def _describe(draws: WeightedDraws, prefix: str, arrays: dict[str, Array]) -> di
     arrays.update({prefix + name: getattr(draws, name).astype(_ARRAYS[name]) for name in present})
     entry = {name: getattr(draws, name) for name in _SCALARS}
     entry["arrays"] = {name: prefix + name + ".npy" for name in present}
-    entry["caveats"] = [[each.category.__name__, each] for each in draws.caveats]
-    entry["codes"] = {each: each.code for each in (*draws.caveats, *draws.notes)}
-    entry.update(notes=list(draws.notes), origin="\n".join([draws.origin, *draws.checksums]))
+    for group in ("caveats", "notes"):
+        entry[group] = [{"code": each.code, "text": each} for each in getattr(draws, group)]
+    entry.update(origin=draws.origin, checksums=list(draws.checksums), record=asdict(draws.record))
     entry.update(law_size=draws.table_size, component_names=list(draws.component_names))
     entry.update(errors=asdict(draws.errors), relative_error=draws.relative_error)
-    entry.update(check_calls=draws.check_calls, method=draws.method, details=list(draws.details))
     entry["nominal"] = draws.nominal and _describe(draws.nominal, prefix + "nominal/", arrays)
     for group in ("levels", "variants"):
         parts = enumerate(getattr(draws, group))
@@ -71,6 +72,7 @@ def _describe_evidence(contents: Contents, arrays: dict[str, Array]) -> dict[str
         "catches": evidence.policy.catches,
         "tolerance": None if problem.tolerance is None else problem.tolerance.tolist(),
         "outputs": problem.output_names,
+        "limits": list(problem.limits),
         "output_column": problem.output_column,
         "has_output_function": problem.output_function is not None,
         "rule": asdict(rule) if isinstance(rule, Comparison) and rule.link is None else None,
@@ -120,19 +122,19 @@ def _rebuild(entry: dict[str, Any], archive: zipfile.ZipFile, dimension: int) ->
         shape = shapes.get(name, (size,))
         if array is not None and (array.shape, array.dtype) != (shape, np.dtype(_ARRAYS[name])):
             raise ValueError(f"{name} has shape {array.shape} and type {array.dtype}")
-    # The keys that are read with a default came with later formats.
-    codes, (origin, *checksums) = entry.get("codes", {}), entry.get("origin", "").split("\n")
+    entry = entry if "record" in entry else upgraded(entry)
+    messages: dict[str, Any] = {
+        group: tuple(Message(each["code"], each["text"]) for each in entry[group])
+        for group in ("caveats", "notes")
+    }
     return WeightedDraws(
         **arrays,
+        **messages,
         **{name: entry[name] for name in _SCALARS},
-        errors=ErrorBudget(**entry.get("errors", {"given": entry["relative_error"]})),
-        check_calls=entry.get("check_calls"),
-        method=entry.get("method", ""),
-        details=tuple(entry.get("details", ())),
-        caveats=tuple(stored_message(t, codes.get(t), name) for name, t in entry["caveats"]),
-        notes=tuple(stored_message(text, codes.get(text)) for text in entry.get("notes", ())),
-        origin=origin,
-        checksums=tuple(checksums),
+        errors=ErrorBudget(**entry["errors"]),
+        record=StudyRecord(**{**entry["record"], "doubts": tuple(entry["record"]["doubts"])}),
+        origin=entry["origin"],
+        checksums=tuple(entry["checksums"]),
         table_size=entry.get("law_size"),
         component_names=components,
         nominal=entry["nominal"] and _rebuild(entry["nominal"], archive, dimension),
@@ -148,6 +150,7 @@ def _rebuild_evidence(
     rule = entry["rule"] and Comparison(**entry["rule"])
     own = NoModel(dimension, outputs[: len(outputs) - entry["has_output_function"]])
     problem = Problem(sample.distribution, (own,), rule, entry["output_column"], sample.names)
+    problem = replace(problem, limits=tuple(entry.get("limits", ())))
     if entry["tolerance"] is not None:
         problem = replace(problem, tolerance=np.array(entry["tolerance"]))
     if entry["has_output_function"]:

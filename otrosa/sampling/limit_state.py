@@ -64,7 +64,7 @@ class LimitState:
         self.dimension = self.space.dimension
         self.caveats: list[Message] = []
         self.method_calls = 0  # The exploration left so many calls to the method that answers.
-        # Each batch of inflated spread leaves here the spreads of its draws, and its failures.
+        # Each batch of inflated spread leaves here its draws, and which of them fail.
         self.inflated: list[tuple[Array, Array]] = []
         self._weight_function = weight_function
         self._first_values: Array | None = None

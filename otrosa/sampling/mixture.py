@@ -126,6 +126,11 @@ class Mixture:
             u[chosen == k] = component.transform(u[chosen == k])
         return u
 
+    def weighted_draws(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return draws, and their importance weights phi(u) / q(u)."""
+        u = self.draw(size, rng)
+        return u, np.exp(-self.log_ratio(u))
+
     def joined(self, other: Mixture, share: float) -> Mixture:
         """Return both mixtures, with this share on the other."""
         shares = np.r_[(1 - share) * self.shares, share * other.shares]

@@ -6,7 +6,7 @@ direction and with any number of inputs. For such relaxations of the density, se
 """
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ..core.arrays import Array
 from .limit_state import LimitState
@@ -29,7 +29,7 @@ def _failing(limit_state: LimitState, spreads: Array, beta: float) -> tuple[Arra
     u = spreads[:, None] * limit_state.rng.standard_normal((len(spreads), dimension))
     u = np.clip(u, -reach, reach)
     failed = limit_state.evaluate(u).failed
-    limit_state.inflated.append((spreads, u[failed]))
+    limit_state.inflated.append((u, failed))
     return u, failed
 
 
@@ -52,19 +52,5 @@ def inflated_failures(limit_state: LimitState, spread: float, beta: float, size:
 
 def all_failures(limit_state: LimitState) -> Array:
     """Return the failures of all the batches of inflated spread so far."""
-    return np.vstack([np.empty((0, limit_state.dimension)), *(u for _, u in limit_state.inflated)])
-
-
-def half_space_probability(limit_state: LimitState, count: float) -> float:
-    """Return the probability of a half-space that would hold so many of those draws.
-
-    The count is first raised by its own standard deviation, since it is small.
-    """
-    if not count or not limit_state.inflated:
-        return 0.0
-    spreads = np.concatenate([spreads for spreads, _ in limit_state.inflated])
-    count = min(count + np.sqrt(count), len(spreads) / 2)
-    beta = optimize.brentq(
-        lambda b: special.ndtr(-b / spreads).sum() - count, -1, 10 * spreads.max()
-    )
-    return float(special.ndtr(-beta))
+    failures = (u[failed] for u, failed in limit_state.inflated)
+    return np.vstack([np.empty((0, limit_state.dimension)), *failures])

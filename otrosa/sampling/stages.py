@@ -38,7 +38,7 @@ def sample_to_precision(
             break
         if model.was_stopped or (not is_pilot and draws.relative_error <= target):
             return draws
-        if draws.caveats:  # Some failures may lie outside its answer.
+        if draws.record.doubts:  # Some failures may lie outside its answer.
             x, values = model.history()
             starts = x[model.policy.failed(values)]
         # The error falls with the root of the method's calls; the exploration comes on top.

@@ -7,17 +7,19 @@ from enum import Enum
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.messages import FailureNotFoundError, Message
+from ..core.arrays import Array, on_one_thread
+from ..core.messages import FailureNotFoundError, Remedy
 from ..core.samples.pooling import compare, pool
+from ..core.samples.record import StudyRecord
 from ..core.samples.weighted import ErrorBudget, WeightedDraws
 from ..model.budget import Stopped
 from ..readers.design import levels_within
 from .exploration import COMMON, Exploration, Measurements, explore
 from .importance_sampling import HEAVY_WEIGHT, ImportanceSampling
 from .limit_state import EvaluatedPoints, LimitState, stack
+from .missing_modes import judge
 from .mode_search import MISLED
-from .scaled_sigma import all_failures, half_space_probability
+from .scaled_sigma import all_failures
 from .subset_simulation import subset_simulation
 
 _BATCHES = 4  # Callbacks and checkpoints get their turn between batches.
@@ -29,10 +31,6 @@ _SKEWNESS = 1.5  # Weights lean right, so a low Pf has a low error: a c.o.v. c g
 # A mode as likely as all of Pf is neglected if its weights would give it fewer draws than this.
 _MIN_HITS = 40
 _LIGHT_WEIGHT = 5  # A weight below so many times Pf is usual in any mode.
-UNEXPLAINED = (
-    "Some failures were seen that the estimate does not account for, so failure modes may be "
-    "missing, and the intervals are wide for that."
-)
 
 
 def monte_carlo(limit_state: LimitState, first: EvaluatedPoints) -> WeightedDraws:
@@ -57,11 +55,11 @@ def monte_carlo(limit_state: LimitState, first: EvaluatedPoints) -> WeightedDraw
 
 
 class Method(Enum):
-    """A way to estimate Pf. The values are the names that the table gives."""
+    """A way to estimate Pf. The values go in the study's record."""
 
-    MONTE_CARLO = "Monte Carlo"
-    IMPORTANCE_SAMPLING = "mixture importance sampling"
-    SUBSET_SIMULATION = "subset simulation"
+    MONTE_CARLO = "monte-carlo"
+    IMPORTANCE_SAMPLING = "importance-sampling"
+    SUBSET_SIMULATION = "subset-simulation"
 
 
 @dataclass(frozen=True)
@@ -140,37 +138,48 @@ def _run(method: Method, limit_state: LimitState, found: Exploration) -> Answer:
     if found.mixture is not None or len(found.suspects):
         raise FailureNotFoundError(
             f"Failures were found, but too few in {model.calls} model calls to weigh them. "
-            + model.settings.more_calls
+            + Remedy.RAISE_BUDGET.value
         )
     raise FailureNotFoundError(
         f"No failure was found in {model.calls} model calls: {model.describe_reach()}. Check the "
-        f"threshold, its unit and the operator. If they are right: {model.settings.more_calls}"
+        f"threshold, its unit and the operator. If they are right: {Remedy.RAISE_BUDGET.value}"
     )
 
 
-def check(answer: Answer, first: WeightedDraws | None, remedy: str) -> list[Message]:
-    """Return the warnings on an answer. `first` is the estimate that the search began with."""
-    doubts = {} if answer.explains_all else {"probability.unexplained-failures": UNEXPLAINED}
-    if first is not None and compare(first, answer.draws) > 0:
-        doubts["probability.below-first-estimate"] = (
-            f"Pf is far below a first, rough estimate of {first.probability:.1e}, so failure modes "
-            "may be missing."
-        )
-    if answer.draws.relative_error > _ROUGH:
-        doubts["probability.rough"] = "Pf rests on too few points for its error to be trusted."
-    return [Message(code, f"{doubt} {remedy}") for code, doubt in doubts.items()]
+def check(answer: Answer, first: WeightedDraws | None) -> tuple[str, ...]:
+    """Return the codes of the doubts on an answer. `first` is the estimate it began with."""
+    doubts = {
+        "probability.unexplained-failures": not answer.explains_all,
+        "probability.below-first-estimate": first is not None and compare(first, answer.draws) > 0,
+        "probability.rough": answer.draws.relative_error > _ROUGH,
+    }
+    return tuple(code for code, holds in doubts.items() if holds)
 
 
-def _widened(limit_state: LimitState, answer: Answer, first: WeightedDraws | None) -> WeightedDraws:
-    """Return the draws, with an error of Pf that allows for the modes which they may lack."""
-    draws, error = answer.draws, answer.draws.relative_error
+def with_skewness(draws: WeightedDraws) -> WeightedDraws:
+    """Return the draws with the error that few skewed weights understate."""
+    return replace(draws, errors=draws.errors.times(1 + _SKEWNESS * draws.errors.sampling))
+
+
+@on_one_thread
+def _judged(limit_state: LimitState, answer: Answer, first: WeightedDraws | None) -> WeightedDraws:
+    """Return the draws with their record, and an error that allows for the modes they may lack."""
+    draws, doubts = with_skewness(answer.draws), check(answer, first)
     count = max(answer.neglected, not answer.explains_all)
-    if error > _ROUGH:  # So few effective draws vouch for no mode.
+    if "probability.rough" in doubts:  # So few effective draws vouch for no mode.
         count = len(all_failures(limit_state))
-    missing = half_space_probability(limit_state, count)
-    if first is not None and compare(first, draws) > 0:
-        missing = max(missing, (first.probability or 0.0) * (1 + first.errors.sampling))
-    return replace(draws, errors=draws.errors.times(1 + _SKEWNESS * error)).with_missing(missing)
+    if first is not None and "probability.below-first-estimate" in doubts:
+        draws = draws.with_missing((first.probability or 0.0) * (1 + first.errors.sampling))
+    record = StudyRecord(answer.method.value, doubts=doubts)
+    if answer.method is Method.MONTE_CARLO:
+        return replace(draws, record=replace(record, explored=1.0))
+    if not limit_state.inflated:  # With no probe, it has only the modes of the starting run.
+        return replace(
+            draws, record=replace(record, explored=first.record.explored if first else 0)
+        )
+    room = judge(np.vstack([u for u, _ in limit_state.inflated]), draws.probability or 0.0, count)
+    record = replace(record, explored=room.explored, unexplained=int(np.ceil(count)))
+    return replace(draws, record=record).with_missing(room.missing)
 
 
 def sample_failure(
@@ -190,18 +199,16 @@ def sample_failure(
     first = start or found.pilot
     limit_state.method_calls = found.measurements.calls
     answer = _run(choose_method(found.measurements), limit_state, found)
-    draws = _widened(limit_state, answer, first)
+    draws = answer.draws if limit_state.model.is_free else _judged(limit_state, answer, first)
     nominal = draws.nominal or (first.nominal if first else None)
     if nominal is None and found.nominal is not None:
         nominal = limit_state.to_draws(found.nominal)
     limit_state.trace(draws.probability or 0.0)
-    remedy = limit_state.model.settings.more_calls
     return replace(
         draws,
         probability=min(draws.probability or 0.0, 1.0),
         threshold=limit_state.problem.threshold,
         nominal=nominal,
         levels=draws.levels or found.levels,
-        caveats=(*limit_state.caveats, *check(answer, first, remedy)),
-        method=answer.method.value,
+        caveats=tuple(limit_state.caveats),
     )

@@ -13,6 +13,7 @@ import numpy as np
 from ..core.arrays import Array, on_one_thread
 from ..core.messages import Message
 from ..core.samples.evidence import Evidence
+from ..core.samples.record import StudyRecord
 from ..core.samples.weighted import WeightedDraws
 from .assessment import Assessment
 from .correction import Correction, reviewed
@@ -20,17 +21,16 @@ from .error import SurrogateError
 from .failure_region import SEARCH_CALLS
 from .failures import nominal_sample, sample_surrogate
 from .kriging.form_choice import OutputFit
-from .kriging.forms import Jump, KnownInput, Maximum
+from .kriging.forms import Jump, KnownInput
 from .kriging.metamodel import Surrogate
-from .missing_modes import missing_probability
 from .residuals import NoisySurrogate
-from .steps import POOR, is_explored
 
+POOR = 0.2  # A few hundred weighted calls can measure a bias of this share of Pf, and no less.
 # The worst index errs by these parts of the misclassified share, as the benchmark measures. A
 # smooth form errs here and there, whereas a border errs by whole regions.
 _INDEX_PER_ERROR = {"smooth": 0.07, "border": 0.25}
 _POOR_INDEX = 0.04  # An error of this size changes the ranking of inputs.
-_WORTH_A_NOTE = 0.02  # A noise, a jump or a correction below this share is not worth a note.
+_WORTH_A_NOTE = 0.02  # A noise or a jump below this share is not worth a note.
 
 
 @dataclass(frozen=True)
@@ -40,28 +40,8 @@ class Answer:
     draws: WeightedDraws
     outputs: Array  # This is the table of outputs of the draws.
     stand_in: NoisySurrogate
-    assessment: Assessment
-    index_error: float  # The worst index should err by this much.
+    index_error: float  # Expected error of the worst index.
     is_poor: bool
-    is_blind: bool  # It is true if the calls would as likely have missed a mode as met it.
-
-    @property
-    def objections(self) -> dict[str, str]:
-        """The reasons why the answer is too rough to sign, by their codes."""
-        assessment, wide = self.assessment, "modes may be missing, and the intervals allow for that"
-        doubts = {}
-        if self.is_poor:
-            doubts["surrogate.poor"] = f"The surrogate is poor: {assessment.error}."
-        if count := len(assessment.unexplained):
-            doubts["surrogate.unexplained-failures"] = (
-                f"The surrogate does not explain {count} of the true failures, so {wide}."
-            )
-        if self.is_blind:
-            doubts["surrogate.unexplored"] = (
-                "The calls reached the distance of failure in only "
-                f"{assessment.explored_share:.0%} of the directions, so failure {wide}."
-            )
-        return doubts
 
 
 @on_one_thread
@@ -71,12 +51,8 @@ def answer(
     evidence: Evidence,
     rng: np.random.Generator,
     precision: float = 0.0,
-    trusts_run: bool = False,
 ) -> Answer | None:
-    """Return the surrogate's answer, or None if it is not seen to fail.
-
-    With `trusts_run`, the user has declined to look for modes that a finished run did not meet.
-    """
+    """Return the surrogate's answer, or None if it is not seen to fail."""
     surrogate, assessment, check = reviewed(surrogate, assessment, evidence, 4 * SEARCH_CALLS, rng)
     region, error, run = assessment.region, assessment.error, evidence.draws
     sampled = region and sample_surrogate(surrogate, evidence.policy, region, error, precision, rng)
@@ -96,17 +72,22 @@ def answer(
         nominal = run.nominal
     draws = replace(draws, nominal=nominal, levels=(run and run.levels) or draws.levels)
     expected = float(np.hypot(index_error(surrogate, error), correction.marginal_gap))
-    found = Answer(
-        described(draws, surrogate, error, evidence, correction.factor),
+    record = StudyRecord(
+        "surrogate",
+        fitted=len(surrogate.x),
+        misclassified=min(error.misclassified, 1.0),
+        output_error=error.output,
+        correction=correction.factor,
+    )
+    oddities = _oddities(surrogate, error, evidence.problem.output_column)
+    is_rough = max(error.misclassified, draws.relative_error) > max(POOR, precision)
+    return Answer(
+        replace(draws, record=record).with_notes(*oddities),
         outputs,
         NoisySurrogate(surrogate, error.residual_std, error.misclassified),
-        replace(assessment, error=error),
         expected,
-        expected > _POOR_INDEX
-        or max(error.misclassified, draws.relative_error) > max(POOR, precision),
-        not trusts_run and assessment.explored_share < 1 / 2,
+        expected > _POOR_INDEX or is_rough,
     )
-    return replace(found, draws=found.draws.with_missing(_missing(found, evidence, trusts_run)))
 
 
 def index_error(surrogate: Surrogate, error: SurrogateError) -> float:
@@ -126,24 +107,6 @@ def _without_wild_variants(draws: WeightedDraws, std: float) -> WeightedDraws:
     return replace(draws, variants=tuple(kept))
 
 
-def _missing(found: Answer, evidence: Evidence, trusts_run: bool) -> float:
-    """Return the probability of the modes that it may lack, or 0 if nothing hints at any."""
-    assessment, surrogate = found.assessment, found.stand_in.surrogate
-    is_poor = found.is_poor and not trusts_run
-    failures = assessment.doubtful if is_poor else assessment.unexplained
-    # An output that has shown several pieces may well have another.
-    has_pieces = any(
-        isinstance(fit.form, Maximum) and fit.form.latents[1:] for fit in surrogate.fits
-    )
-    is_unfinished = has_pieces and not trusts_run and not is_explored(assessment)
-    if len(failures) or is_poor or is_unfinished or found.is_blind or not evidence.failed.any():
-        unsure = min(assessment.error.misclassified, 1)
-        # Calls that a surrogate this far off has guided can miss as much failure as they find.
-        least = (found.draws.probability or 0.0) * (unsure == 1 and evidence.draws is None)
-        return max(missing_probability(assessment.evaluated, failures, unsure), least)
-    return 0.0
-
-
 def _has_visible_jump(fit: OutputFit | KnownInput) -> bool:
     """Tell a jump from two sides that only fit better apart, and meet on their border."""
     form = fit.form
@@ -152,23 +115,6 @@ def _has_visible_jump(fit: OutputFit | KnownInput) -> bool:
     nearest = form.border.x[np.argsort(np.abs(form.border.mean(form.border.x)))[:10]]
     low, high = form.sides(np.column_stack([latent.mean(nearest) for latent in form.latents]))
     return bool(np.median(np.abs(high - low)) > _WORTH_A_NOTE * fit.spread)
-
-
-def described(
-    draws: WeightedDraws,
-    surrogate: Surrogate,
-    error: SurrogateError,
-    evidence: Evidence,
-    correction: float,
-) -> WeightedDraws:
-    """Return the draws with words on the surrogate, its correction and the output's oddities."""
-    fitted, known = len(surrogate.x), len(evidence.x)
-    source = f"{fitted:,} of {known:,}" if fitted < known else f"{known:,}"
-    details = [f"The surrogate was learnt from {source} evaluations: {error}."]
-    if abs(correction - 1) > _WORTH_A_NOTE:
-        details.append(f"Weighted true points corrected its Pf by {correction - 1:+.0%}.")
-    draws = replace(draws, method=f"a surrogate of {known:,} runs", details=tuple(details))
-    return draws.with_notes(*_oddities(surrogate, error, evidence.problem.output_column))
 
 
 def _oddities(surrogate: Surrogate, error: SurrogateError, column: int | None) -> Iterator[Message]:

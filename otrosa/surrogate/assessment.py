@@ -15,8 +15,8 @@ from .error import SurrogateError, measure_error
 from .failure_region import SEARCH_CALLS, FailureRegion, find_failure
 from .kriging.metamodel import Surrogate
 from .kriging.smooth_fit import CHOICE_GROWTH
-from .missing_modes import unexplained_failures
 from .residuals import NoisySurrogate
+from .unexplained import unexplained_failures
 
 # With fewer effective failing candidates than the first count, the failure region has moved. With
 # more than the second, a closer fit of it is not worth its time.
@@ -34,16 +34,10 @@ class Assessment:
     error: SurrogateError  # It is measured at the candidates.
     evaluated: Array  # These are the evaluated points, or a draw of them for a large run.
     unexplained: Array  # These true failures fit in no mode of the surrogate.
-    outside: Array  # These lie in none of its likely modes, though it may foresee them.
-    explored_share: float  # Some call lies in this share of all planes as likely as failure.
-    explored_corners: float  # This is the same share for modes that need two conditions at once.
+    distant: Array  # True failures that lie far in the tail, or outside its modes.
+    failures: Array  # All the true failures that have no weight.
     seen: int  # The evidence had so many evaluations.
     searched_at: int  # The surrogate had so many points when its modes were last sought.
-
-    @property
-    def doubtful(self) -> Array:
-        """The failures that a poor surrogate leaves in doubt, even if it foresees them."""
-        return np.unique(np.vstack([self.unexplained, self.outside]), axis=0)
 
 
 def _candidates(
@@ -59,9 +53,9 @@ def _candidates(
     proposal = Mixture.even([wide])
     if region is not None:
         proposal = region.proposal.joined(proposal, _WIDE_SHARE)
-    u = proposal.draw(SEARCH_CALLS, rng)
-    u = u[np.abs(u).max(axis=1) < beta + designs.PAST_BETA]
-    weights = np.exp(-proposal.log_ratio(u))
+    u, weights = proposal.weighted_draws(SEARCH_CALLS, rng)
+    is_kept = np.abs(u).max(axis=1) < beta + designs.PAST_BETA
+    u, weights = u[is_kept], weights[is_kept]
     return u, measure_error(surrogate, evidence.policy, space.to_physical(u), weights, rng)
 
 
@@ -103,6 +97,5 @@ def assess(
     evaluated = designs.in_gaussian_space(evidence, previous.seen if previous else 0, rng)
     if previous is not None:
         evaluated = np.vstack([previous.evaluated, evaluated])
-    unexplained, outside = unexplained_failures(surrogate, evidence, region, rng)
-    exploration = evaluated, unexplained, outside, *designs.explored_shares(evaluated, beta)
-    return Assessment(region, beta, u, error, *exploration, len(evidence.x), searched_at)
+    failures = unexplained_failures(surrogate, evidence, region, rng)
+    return Assessment(region, beta, u, error, evaluated, *failures, len(evidence.x), searched_at)

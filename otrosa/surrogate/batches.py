@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
 from ..core.arrays import Array, normalized, on_one_thread, resample
 from ..core.problem.criteria import Criterion
 from ..core.samples.evidence import Evidence
+from ..sampling.missing_modes import judge, varying_inputs
 from . import designs
 from .assessment import Assessment
-from .correction import draw_weighted_calls
 from .error import SurrogateError
 from .kriging.form_choice import fit_border
 from .kriging.metamodel import Surrogate
-from .steps import Step, is_explored
 
 _SHORTLIST = 200  # So many candidates are compared with each other, at a squared cost.
 _SHORTLIST_PER_CALL = 3
@@ -89,48 +86,30 @@ def choose_points(
     return rows[chosen]
 
 
-@dataclass(frozen=True)
-class Batch:
-    """The next points, in Gaussian space."""
-
-    typical: Array  # These lie around failure, so the errors there test the surrogate.
-    probes: Array  # These look for other failure modes.
-    weights: Array | None = None  # Typical points that were drawn stand for these probabilities.
-
-    @property
-    def u(self) -> Array:
-        return np.vstack([self.typical, self.probes])
-
-
 @on_one_thread
 def propose(
     surrogate: Surrogate,
     assessment: Assessment,
     evidence: Evidence,
-    step: Step,
     size: int,
-    pending: Array,
     rng: np.random.Generator,
+    pending: Array | None = None,
     is_good: bool = False,
-) -> Batch:
-    """Return the points for this step. The runs at the `pending` inputs count as made."""
-    space, region = evidence.problem.space, assessment.region
+) -> tuple[Array, Array]:
+    """Return points around failure, then probes, in Gaussian space. `pending` runs count as made."""
+    space, x = evidence.problem.space, assessment.error.x
+    pending = x[:0] if pending is None else pending
+    has_room = judge(assessment.evaluated, designs.probability_at(assessment.beta)).missing > 0
     share = 2 * _PROBING if len(assessment.unexplained) or is_good else _PROBING
-    if step is Step.WEIGH and region is not None:
-        probes = _probes(assessment, pending, int(share / 2 * size), rng)
-        count = size - len(probes)
-        u, weights = draw_weighted_calls(surrogate, evidence.policy, region.proposal, count, rng)
-        return Batch(u, probes, weights)
-    if is_good and not is_explored(assessment):
+    if is_good and has_room:
         share = 1 - _PROBING / 2
     # The count is rounded at random, so that blocks of one or two calls get their share too.
     count = size - int(share * size + rng.random())
-    x = assessment.error.x
     shares = wanted_shares(surrogate, evidence.problem.criterion, assessment.error)
     shares = shares * _output_chances(surrogate, evidence, x)
     typical = assessment.candidates[choose_points(surrogate, x, shares, count, rng, pending)]
     taken = np.vstack([space.to_gaussian(pending, rng) if len(pending) else pending, typical])
-    return Batch(typical, _probes(assessment, taken, size - len(typical), rng))
+    return typical, _probes(assessment, taken, size - len(typical), has_room, rng)
 
 
 def _output_chances(surrogate: Surrogate, evidence: Evidence, x: Array) -> Array:
@@ -144,15 +123,15 @@ def _output_chances(surrogate: Surrogate, evidence: Evidence, x: Array) -> Array
     return special.ndtr(-border.mean(x) / spread)[:, None]
 
 
-def _probes(assessment: Assessment, taken: Array, count: int, rng: np.random.Generator) -> Array:
+def _probes(
+    assessment: Assessment, taken: Array, count: int, has_room: bool, rng: np.random.Generator
+) -> Array:
     """Return points that follow up unexplained failures, or look for modes that are missing."""
     failures, beta = assessment.unexplained, assessment.beta
-    if not len(failures) and is_explored(assessment, with_corners=False):
-        failures = assessment.outside
     moves = designs.follow_ups(failures, (count + 1) // 2, rng) if len(failures) else taken[:0]
-    varies = designs.varying_inputs(assessment.evaluated)
+    varies = varying_inputs(assessment.evaluated)
     taken, count = varies * np.vstack([assessment.evaluated, taken, moves]), count - len(moves)
     # While nothing fails, there is no distance of failure to explore.
-    if assessment.region is not None and assessment.explored_corners < 0.99:
+    if assessment.region is not None and has_room:
         return np.vstack([moves, designs.inflated_points(taken, count, beta, rng)])
     return np.vstack([moves, designs.space_filling(taken, count, beta + _BEYOND, rng)])

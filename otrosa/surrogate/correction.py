@@ -49,21 +49,35 @@ def inclusion_chances(shares: Array, size: int) -> Array:
     return np.minimum(shares * factors[np.argmax(factors * ordered <= 1)], 1)
 
 
+@on_one_thread
 def draw_weighted_calls(
-    surrogate: Surrogate, policy: Policy, proposal: Mixture, size: int, rng: np.random.Generator
+    surrogate: Surrogate,
+    policy: Policy,
+    proposal: Mixture | None,
+    size: int,
+    rng: np.random.Generator,
+    located: Mixture | None = None,
+    guided: float = 1.0,
 ) -> tuple[Array, Array]:
-    """Return points, and the probability that each stands for.
+    """Return points, and the probability that each stands for, by Horvitz-Thompson sampling.
 
-    Most are drawn by the root of their chance of failure, which gives Pf the least variance.
+    The `guided` share is drawn from a pool of the surrogate's `proposal`, by the root of the chance
+    of failure, which gives Pf the least variance. The others follow the modes `located` without it.
     """
+    if proposal is None:
+        assert located is not None
+        u, weights = located.weighted_draws(size, rng)
+        return u, weights / size
     count = max(DRAWS, POOL_PER_POINT * size)
-    u = proposal.draw(count, rng)
-    x, masses = policy.problem.space.to_physical(u), np.exp(-proposal.log_ratio(u)) / count
+    pool = proposal if located is None else proposal.joined(located, 1 - guided)
+    u, weights = pool.weighted_draws(count, rng)
+    x, masses = policy.problem.space.to_physical(u), weights / count
     stds = np.hypot(surrogate.kriging_stds(x), surrogate.noise)
     failing = failure_chance(surrogate, policy, surrogate.means(x), stds, rng)
-    guide = masses * np.sqrt(failing)
-    shares = (1 - _UNGUIDED_SHARE) * normalized(guide + 1e-300) + _UNGUIDED_SHARE / count
-    chances = inclusion_chances(shares, size)
+    shares = guided * normalized(masses * np.sqrt(failing) + 1e-300)
+    if located is not None:
+        shares += (1 - guided) * masses * np.exp(located.log_ratio(u))
+    chances = inclusion_chances((1 - _UNGUIDED_SHARE) * shares + _UNGUIDED_SHARE / count, size)
     rows = np.unique(resample(chances, size, rng))
     return u[rows], masses[rows] / chances[rows]
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import spatial, special
 
-from ..core.arrays import Array
+from ..core.arrays import Array, on_one_thread
 from ..core.distributions.marginals import marginals_of, support_bounds, values_at
 from ..core.problem.event import Problem
 from ..core.samples.evidence import Evidence
+from ..sampling.missing_modes import KIND_SHARES, NEGLIGIBLE, depth_of, depths, varying_inputs
 from ..sampling.pcn import pcn_proposal
 from ..sampling.scaled_sigma import widest_spread
 
@@ -21,6 +22,8 @@ SPARE_POINTS = 8  # With so many beyond one for each input, a surrogate has an i
 _FAR = 3.0  # Known points beyond so many standard deviations count toward the first design.
 _DISTINCT = 0.7  # The last steps of FORM are nearer to each other than this, and count as one.
 POOL_PER_POINT = 40  # Each point of a design is the best of so many.
+_MAX_POOL = 1000  # A larger pool of probes would only fit the trial modes.
+_END_SPREAD = 3.0  # Scores at a bound are spread this far, as no other value lies beyond.
 _FOLLOWING_STEP = 0.4  # About half of such moves stay in a mode, and none is a near copy.
 
 
@@ -42,8 +45,10 @@ def in_gaussian_space(evidence: Evidence, first: int, rng: np.random.Generator) 
             ~(is_off & (np.abs(x - centre) > problem.tolerance)).any(axis=1)
         ]
     u = problem.space.to_gaussian(x, rng) if len(x) else x
+    low, high = support_bounds(problem.distribution)
+    u = u + _END_SPREAD * np.abs(rng.standard_normal(u.shape)) * (1.0 * (x >= high) - (x <= low))
     # Only a constant is at exactly 0, so an input that stayed at its median counts as unexplored.
-    return np.where(np.less(*support_bounds(problem.distribution)), u + 1e-300, 0.0)
+    return np.where(low < high, u + 1e-300, 0.0)
 
 
 def are_off_range(problem: Problem, x: Array) -> Array:
@@ -97,70 +102,34 @@ def first_design(known: Array, starts: Array, size: int, rng: np.random.Generato
     return np.vstack([starts, others])
 
 
-def varying_inputs(known: Array) -> Array:
-    """Tell which inputs have a direction in Gaussian space, where constants are at 0."""
-    return np.asarray(known.any(axis=0) | ~known.any())
+def probability_at(beta: float) -> float:
+    """Return Phi(-beta)."""
+    return float(special.ndtr(-beta))
 
 
-def _test_modes(known: Array, rng: np.random.Generator) -> Array:
-    """Return pairs of orthogonal directions. The first alone is a plane, and both make a corner."""
-    varies = varying_inputs(known)
-    modes = np.zeros((2, MAX_POINTS // 2, known.shape[1]))
-    first, second = (_directions(MAX_POINTS // 2, varies.sum(), rng) for _ in range(2))
-    second -= first * np.sum(first * second, axis=1, keepdims=True)
-    second = second / np.linalg.norm(second, axis=1, keepdims=True) if varies.sum() > 1 else first
-    modes[..., varies] = first, second
-    return modes
-
-
-def _reaches(u: Array, modes: Array) -> Array:
-    """Return how far each point goes into each plane, then into each corner."""
-    projections = modes @ u.T
-    return np.array([projections[0], projections.min(axis=0)])
-
-
-def _as_betas(reaches: Array) -> Array:
-    """Return the reliability indices of the planes and the corners that begin at these reaches."""
-    return np.array([reaches[0], -special.ndtri(special.ndtr(-reaches[1]) ** 2)])
-
-
-def free_betas(known: Array, rank: int = 0, rng: np.random.Generator | None = None) -> Array:
-    """Return beta of the likeliest failure mode that holds only `rank` of the points.
-
-    The first row is for planes of random direction. The second is for corners, which need two
-    conditions at once, and are met about half as often.
-    """
-    modes = _test_modes(known, rng or np.random.default_rng(0))
-    farthest = np.full((*modes.shape[:2], rank + 1), -np.inf)
-    for rows in np.array_split(known, len(known) // MAX_POINTS + 1):
-        both = np.concatenate([farthest, _reaches(rows, modes)], axis=2)
-        farthest = (
-            np.partition(both, -rank - 1)[..., -rank - 1 :] if rank else both.max(axis=2)[..., None]
-        )
-    return _as_betas(farthest[..., 0])
-
-
-def explored_shares(known: Array, beta: float) -> tuple[float, float]:
-    """Return the chances that some point lies in a plane, and in a corner, of this beta."""
-    planes, corners = np.mean(free_betas(known) > beta, axis=1).tolist()
-    return planes, corners
-
-
+@on_one_thread
 def inflated_points(known: Array, count: int, beta: float, rng: np.random.Generator) -> Array:
-    """Return points of inflated spread, chosen one by one to raise `explored_shares` the most."""
-    dimension, reach, seed = known.shape[1], beta + PAST_BETA, rng.integers(2**62)
-    radius = np.sqrt(beta**2 + dimension * widest_spread(beta) ** 2)
-    pool = np.clip(radius * _pool(count, dimension, rng), -reach, reach)
-    is_open = free_betas(known, 0, np.random.default_rng(seed)) <= beta
-    starts = np.array([beta, -special.ndtri(np.sqrt(special.ndtr(-beta)))])[:, None, None]
-    covers = (_reaches(pool, _test_modes(known, np.random.default_rng(seed))) > starts)[is_open].T
+    """Return probes of inflated spread, by greedy covering of the trial modes that are still empty.
+
+    These modes are the rarest that the judge does not neglect, in other directions than its own.
+    """
+    varies, rarest = varying_inputs(known), NEGLIGIBLE * probability_at(beta)
+    dimension, seed = int(varies.sum()), int(rng.integers(1, 2**62))
+    radius = np.sqrt(special.ndtri(rarest) ** 2 + dimension * widest_spread(beta) ** 2)
+    pool = _pool(count, dimension, rng)[: max(_MAX_POOL, 2 * count)]
+    pool = np.clip(radius * pool, -beta - PAST_BETA, beta + PAST_BETA)
+    starts, known = depth_of(rarest, dimension), known[:, varies]
+    farthest = known[np.argsort(-np.square(known).sum(axis=1))[:MAX_POINTS]]
+    is_empty = depths(farthest, seed).max(axis=2, initial=-np.inf) < starts
+    covers = (depths(pool, seed) > starts[..., None])[is_empty].astype(np.float32)
+    worth = np.broadcast_to(KIND_SHARES[:, None], is_empty.shape)[is_empty].astype(np.float32)
     chosen: list[int] = []
     for _ in range(count):
-        gains = covers.sum(axis=1)
+        gains = worth @ covers
         gains[chosen] = -1
         chosen.append(int(gains.argmax()))
-        covers = covers[:, ~covers[chosen[-1]]]
-    return pool[chosen]
+        worth *= 1 - covers[:, chosen[-1]]
+    return pool[chosen] @ np.eye(len(varies))[varies]
 
 
 def follow_ups(failures: Array, count: int, rng: np.random.Generator) -> Array:

@@ -25,8 +25,6 @@ _HARMLESS_ERROR = (
     0.05  # An error below this share of the output's spread in failure makes no false mode.
 )
 
-_MAX_MISCLASSIFIED = 0.5  # A larger share is no longer a measure of anything.
-
 
 @dataclass(frozen=True)
 class SurrogateError:
@@ -44,14 +42,6 @@ class SurrogateError:
     weights: Array
     terms: Array  # These are the weights of the candidates that fail, and 0 for the others.
     shares: Array  # Each candidate and latent process has this part in the error.
-
-    def __str__(self) -> str:
-        if self.misclassified >= _MAX_MISCLASSIFIED:
-            return "the limit state is not yet located"
-        text = f"{self.misclassified:.1%} of Pf may be on the wrong side of the limit state"
-        if self.output:
-            text += f", and the output errs by {self.output:.1%} of its spread in failure"
-        return text
 
 
 def output_spread(outputs: Array, weights: Array) -> float:

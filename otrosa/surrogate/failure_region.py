@@ -78,9 +78,8 @@ def _cross_entropy(limit_state: LimitState, start: FailureRegion) -> FailureRegi
     """Refit to the draws nearest to failure, until enough of them fail; None if none ever does."""
     region, found, stalls, reached = start, None, 0, -np.inf
     for _ in range(_MAX_LEVELS):
-        proposal = region.mixture.defensive()
-        points = limit_state.evaluate(proposal.draw(SEARCH_CALLS, limit_state.rng))
-        weights = np.exp(-proposal.log_ratio(points.u))
+        u, weights = region.mixture.defensive().weighted_draws(SEARCH_CALLS, limit_state.rng)
+        points = limit_state.evaluate(u)
         failing = weights * points.failed
         if failing.any():
             found = region, points.u, failing

@@ -56,9 +56,8 @@ def _draw(
     rng: np.random.Generator,
 ) -> tuple[list[Failures], float]:
     """Return the failures of one round under each variant, and the weight of extrapolated ones."""
-    proposal = region.proposal
-    u = proposal.draw(DRAWS, rng)
-    x, weights = policy.problem.space.to_physical(u), np.exp(-proposal.log_ratio(u))
+    u, weights = region.proposal.weighted_draws(DRAWS, rng)
+    x = policy.problem.space.to_physical(u)
     means, seed, extrapolated = surrogate.means(x), rng.integers(2**62), 0.0
     # All get the same residuals, so that only their means differ.
     drawn = [

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array, distinct_rows, finite_rows, on_one_thread
-from ..core.samples.evidence import Evidence
+from ..core.samples.evidence import DIFFERENCE, Evidence
 from .kriging.metamodel import FAR_FOCUS, Surrogate, fit_surrogate, nearness_of
 
 _FIRST_POINTS = 150  # The first round takes two more for each input.
@@ -30,11 +30,14 @@ def fit(
     rounds: Sequence[tuple[int, float]] = _ROUNDS,
 ) -> Surrogate:
     """Return the surrogate. A `previous` one, of the same evidence less a batch, spares tuning."""
+    seen, differences = len(evidence.x), evidence.families == DIFFERENCE
+    first = int(np.sum(~differences[: previous.seen])) if previous else 0
+    evidence = evidence.select(~differences) if differences.any() else evidence
     x, values = evidence.x, evidence.values
     most = _FIRST_POINTS + 2 * x.shape[1] + sum(count for count, least in rounds if not least)
-    if previous is not None and len(x) - previous.seen <= most:
-        x = np.vstack([previous.x, x[previous.seen :]])
-        values = np.vstack([previous.values, values[previous.seen :]])
+    if previous is not None and len(x) - first <= most:
+        x = np.vstack([previous.x, x[first:]])
+        values = np.vstack([previous.values, values[first:]])
     else:
         previous = None
     # Replicates with different outputs all stay, as they are the best evidence of noise.
@@ -44,7 +47,7 @@ def fit(
         surrogate = fit_surrogate(evidence.problem, x[rows], values[rows], previous)
     else:
         surrogate = _fit_in_rounds(evidence, rng.permutation(rows), rounds, rng)
-    return replace(surrogate, seen=len(evidence.x))
+    return replace(surrogate, seen=seen)
 
 
 def _expected_gains(surrogate: Surrogate, x: Array, values: Array) -> Array:

@@ -12,12 +12,13 @@ import openturns as ot
 from ...core.arguments import as_count, as_real
 from ...core.arrays import Array, to_point, to_sample
 from ...core.files import as_path, write_atomically
-from ...core.messages import Message, counted, warn
+from ...core.messages import Message, warn
 from ...core.progress import waiting
 from ...core.samples.contents import Contents
 from ...core.samples.weighted import WeightedDraws
 from ...display.graphs import draw_indices
 from ...display.table import Column, Table, as_csv
+from ...display.verdicts import method_in_words
 from ...sensitivity.indices.diagnostics import caveats_of, require_enough_failures
 from ...sensitivity.indices.estimate import Estimate
 from ..pickles import Lasting
@@ -53,17 +54,6 @@ def probability_in_words(draws: WeightedDraws, level: float) -> str:
     if draws.tilt is None and draws.probability < 1:
         text += f", reliability index beta = {draws.reliability_index():.2f}"
     return text
-
-
-def method_in_words(contents: Contents) -> str:
-    """Return one line on how the sample was got and checked."""
-    draws = contents.draws
-    source = f"From {draws.method or counted(len(draws.inputs), 'point')}"
-    if draws.check_calls is None:
-        return f"{source}; the effective size is {contents.sample.effective_size:,.0f}."
-    if not draws.check_calls:
-        return f"{source}. Not checked: only the modes that the run met."
-    return f"{source}; {counted(draws.check_calls, 'new call')} checked for other modes."
 
 
 class Analysis:

@@ -14,8 +14,9 @@ from ...core.distributions.marginals import MIN_OBSERVATIONS
 from ...core.messages import UndefinedResultError
 from ...core.progress import waiting
 from ...display.table import Column, Table
-from ...sensitivity.decisions.refits import Refits, refits, refittable
-from ...sensitivity.decisions.reweighting import MIN_EFFECTIVE, require_known_distribution
+from ...sensitivity.decisions.refits import Refits, refittable
+from ...sensitivity.decisions.reweighting import require_known_distribution
+from ...study.fitted_inputs import judged_refits
 from .base import SampleAnalysis, as_interval
 
 _NEAR_END = 5  # So many refits on each side of a bound must be within the failures' reach.
@@ -80,7 +81,7 @@ class ParameterUncertainty(SampleAnalysis):
     @cached_property
     def _refits(self) -> Refits:
         with waiting("the refits"):
-            return refits(self._checked, self._counts)
+            return judged_refits(self._checked, self._counts)
 
     def _bounds(self) -> list[float]:
         """Return the interval of beta, or refuse it if its ends lie beyond the failures."""
@@ -89,13 +90,14 @@ class ParameterUncertainty(SampleAnalysis):
         for share in (tail, 1 - tail):
             place = int(share * len(order))
             near = order[max(place - _NEAR_END, 0) : place + _NEAR_END]
-            if np.median(found.sizes[near]) < MIN_EFFECTIVE:
+            if np.median(found.reaches[near]) < 1:
                 raise UndefinedResultError(
                     f"The plausible distributions of {', '.join(self._names)} go beyond what these "
                     "failures can tell. Draw more failures, as with otrosa.refine; with very few "
                     "observations, try such distributions one by one with otrosa.reassess."
                 )
-        return list(-special.ndtri(np.quantile(found.probabilities, [1 - tail, tail])))
+        high, low = np.quantile(found.probabilities, [1 - tail, tail])
+        return list(-special.ndtri([min(high + found.missing, 1 - 1e-16), low]))
 
     def getReliabilityIndexInterval(self) -> ot.Interval:
         """Return a confidence interval of the true reliability index, with Pf's own error."""

@@ -11,16 +11,19 @@ from ...core.arguments import as_choice, as_count
 from ...core.arrays import to_point
 from ...core.compat import class_name
 from ...core.distributions.marginals import as_distribution
-from ...core.messages import Message, UndefinedResultError, listed, warn
+from ...core.messages import Message, Remedy, UndefinedResultError, listed, warn
 from ...core.progress import waiting
+from ...core.samples.weighted import WeightedDraws
 from ...display.graphs import draw_shifts
 from ...display.table import Table
 from ...sensitivity.decisions.derivatives import log_derivatives
 from ...sensitivity.decisions.jackknife import times_probability
-from ...sensitivity.decisions.reassessment import changed, without_calls
-from ...sensitivity.decisions.reweighting import REASSESS, Reweighting, require_known_distribution
+from ...sensitivity.decisions.reweighting import Reweighting, require_known_distribution
 from ...sensitivity.decisions.shifts import Shifts
 from ...sensitivity.indices.estimate import Estimate
+from ...study.reassessment import lacks_no_more, modified_problem, reweighted
+from ...study.run import without_calls
+from ..entrance import refusing
 from .base import SampleAnalysis, column_of, interval_of
 
 # These are in standard deviations, then in its logarithm. The points hardly reach farther.
@@ -56,26 +59,23 @@ class PerturbedLawSensitivity(SampleAnalysis):
     5e-03
     """
 
-    @cached_property
-    def _reweighting(self) -> Reweighting:
-        return Reweighting(self._checked)
-
-    def _probability_under(self, distribution: Any) -> Estimate:
+    def _draws_under(self, distribution: Any) -> WeightedDraws:
         contents, dist = self._checked, as_distribution(distribution)
         contents.draws.require_probability("Probabilities under another distribution")
+        evidence = contents.evidence
+        if evidence is None or evidence.problem.criterion is None:
+            return Reweighting.of(contents).sample(dist).draws
+        problem = modified_problem(evidence.problem, dist)
+        # Pf alone needs fewer effective points than the indices of a reassessed sample.
+        near = reweighted(contents, problem)
+        if near is not None and lacks_no_more(near, contents):
+            return near.draws
         try:
-            found = times_probability(self._reweighting.factor(dist), contents, "")
-        except UndefinedResultError as refusal:
-            evidence = contents.evidence
-            if evidence is None or evidence.problem.criterion is None:
-                raise
-            try:
-                problem = changed(evidence.problem, dist)
-                draws = without_calls(evidence, None, problem, REASSESS).draws
-            except UndefinedResultError:
-                raise refusal from None
-            found = Estimate(draws.probability or 0.0, 0.0, np.inf, draws.relative_error)
-        return found.as_positive(self._largest)
+            with refusing(Remedy.REASSESS):
+                return without_calls(evidence, problem, contents).draws
+        except UndefinedResultError:
+            Reweighting.of(contents).sample(dist)  # Its refusal names the input.
+            raise
 
     @property
     def _largest(self) -> float:
@@ -88,11 +88,11 @@ class PerturbedLawSensitivity(SampleAnalysis):
         reach that far. Otherwise it raises :class:`UndefinedResultError`, and :func:`reassess` can
         call the model.
         """
-        return self._probability_under(distribution).point()
+        return float(self._draws_under(distribution).probability or 0.0)
 
     def computeProbabilityInterval(self, distribution: ot.Distribution) -> ot.Interval:
         """Return a confidence interval of :meth:`computeProbability` under this `distribution`."""
-        return interval_of([self._probability_under(distribution)], self._level)
+        return ot.Interval(*self._draws_under(distribution).probability_bounds(self._level))
 
     @cached_property
     def _sensitivity(self) -> tuple[list[list[Estimate]], list[Message]]:

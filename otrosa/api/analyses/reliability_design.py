@@ -8,13 +8,13 @@ import numpy as np
 import openturns as ot
 
 from ...core.arguments import as_real
-from ...core.messages import Message, in_full, warn
+from ...core.messages import Message, Remedy, in_full, warn
 from ...core.samples.contents import Contents
 from ...display.graphs import draw_design
 from ...display.table import Column, Table
 from ...model.budget import BudgetedModel, Settings
-from ...model.recheck import rechecked, retried
-from ...sensitivity.decisions.design_search import Design, Goal, find_design
+from ...study.design_search import Design, Goal, find_design
+from ..entrance import presented, refusing
 from ..runner import ModelRunner
 from ..sample import ConditionalSample, sample_of
 from ..samplers.refinement import start_of
@@ -83,9 +83,6 @@ class ReliabilityDesign(ModelRunner[Design], Analysis):
             self._goal.at(value)
         super().__init__(problem, budget=300 * problem.has_model)
         self._settings = Settings.of(self._settings.budget, policy)
-        if not problem.has_model:
-            more_calls = "Make runs near that design, and add them to the table."
-            self._settings = replace(self._settings, more_calls=more_calls)
 
     def setTargetReliabilityIndex(self, index: float) -> None:
         """Set the reliability `index` that the design must have, such as 3.8. It lies below 8."""
@@ -104,17 +101,15 @@ class ReliabilityDesign(ModelRunner[Design], Analysis):
         warn(*self._caveats())
 
     def _compute(self, model: BudgetedModel) -> Design:
-        evidence = replace(self._evidence, policy=model.policy)
-        evidence = retried(model, rechecked(model, evidence)[0])
-        found = find_design(model, self._goal, evidence)
+        remedy = Remedy.RAISE_BUDGET if self._problem.has_model else Remedy.ADD_RUNS
+        with refusing(remedy):
+            found = find_design(model, self._goal, replace(self._evidence, policy=model.policy))
         origin = (
             f"The design was found from an earlier study, with {model.calls:,} new runs of the "
             "model."
         )
-        draws = replace(
-            found.contents.draws, origin=origin, checksums=(), check_calls=model.calls or None
-        )
-        return replace(found, contents=replace(found.contents, draws=draws))
+        contents = presented(found.contents, remedy, origin=origin, checksums=())
+        return replace(found, contents=contents)
 
     def getValue(self) -> float:
         """Return the value at which the reliability index is the target."""

@@ -26,6 +26,8 @@ REMEDIES = {
     ),
     Remedy.NAME_SHEET: "give --sheet.",
     Remedy.NAME_ENCODING: "give --encoding.",
+    Remedy.RAISE_BUDGET: "Raise --calls.",
+    Remedy.ADD_RUNS: "Make the runs that --propose writes, and give their file too.",
     Remedy.MORE_ROWS: "Raise --calls.",
     Remedy.GIVE_LAW: "Give the inputs' laws with --laws, to learn from all the runs.",
     Remedy.PROPOSE_RUNS: "Make the runs that --propose writes, and give their file too.",

@@ -27,10 +27,9 @@ from ...core.samples.evidence import Evidence
 from ...display.table import filled, runs_as_csv
 from ...readers.tables.law_file import InputLaw, joint_law, read_correlation, read_laws
 from ...readers.tables.runs import USUAL_LEVELS
-from ...sensitivity.decisions.design_search import Goal, is_dead_end, next_place, out_of_reach
-from ...sensitivity.decisions.reassessment import carried
 from ...sensitivity.decisions.refits import refittable
-from ...surrogate.table_study import obstacle
+from ...study.design_search import Goal, is_dead_end, next_place, out_of_reach
+from ...study.reassessment import transfer_evidence
 from ..analyses.base import Analysis
 from ..analyses.failure_modes import FailureModes
 from ..analyses.groups import GroupSensitivity
@@ -86,8 +85,7 @@ class DesignSampler(TableSampler):
 
     def run(self) -> None:
         evidence, goal, name = self._evidence, self._goal, next(iter(self._varied))
-        if cause := self._runs.gap or obstacle(evidence):
-            raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause))
+        self._require_learnable()
         place = next_place(goal, evidence, goal.first_value(), np.random.default_rng(self._seed))
         self._evidence, self.design = place.evidence, _MeanDesign(name, evidence, goal)
         ot.RandomGenerator.SetSeed(self._seed)
@@ -101,7 +99,7 @@ class DesignSampler(TableSampler):
                 f"{in_full(place.value, 4)}."
             )
             raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause)) from None
-        self._evidence = carried(evidence, goal.at(self.design.getValue()))
+        self._evidence = transfer_evidence(evidence, goal.at(self.design.getValue()))
 
     def getStopReason(self) -> str:
         return "These numbers are those of the design, and not of the mean in the file of laws."
@@ -269,7 +267,7 @@ def _indices(
     return texts
 
 
-def run_study(flags: argparse.Namespace, words: Sequence[str]) -> str:
+def run_command(flags: argparse.Namespace, words: Sequence[str]) -> str:
     """Return the text to print. `words` are those that the user typed."""
     if flags.case:
         study = _from_case(flags)

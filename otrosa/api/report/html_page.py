@@ -17,8 +17,9 @@ from ...core.files import as_path, write_atomically
 from ...core.messages import worded
 from ...core.progress import waiting
 from ...display.table import SIDE_TITLE, Table
+from ...display.verdicts import method_in_words
 from ...sensitivity.decisions.shifts import advice, contrary_in_words
-from ..analyses.base import Analysis, checked_analyses, method_in_words
+from ..analyses.base import Analysis, checked_analyses
 from .markup import as_image, definitions, items, tag
 from .provenance import METHOD, Heading, Provenance, records, source_in_words, study_parts
 from .sentences import (

@@ -18,13 +18,14 @@ from ...core.arrays import Array, weighted_quantile
 from ...core.distributions.marginals import independent_blocks, marginals_of, support_bounds
 from ...core.messages import Remedy, in_full
 from ...core.samples.contents import Contents
+from ...display.verdicts import details_in_words
 from .markup import grid, tag
 
 METHOD = (
     "Each figure is read from the failures of the study, each with its weight, after Derennes, "
     "Morio and Simatos (arXiv:1911.02488). The intervals allow for the limited number of runs, and "
-    "for the bias of the estimates. They cannot allow for a way of failing that no run met, nor "
-    "for a wrong model or wrong distributions of the inputs."
+    "for the bias of the estimates. Of the ways to fail that no run met, they allow only for broad "
+    "ones, and only in a study that was checked. They cannot allow for a wrong model or wrong distributions of the inputs."
 )
 _LONGEST_TEXT = 400  # A kernel smoothing would list all its points.
 _SHOWN_QUANTILES = (0.05, 0.5, 0.95)
@@ -36,7 +37,7 @@ _TWO_PARAMETER_KINDS = (
 _TERMS = {
     "sampling": "The sample is finite.",
     "surrogate": "A surrogate may misplace the limit state.",
-    "missing_modes": "The runs leave room for failure that the sample lacks.",
+    "missing_modes": "The runs leave room for failure that the sample lacks: upward only.",
     "invalid_outputs": "Some runs crashed, or were rounded onto the threshold.",
     "given": "This error came with the sample, without its parts.",
 }
@@ -68,7 +69,7 @@ def source_in_words(study: Contents) -> str:
         f"The {len(study.draws.inputs):,} failures analysed are worth "
         f"{study.sample.effective_size:,.0f} independent ones."
     )
-    return " ".join([study.draws.origin, *study.draws.details, worth])
+    return " ".join([study.draws.origin, *details_in_words(study.draws.record), worth])
 
 
 def records(studies: Sequence[Contents], provenance: Provenance) -> list[tuple[str, str]]:

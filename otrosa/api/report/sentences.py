@@ -10,8 +10,8 @@ from scipy import special
 
 from ...core.messages import MAX_NAMED, in_full, listed
 from ...core.samples.contents import Contents
+from ...display import verdicts
 from ...display.table import SIDE_TITLE, Column, Table
-from ...surrogate.table_study import EXTRAPOLATED
 from ..analyses.base import Analysis
 from ..analyses.parameter_uncertainty import ParameterUncertainty
 from ..analyses.reliability_design import ReliabilityDesign
@@ -128,9 +128,7 @@ def findings(table: Table) -> list[str]:
 
 def extrapolation_in_words(contents: Contents) -> list[str]:
     """Return what must be said before any number, if no run has failed."""
-    evidence = contents.evidence
-    has_no_failure = evidence is not None and evidence.draws is None and not evidence.failed.any()
-    return [EXTRAPOLATED] if has_no_failure else []
+    return [verdicts.EXTRAPOLATED] * ("surrogate.no-failure" in contents.draws.record.doubts)
 
 
 def failure_in_words(contents: Contents, level: float) -> list[str]:
@@ -182,16 +180,6 @@ def verdict(study: Contents, analyses: Sequence[Analysis], target: float) -> tup
         f"The reliability index is {beta:.2f}: between {np.floor(100 * low) / 100:.2f} and "
         f"{np.ceil(100 * high) / 100:.2f} with {100 * level:g}% confidence{allowance}."
     )
-    if high < target:
-        return "missed", f"The target of {target:g} is not met. {found}"
-    if low < target and not allowance and any(isinstance(e, ReliabilityDesign) for e in own):
-        return "open", f"The design is at the target of {target:g}, with no margin. {found}"
-    if low < target:
-        return "open", f"The target of {target:g} is neither clearly met nor missed. {found}"
-    if study.draws.check_calls == 0:
-        doubt = "No new run has looked for other failure modes."
-    elif study.draws.caveats:
-        doubt = "The study has warnings."
-    else:
-        return "met", f"The target of {target:g} is met. {found}"
-    return "open", f"The target of {target:g} is not yet confirmed. {found} {doubt}"
+    is_design = not allowance and any(isinstance(each, ReliabilityDesign) for each in own)
+    kind, opening, reason = verdicts.verdict(study.draws, (low, high), target, is_design)
+    return kind, f"{opening} {found} {reason}".strip()

@@ -7,21 +7,18 @@ import numpy as np
 import openturns as ot
 
 from ...core.arguments import as_real
-from ...core.arrays import normalized, to_point, to_sample
-from ...core.compat import transformation
-from ...core.distributions.gaussian import native_gap
-from ...core.messages import Message, UndefinedResultError, warn
+from ...core.arrays import normalized, to_point
+from ...core.messages import Message, Remedy, warn
 from ...core.problem.event import Problem, as_problem
 from ...core.problem.policy import Policy
 from ...core.samples.contents import Contents
 from ...core.samples.evidence import Evidence
 from ...core.samples.weighted import WeightedDraws
 from ...display.graphs import draw_progress
+from ...display.verdicts import with_warnings
+from ..analyses.failure_modes import FailureModes
 from ..runner import ModelRunner
 from ..sample import ConditionalSample, sample_of
-
-_CLEAR_MEAN = 1 / 3  # A single mode's mean lies at nearly all of the failures' excess distance.
-_CLEAR_OF_NOISE = 10  # The mean's square must exceed so many times its own variance.
 
 
 class SamplerResult(ot.ProbabilitySimulationResult):
@@ -54,27 +51,10 @@ class SamplerResult(ot.ProbabilitySimulationResult):
         return ot.Point(normalized(self._draws.weights) @ self._draws.inputs)
 
     def getImportanceFactors(self) -> ot.PointWithDescription:
-        """Return the squared direction cosines of the mean point, in standard space."""
-        problem, dist = self._problem, self._problem.distribution
-        if not dist.isContinuous():
-            raise UndefinedResultError(
-                "Importance factors need continuous inputs: use TargetConditionalSensitivity."
-            )
-        contents, rng = Contents(self._draws, dist, problem.names), np.random.default_rng(0)
-        u, sample = problem.space.to_gaussian(contents.positive.inputs, rng), contents.sample
-        signal, noise = np.square(sample.weights @ u).sum(), sum(map(sample.variance, u.T))
-        excess = sample.weights @ np.square(u).sum(axis=1) - u.shape[1]
-        if signal < max(_CLEAR_MEAN**2 * excess, _CLEAR_OF_NOISE * noise):
-            raise UndefinedResultError(
-                "Importance factors would be noise: the failures lie on several sides of the "
-                "inputs' centre, and their mean points nowhere. Use TargetConditionalSensitivity."
-            )
-        mean = np.array([self.getMeanPointInEventDomain()])
-        if native_gap(dist, from_gaussian=False):
-            centre = problem.space.to_gaussian(mean, rng)[0]
-        else:
-            centre = np.array(transformation(dist)(to_sample(mean)))[0]
-        return to_point(np.square(centre) / (centre @ centre), problem.names)
+        """Return those of :class:`FailureModes`, averaged over the modes by their shares."""
+        modes = FailureModes(sample_of(Contents.of(self._draws, self._problem)))
+        factors = np.array(modes.getImportanceFactors())
+        return to_point(np.array(modes.getShares()) @ factors, self._problem.names)
 
     def drawImportanceFactors(self) -> ot.Graph:
         factors = self.getImportanceFactors()
@@ -169,7 +149,9 @@ class PreciseSampler(EventSampler):
         """Return the precision to stop at, or 0."""
         return self._settings.precision
 
-    def _with_shortfall(self, draws: WeightedDraws) -> WeightedDraws:
+    def _with_warnings(self, draws: WeightedDraws) -> WeightedDraws:
+        """Return the draws with the warnings of their record, and of a missed precision."""
+        draws = with_warnings(draws, Remedy.RAISE_BUDGET)
         if not 0 < self._settings.precision < draws.relative_error:
             return draws
         text = (

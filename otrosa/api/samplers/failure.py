@@ -73,4 +73,4 @@ class FailureSampler(PreciseSampler):
             [replace(known, draws=start).near_failure(), x[model.policy.failed(values)]]
         )
         draws = with_unknown_runs(model, lambda: sample_to_precision(model, start, starts))
-        return self._with_shortfall(model.with_invalid_notes(draws))
+        return self._with_warnings(model.with_invalid_notes(draws))

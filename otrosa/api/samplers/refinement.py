@@ -10,31 +10,29 @@ import numpy as np
 import openturns as ot
 
 from ...core.arguments import as_count
-from ...core.arrays import Array, nan_rows, to_sample
-from ...core.compat import exception_text
-from ...core.messages import FailureNotFoundError, Remedy, UndefinedResultError, warn
+from ...core.messages import FailureNotFoundError, Remedy, warn
 from ...core.problem.event import NoModel, as_problem
+from ...core.problem.limits import with_limits
 from ...core.problem.policy import Policy
 from ...core.progress import waiting
 from ...core.samples.contents import Contents
 from ...core.samples.evidence import Evidence
-from ...model.budget import BudgetedModel, Settings, Stopped
-from ...model.evaluator import Keep
-from ...model.recheck import rechecked, retried
+from ...display.verdicts import early_end_in_words
+from ...model.budget import BudgetedModel, Settings
 from ...readers.algorithms.dispatch import calls_of, read_run, with_history
 from ...readers.algorithms.finished_run import MIN_ADVISED, refine_call
-from ...sensitivity.decisions.reassessment import carried, changed, studied, without_calls
-from ...surrogate.designs import fewest_points
-from ...surrogate.study import probes_within, run_study
+from ...study.conclusion import Unanswered
+from ...study.reassessment import modified_problem
+from ...study.run import run_study
+from ..entrance import NO_CALL, BorrowedModel, CheckingModel, keeping_calls, presented, refusing
 from ..runner import draw_seed
 from ..sample import ConditionalSample, contents_of, failures_of, sample_of
 from .base import Sampler
 from .table import TableSampler
 
 _MAX_DEFAULT_CALLS = 30000  # FailureSampler needs no more with no run to start from.
-MORE_CALLS = "Raise maximumCallsNumber."
-_FREE = "otrosa.refine(algo, 0) makes no call, but covers only the failure modes that the run met."
 _IN_PLACE = "otrosa.SurrogateSampler(event) in place of refine, with setStartingSample(algorithm)"
+_SET_POLICY = f"setInvalidOutputPolicy, on {_IN_PLACE}"
 _NO_OUTPUT = f"a system or domain event has no scalar output. Use {_IN_PLACE} and setOutputFunction"
 
 
@@ -109,6 +107,9 @@ def refine(
 
     Notes
     -----
+    Whatever exception ends it, Ctrl-C included, holds the finished calls as ``inputSample`` and
+    ``outputSample``, for :meth:`SurrogateSampler.setInitialDesign`.
+
     For a checkpoint, a block size, callbacks or a policy for NaN, use ``setStartingSample`` on
     :class:`SurrogateSampler` or :class:`FailureSampler`. With no call, the result does not
     depend on ``ot.RandomGenerator``.
@@ -138,42 +139,51 @@ def refine(
         if evidence.draws is None and budget < MIN_ADVISED:
             budget = 0  # So few calls would be spent for a refusal.
     model = _model_for(evidence, budget)
-    probes = probes_within(budget, is_frugal=is_default or evidence.draws is None)
-    with waiting("refine"):
-        refined = _refined(model, evidence, probes)
-    if refined is None:
-        message = (
-            f"This {type(algorithm).__name__} kept too little for an answer with {budget} new "
-            f"model calls. Allow some: {refine_call(evidence.problem, event is not None)}."
-        )
-        if evidence.refusal:
-            message += f" Its points cannot be taken as they are: {evidence.refusal}"
-        raise ValueError(message)
-    origin = (
-        f"The failures come from a {type(algorithm).__name__}, refined with {model.calls:,} new "
-        "runs of the model."
-    )
-    draws = replace(refined.draws, origin=origin, check_calls=model.calls, checksums=())
-    if is_ours(algorithm):
-        earlier = contents_of(algorithm).draws
-        draws = replace(draws, origin=f"{origin} {earlier.origin}", checksums=earlier.checksums)
-    if draws.outputs is None:
-        draws = replace(draws, no_output_reason=_NO_OUTPUT)
-    warn(*draws.caveats)
-    return sample_of(replace(refined, draws=draws))
-
-
-class _CheckingModel(BudgetedModel):
-    """The user may not expect calls, so an error of the model says how to do without them."""
-
-    def _call(self, x: Array, keep: Keep) -> None:
+    with keeping_calls(model):
         try:
-            self._call_in_parts(x, keep)
-        except Exception as error:
-            raise RuntimeError(
-                f"refine could not call the model to check its answer: {exception_text(error)}. "
-                f"Repair the model. {_FREE}"
-            ) from error
+            with waiting("refine"):
+                refined = run_study(model, evidence).contents
+        except Unanswered as refusal:
+            if refusal.cause in ("no-failure", "no-region") and budget:
+                raise FailureNotFoundError(
+                    f"refine has no result: {early_end_in_words(refusal)}, after {model.calls} "
+                    f"model calls, and {model.describe_reach()}. Check the threshold, or raise "
+                    "maximumCallsNumber."
+                ) from None
+            raise _kept_too_little(algorithm, evidence, budget, event) from None
+        # With neither a call nor a weighted point to test it, a doubtful surrogate is no answer.
+        if not (model.calls or evidence.draws) and refined.draws.record.doubts:
+            raise _kept_too_little(algorithm, evidence, budget, event)
+        origin = (
+            f"The failures come from a {type(algorithm).__name__}, refined with {model.calls:,} "
+            "new runs of the model."
+        )
+        more: dict[str, Any] = {"origin": origin, "checksums": ()}
+        if is_ours(algorithm):
+            earlier = contents_of(algorithm).draws
+            more = {"origin": f"{origin} {earlier.origin}", "checksums": earlier.checksums}
+        if refined.draws.outputs is None:
+            more["no_output_reason"] = _NO_OUTPUT
+        remedy = Remedy.MORE_CALLS if evidence.problem.has_model else Remedy.GIVE_LAW
+        return _handed_over(presented(refined, remedy, **more))
+
+
+def _handed_over(contents: Contents) -> ConditionalSample:
+    """Return the sample with the note of its own limits, and give its warnings."""
+    assert contents.evidence is not None
+    draws = with_limits(contents.draws, contents.evidence.problem)
+    warn(*draws.caveats)
+    return sample_of(replace(contents, draws=draws))
+
+
+def _kept_too_little(algorithm: Any, evidence: Evidence, budget: int, event: Any) -> ValueError:
+    message = (
+        f"This {type(algorithm).__name__} kept too little for an answer with {budget} new "
+        f"model calls. Allow some: {refine_call(evidence.problem, event is not None)}."
+    )
+    if evidence.refusal:
+        message += f" Its points cannot be taken as they are: {evidence.refusal}"
+    return ValueError(message)
 
 
 def _model_for(evidence: Evidence, budget: int) -> BudgetedModel:
@@ -183,53 +193,11 @@ def _model_for(evidence: Evidence, budget: int) -> BudgetedModel:
             "This sample is about an output function, which its file does not hold. Use "
             f"{_IN_PLACE} and setOutputFunction."
         )
-    more_calls = MORE_CALLS if problem.has_model else Remedy.GIVE_LAW.value
-    set_policy = f"setInvalidOutputPolicy, on {_IN_PLACE}. {_FREE[:-1]}"
-    settings = Settings.of(budget, policy, more_calls=more_calls, set_policy=set_policy)
-    return _CheckingModel(problem, settings, draw_seed() if budget else 0)
-
-
-def _refined(model: BudgetedModel, evidence: Evidence, probes: int) -> Contents | None:
-    """Return the answer, or None if none can be trusted and the calls cannot get one."""
-    draws = evidence.draws
-    plain = Contents.of(draws, evidence.problem, evidence=evidence) if draws else None
-    if obstacle := _obstacle(model, evidence):
-        note = f"These are true points alone, with no surrogate: {obstacle}."
-        return replace(plain, draws=replace(plain.draws, details=(note,))) if plain else None
-    if model.remaining:
+    settings = Settings.of(budget, policy, set_policy=f"{_SET_POLICY}. {NO_CALL}")
+    model = CheckingModel(problem, settings, draw_seed() if budget else 0)
+    if budget:
         model.warn_of_repeated_runs()
-    try:
-        evidence, notes = rechecked(model, evidence)
-        evidence = retried(model, evidence)
-        if _obstacle(model, evidence):
-            return plain
-        outcome = run_study(model, evidence, probes)
-    except Stopped as stop:
-        if not model.settings.budget:
-            return None
-        raise FailureNotFoundError(
-            f"refine has no result: {stop} after {model.calls} model calls, and "
-            f"{model.describe_reach()}. Check the threshold, or raise maximumCallsNumber."
-        ) from None
-    # With neither a call nor a weighted point to check it, a surrogate must be beyond doubt.
-    if not (model.calls or evidence.weights.any() or outcome.is_trusted):
-        return plain
-    return replace(outcome.contents, draws=outcome.contents.draws.with_notes(*notes))
-
-
-def _obstacle(model: BudgetedModel, evidence: Evidence) -> str:
-    """Return why no surrogate can be learnt with the calls that are left, or an empty text."""
-    if len(evidence.x) + model.remaining < fewest_points(evidence.x.shape[1]):
-        return "the run kept too few outputs to learn one"
-    if model.remaining:
-        return ""
-    if model.settings.policy == "Error" and nan_rows(evidence.values).any():
-        return "some of the run's outputs are NaN"
-    try:
-        model.problem.space  # noqa: B018  The map is checked when it is built.
-    except ValueError:
-        return "otrosa cannot sample this distribution"
-    return ""
+    return model
 
 
 def start_of(source: Any) -> tuple[Evidence, Contents | None]:
@@ -240,7 +208,7 @@ def start_of(source: Any) -> tuple[Evidence, Contents | None]:
         evidence = evidence_of(source)
         if evidence.draws is None:
             return evidence, None
-        draws = replace(evidence.draws, check_calls=0)
+        draws = replace(evidence.draws, record=replace(evidence.draws.record, calls=0))
         return evidence, Contents.of(draws, evidence.problem, evidence=evidence)
     contents = contents_of(source)
     if contents.evidence is None or contents.evidence.problem.criterion is None:
@@ -271,7 +239,7 @@ def reassess(
     distribution : ot.Distribution, optional
         The joint distribution of all the inputs, in the same order and units.
     threshold : float, optional
-        For an event on one output.
+        For an event on one output, or a limit with a number on one side, which it replaces.
     fixed : dict, optional
         Inputs to hold at these values, by name or position. The others keep their joint
         distribution: this is no conditioning.
@@ -286,8 +254,11 @@ def reassess(
     Raises
     ------
     UndefinedResultError
-        If the evaluations and those calls cannot support an answer. Its attributes ``inputSample``
-        and ``outputSample`` hold the new calls, for :meth:`SurrogateSampler.setInitialDesign`.
+        If the evaluations and those calls cannot place Pf within a factor of 20.
+
+    Notes
+    -----
+    Whatever exception ends it holds the finished calls, as for :func:`refine`.
 
     Examples
     --------
@@ -303,30 +274,14 @@ def reassess(
     """
     budget = as_count(maximumCallsNumber, "maximumCallsNumber", 0)
     evidence, contents = start_of(source)
-    problem, policy = changed(evidence.problem, distribution, threshold, fixed), evidence.policy
+    problem = modified_problem(evidence.problem, distribution, threshold, fixed)
     if budget and not problem.has_model:
         raise ValueError("This source holds no model, so it can make no call. Allow none.")
-    if not budget:
-        remedy = (
-            MORE_CALLS if problem.has_model else "Make runs under that distribution, and add them."
-        )
-        with waiting("reassess"):
-            found, calls = without_calls(evidence, contents, problem, remedy), 0
-    else:
-        settings = Settings.of(budget, policy, more_calls=MORE_CALLS)
-        model = BudgetedModel(problem, settings, draw_seed())
-        try:
-            with waiting("reassess"):
-                evidence = retried(model, rechecked(model, evidence)[0])
-                found = studied(model, carried(evidence, problem))
-        except UndefinedResultError as error:
-            x, y = map(to_sample, model.history())
-            vars(error).update(inputSample=x, outputSample=y)
-            raise
-        calls = model.calls
-    origin = f"An earlier study was reassessed, with {calls:,} new runs of the model."
-    draws = replace(
-        found.draws, origin=origin, checksums=(), check_calls=calls or found.draws.check_calls
-    )
-    warn(*draws.caveats)
-    return sample_of(replace(found, draws=draws))
+    settings = Settings.of(budget, evidence.policy, set_policy=_SET_POLICY)
+    model = BorrowedModel(problem, settings, draw_seed() if budget else 0)
+    remedy = Remedy.MORE_CALLS if problem.has_model else Remedy.ADD_RUNS
+    with keeping_calls(model):
+        with waiting("reassess"), refusing(remedy):
+            found = run_study(model, evidence, problem, contents).contents
+        origin = f"An earlier study was reassessed, with {model.calls:,} new runs of the model."
+        return _handed_over(presented(found, remedy, origin=origin, checksums=()))

@@ -9,18 +9,18 @@ import numpy as np
 import openturns as ot
 
 from ...core.arrays import Array
+from ...core.messages import Remedy
 from ...core.samples.contents import Contents
 from ...core.samples.evidence import Evidence
 from ...core.samples.weighted import WeightedDraws
-from ...model.budget import BudgetedModel
-from ...model.recheck import rechecked, retried
+from ...display.verdicts import early_end_in_words, stop_in_words, too_few_in_words
+from ...model.budget import BudgetedModel, Stopped
 from ...readers.columns import as_problem_inputs, check_same_index
 from ...readers.design import as_output_table
-from ...surrogate.designs import fewest_points
+from ...study.conclusion import Unanswered
+from ...study.run import Outcome, run_study
 from ...surrogate.fitting import fit
 from ...surrogate.kriging.metamodel import as_metamodel
-from ...surrogate.outcome import Outcome
-from ...surrogate.study import probes_within, run_study
 from .base import PreciseSampler
 from .refinement import evidence_of
 
@@ -31,9 +31,9 @@ class SurrogateSampler(PreciseSampler):
     The surrogate is made of Gaussian processes. It learns the solver's noise, rounding, jumps and
     crashes too, so the answer is that of the model as it runs. Most calls go where it errs, on the
     limit state and within failure; the others look for failure modes that it lacks. If it stays
-    rough, half of the budget goes to weighted calls that correct it. Its error widens the
-    intervals. If it is poor or leaves a failure unexplained, they grow until they allow for a
-    missing mode, and a :class:`SurrogateWarning` comes.
+    rough, the modes that it cannot learn are located by gradients, and the last calls are weighted
+    ones that correct or replace it. Its error widens the intervals, and so does any room that the
+    calls leave for a missing mode. A :class:`SurrogateWarning` comes if the answer is rough.
 
     Parameters
     ----------
@@ -75,7 +75,7 @@ class SurrogateSampler(PreciseSampler):
         problem = self._problem
         inputs = as_problem_inputs(inputSample, problem)
         check_same_index(inputSample, outputSample)
-        self._design = inputs, as_output_table(outputSample, problem, len(inputs), "inf")
+        self._design = inputs, as_output_table(outputSample, problem, len(inputs), "any")
         self._options["the initial design"] = object()
 
     def setStartingSample(self, algorithm: Any) -> None:
@@ -88,11 +88,11 @@ class SurrogateSampler(PreciseSampler):
 
     def hasConverged(self) -> bool:
         """Tell whether the run stopped because the surrogate was good enough."""
-        return self._finished_study().has_converged
+        return self._finished_study().record.has_converged
 
     def getStopReason(self) -> str:
         """Return in words why the run stopped, with the surrogate's estimated errors."""
-        return self._finished_study().reason
+        return stop_in_words(self._finished_study().record)
 
     def getMetaModel(self) -> ot.Function:
         """Return the surrogate, as a function from the physical inputs to the event's outputs.
@@ -123,20 +123,12 @@ class SurrogateSampler(PreciseSampler):
         given = Evidence.empty(model.policy)
         for x, values in [*([self._design] if self._design else []), model.inherited()]:
             given = given.with_rows(x, values)
-        evidence = self._start.under(model.policy)
-        _require_enough(model, len(evidence.x) + len(given.x))
-        evidence, notes = rechecked(model, evidence)
-        evidence = retried(model, evidence.with_rows(given.x, given.values))
-        _require_enough(model, len(evidence.x))
-        probes = probes_within(model.settings.budget) if evidence.draws else 0
-        self._study = run_study(model, evidence, probes)
-        return self._with_shortfall(self._study.contents.draws.with_notes(*notes))
-
-
-def _require_enough(model: BudgetedModel, known: int) -> None:
-    dimension = len(model.problem.names)
-    if known + model.remaining < fewest_points(dimension):
-        raise ValueError(
-            f"A surrogate of {dimension} inputs needs at least {fewest_points(dimension)} "
-            f"evaluations. {model.settings.more_calls}"
-        )
+        try:
+            outcome = run_study(model, self._start.under(model.policy), given=given)
+        except Unanswered as refusal:
+            if refusal.cause == "too-few":
+                cause = too_few_in_words(len(self._problem.names))
+                raise ValueError(Remedy.RAISE_BUDGET.after(cause)) from None
+            raise Stopped(f"{early_end_in_words(refusal)},") from None
+        self._study = outcome
+        return self._with_warnings(outcome.contents.draws)

@@ -12,7 +12,7 @@ import numpy as np
 import openturns as ot
 
 from ...core.arguments import as_choice, as_count
-from ...core.arrays import Array, to_sample
+from ...core.arrays import Array, seeded_by, to_sample
 from ...core.distributions.marginals import as_distribution, marginals_of, onto_support
 from ...core.distributions.names import match_names
 from ...core.messages import FailureNotFoundError, Remedy, warn
@@ -21,12 +21,17 @@ from ...core.problem.policy import POLICIES, Policy
 from ...core.progress import waiting
 from ...core.samples.contents import Contents
 from ...core.samples.evidence import Evidence
+from ...core.samples.record import StudyRecord
+from ...display.verdicts import more_runs_in_words, refusal_in_words, too_few_in_words
+from ...model.budget import BudgetedModel, Settings
 from ...readers.tables.runs import CrashCodes, DesignRuns, design_runs, known_inputs
 from ...readers.tables.sources import read_table, within_memory
-from ...surrogate.assessment import Assessment
-from ...surrogate.kriging.metamodel import Surrogate, as_metamodel
-from ...surrogate.outcome import Outcome
-from ...surrogate.table_study import first_runs, learn_table, next_runs, obstacle, table_outcome
+from ...study.conclusion import Unanswered
+from ...study.learning import Fitted, first_fit
+from ...study.proposals import first_runs, next_runs
+from ...study.run import Outcome, obstacle, run_study
+from ...surrogate.kriging.metamodel import as_metamodel
+from ..entrance import presented
 from ..sample import ConditionalSample, sample_of
 from .base import SamplerResult
 
@@ -123,15 +128,24 @@ class TableSampler:
         problem = table_problem(dist, runs.names, runs.outputs, failure)
         values = table_values(problem, failure, runs.x, runs.y)
         self._evidence = Evidence.empty(Policy(problem, policy)).with_rows(runs.x, values)
-        self._runs, self._failure = runs, failure
+        self._runs = runs
         self._finished: tuple[Outcome, float] | None = None
 
+    def _require_learnable(self) -> None:
+        cause, code = self._runs.gap, obstacle(self._evidence)
+        if code == "too-few" and not cause:
+            cause = too_few_in_words(len(self._runs.names))
+        elif code and not cause:
+            cause = f"There is no surrogate: {refusal_in_words(Unanswered(code, StudyRecord()))}."
+        if cause:
+            raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause))
+
     @cached_property
-    def _fitted(self) -> tuple[Surrogate, Assessment]:
-        if self._runs.gap:
-            raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(self._runs.gap))
+    def _fitted(self) -> Fitted:
+        """The surrogate and its assessment, which the answer and the proposals share."""
+        self._require_learnable()
         with waiting("the surrogate"):
-            return learn_table(self._evidence)
+            return first_fit(self._evidence, seeded_by(self._evidence.x, self._evidence.values))
 
     def _outcome(self) -> Outcome:
         if self._finished is None:
@@ -149,10 +163,22 @@ class TableSampler:
             If the runs are too few, or their surrogate does not fail. :meth:`proposeInputs`
             still works.
         """
-        with waiting("TableSampler"):
-            start, outcome = time.monotonic(), table_outcome(*self._fitted, self._evidence)
+        start, evidence = time.monotonic(), self._evidence
+        model = BudgetedModel(evidence.problem, Settings.of(0, evidence.policy), 0)
+        try:
+            with waiting("TableSampler"):
+                outcome = run_study(model, evidence, fitted=self._fitted)
+        except Unanswered:
+            cause = (
+                "No run fails, and neither does their surrogate: check the threshold and its unit."
+            )
+            if failures := evidence.failed.sum():
+                cause = f"The surrogate does not fail, though {failures} of the runs do."
+            raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause)) from None
+        contents = presented(outcome.contents, Remedy.PROPOSE_RUNS)
+        outcome = replace(outcome, contents=replace(contents, remedy=Remedy.PROPOSE_RUNS))
         self._finished = outcome, time.monotonic() - start
-        warn(*outcome.contents.draws.caveats)
+        warn(*contents.draws.caveats)
 
     def proposeInputs(self, size: int) -> ot.Sample:
         """Return the `size` runs to make next, from 1 to 1,000. It needs no :meth:`run` first.
@@ -168,7 +194,7 @@ class TableSampler:
             if self._runs.gap or obstacle(evidence):
                 x = first_runs(evidence, size, pending)
             else:
-                x = next_runs(*self._fitted, evidence, size, pending)
+                x = next_runs(self._fitted, evidence, size, pending)
         marginals = marginals_of(self._evidence.problem.distribution)
         return to_sample(np.column_stack(list(map(_rounded, marginals, x.T))), self._runs.names)
 
@@ -180,7 +206,7 @@ class TableSampler:
         origin = f"{self} The failures were drawn by otrosa's TableSampler, on a surrogate of them."
         notes = *self._runs.notes, *contents.draws.notes
         draws = replace(contents.draws, notes=notes, origin=origin, checksums=self._checksums)
-        return replace(contents, draws=with_limits(draws, self._failure))
+        return replace(contents, draws=with_limits(draws, self._evidence.problem))
 
     def getResult(self) -> ot.ProbabilitySimulationResult:
         """Return the failure probability and its variance. Its event is that of the surrogate."""
@@ -202,11 +228,11 @@ class TableSampler:
 
     def hasConverged(self) -> bool:
         """Tell whether the surrogate is good enough, so that more runs are not worth making."""
-        return self._outcome().has_converged
+        return self._outcome().record.has_converged
 
     def getStopReason(self) -> str:
         """Return in words whether more runs are worth making."""
-        return self._outcome().reason
+        return more_runs_in_words(self._outcome().record)
 
     def __str__(self) -> str:
         runs = self._runs

@@ -52,11 +52,12 @@ class Comparison:
     def failed(self, values: Array) -> Array:
         return self.margin(values) >= 0 if self.inclusive else self.margin(values) > 0
 
+    @property
+    def operator(self) -> str:
+        return "><"[self.sign < 0] + "=" * self.inclusive
+
     def describe(self) -> str:
-        operator = ">" if self.sign > 0 else "<"
-        if self.inclusive:
-            operator += "="
-        return f"{self.link or 'y'}[{self.column}] {operator} {self.threshold!r}"
+        return f"{self.link or 'y'}[{self.column}] {self.operator} {self.threshold!r}"
 
 
 @dataclass(frozen=True)

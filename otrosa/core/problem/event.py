@@ -91,6 +91,7 @@ class Problem:
     components: tuple[SystemComponent, ...] = ()  # Only a union or an intersection has any.
     output_function: ot.Function | None = None  # If the user named one, it gives the last column.
     copied_inputs: tuple[int, ...] = ()  # The last columns hold these inputs, for the rule to read.
+    limits: tuple[str, ...] = ()  # The texts of a table's limits, if the user gave any.
     # Evaluations were made under other distributions too. One that is this near to an input's usual
     # values counts as among them, however narrow its distribution is now.
     tolerance: Array | None = field(default=None, compare=False)

@@ -36,6 +36,7 @@ class Limit:
     text: str
     names: tuple[str, ...]
     rule: Comparison
+    subject: str = ""  # The side that is compared with a number, if there is one.
 
     def on_columns(self, columns: Sequence[int], width: int) -> Comparison:
         """Return the rule for a table of that width, where its names have these columns."""
@@ -99,18 +100,37 @@ def parse_limit(text: Any) -> Limit:
             c in ",<>" and (depth > 0) != (c == ",") for c, depth in zip(formula, depths)
         ):
             raise ValueError
-        link = _function(len(names), f"({left}) - ({right})")
-        link([1.0] * len(names))
-        if right == "v0" and not re.search(r"v\d", left):
+        if not re.search(r"v\d", left):
             left, right, sign = right, left, sign.translate(str.maketrans("<>", "><"))
-        is_plain = left == "v0" and not re.search(r"v\d", right)
-        threshold = _function(0, right)([0.0])[0] if is_plain else 0.0
+        has_threshold = not re.search(r"v\d", right)
+        link = _function(len(names), left if has_threshold else f"({left}) - ({right})")
+        link([1.0] * len(names))
+        threshold = _function(0, right)([0.0])[0] if has_threshold else 0.0
         rule = threshold_criterion(0, OPERATORS[sign](), threshold)
     except (*OPENTURNS_ERRORS, ValueError):
         raise ValueError(
             f"The limit {text!r} cannot be read. Write one comparison of two formulas, {_EXAMPLE}."
         ) from None
-    return Limit(text.strip(), tuple(names), rule if is_plain else replace(rule, link=link))
+    rule = rule if has_threshold and left == "v0" else replace(rule, link=link)
+    quoted = [name if name.isidentifier() else repr(name) for name in names]
+    subject = re.sub(r"v(\d+)", lambda at: quoted[int(at[1])], left) * has_threshold
+    return Limit(text.strip(), tuple(names), rule, subject)
+
+
+def with_threshold(problem: Problem, threshold: float) -> Problem:
+    """Return the problem with another threshold, which replaces the number in its limit."""
+    rule, limits = problem.criterion, [parse_limit(text) for text in problem.limits]
+    if not isinstance(rule, Comparison):
+        raise ValueError(
+            "A system or domain event has no one threshold to change. Change a distribution."
+        )
+    if limits and not limits[0].subject:
+        raise ValueError(
+            f"The limit {limits[0].text!r} has no threshold to change. Write it with a number alone "
+            'on one side, as in "stress / strength > 1".'
+        )
+    texts = tuple(f"{each.subject} {rule.operator} {threshold!r}" for each in limits)
+    return replace(problem, criterion=replace(rule, threshold=threshold), event=None, limits=texts)
 
 
 def as_failure(output: Any, operator: Any, threshold: Any, limits: Any) -> Failure:
@@ -163,6 +183,7 @@ def table_problem(
         tuple(names),
         components=tuple(parts) if parts[1:] else (),
         copied_inputs=tuple(copied),
+        limits=tuple(limit.text for limit in failure.limits) * failure.is_formula,
     )
 
 
@@ -172,7 +193,7 @@ def as_event(problem: Problem, model: ot.Function) -> Any:
     for rule in _rules(problem):
         function = model if problem.width == 1 else model.getMarginal(rule.column)
         function = function if rule.link is None else ot.ComposedFunction(rule.link, model)
-        operator = OPERATORS["><"[rule.sign < 0] + "=" * rule.inclusive]()
+        operator = OPERATORS[rule.operator]()
         events.append(
             ot.ThresholdEvent(ot.CompositeRandomVector(function, inputs), operator, rule.threshold)
         )
@@ -195,17 +216,17 @@ def table_values(problem: Problem, failure: Failure, x: Array, y: Array) -> Arra
     return values
 
 
-def with_limits(draws: WeightedDraws, failure: Failure) -> WeightedDraws:
+def with_limits(draws: WeightedDraws, problem: Problem) -> WeightedDraws:
     """Return the draws with a note of the limits, and of each one's share of the failures."""
-    if not failure.is_formula:
+    if not problem.limits:
         return draws
-    note = f"A run fails if {failure.limits[0].text}."
+    note = f"A run fails if {problem.limits[0]}."
     if draws.components is not None:
         shares = normalized(draws.weights) @ np.nan_to_num(draws.components)
         each = "; ".join(
             f"{name}, {share:.0%}" for name, share in zip(draws.component_names, shares)
         )
         note = f"Each limit's share of the failures: {each}."
-    notes = Message("note.limits", note), *draws.notes
+    notes = Message("note.limits", note), *(n for n in draws.notes if n.code != "note.limits")
     reason = "the limits have several outputs. Name one of them as the output"
     return replace(draws, notes=notes, no_output_reason=reason)

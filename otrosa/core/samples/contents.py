@@ -67,8 +67,8 @@ class Contents:
         return list(map(self.with_draws, self.draws.variants))
 
     @cached_property
-    def shared(self) -> dict[type, Any]:
-        """The costly objects that several analyses of this sample need, by their class."""
+    def shared(self) -> dict[Any, Any]:
+        """The costly objects that several analyses of this sample need, by what builds them."""
         return {}
 
     def with_draws(self, draws: WeightedDraws) -> Contents:

@@ -13,6 +13,8 @@ from ..problem.event import Problem
 from ..problem.policy import Policy
 from .weighted import WeightedDraws
 
+DIFFERENCE = -1  # Family of finite differences: near copies, which would fool a cross-validation.
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -40,6 +42,15 @@ class Evidence:
     @property
     def failed(self) -> Array:
         return self.policy.failed(self.values)
+
+    @property
+    def is_run(self) -> bool:
+        """Whether it comes from a finished algorithm, which searched for failure by itself."""
+        return self.draws is not None or self.refusal is not None or len(self.from_history) > 0
+
+    def unweighted(self) -> Evidence:
+        """Return the same evaluations, standing for no probability."""
+        return replace(self, weights=np.zeros(len(self.x)), draws=None, refusal=None)
 
     def with_drawn(
         self, x: Array, values: Array, weights: Array, families: Array | None = None

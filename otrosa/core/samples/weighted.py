@@ -10,6 +10,7 @@ from scipy import special
 
 from ..arrays import Array, error_factor
 from ..messages import Message, UndefinedResultError
+from .record import StudyRecord
 
 _NORMAL_95 = 1.96
 _LARGEST_LOG_VARIANCE = 400.0  # A larger one would overflow, and the interval reaches 1 before it.
@@ -34,10 +35,26 @@ class ErrorBudget:
         return math.hypot(*astuple(self))
 
     @property
+    def two_sided(self) -> float:
+        """The c.o.v. without missing modes, which can only raise Pf."""
+        return replace(self, missing_modes=0.0).total
+
+    @property
+    def missing_factor(self) -> float:
+        """The factor by which missing modes may raise Pf, at 95%: the inverse of `reaching`."""
+        return min(
+            1 + _NORMAL_95 * self.missing_modes, error_factor(self.missing_modes, _NORMAL_95)
+        )
+
+    @property
     def missing_share(self) -> float:
         """The largest share of all failures that the sample may lack, at 95%."""
-        excess = _NORMAL_95 * self.missing_modes
-        return excess / (1 + excess)
+        return 1 - 1 / self.missing_factor
+
+    def log_stds(self) -> tuple[float, float]:
+        """Return the standard deviations of log Pf, downward and upward."""
+        down = math.log(error_factor(self.two_sided))
+        return down, math.hypot(down, math.log(self.missing_factor) / _NORMAL_95)
 
     def plus(self, other: ErrorBudget) -> ErrorBudget:
         """Return the budget with the independent errors of another one added."""
@@ -76,12 +93,9 @@ class WeightedDraws:
     no_output_reason: str = NO_SCALAR_OUTPUT
     caveats: tuple[Message, ...] = ()
     notes: tuple[Message, ...] = ()  # These are facts for the table, and no cause for doubt.
-    method: str = ""  # This completes "From ..." in the table, and is empty for plain points.
-    details: tuple[str, ...] = ()  # The report gives these sentences on the method.
+    record: StudyRecord = field(default_factory=StudyRecord)
     origin: str = ""  # This sentence says where the points come from.
     checksums: tuple[str, ...] = ()  # Each names a file that was read.
-    # So many new calls looked for failure modes that a run missed. It is None if no run is meant.
-    check_calls: int | None = None
     table_size: float | None = None  # A table of this effective size stands for the distribution.
     components: Array | None = None  # It is 1 where a component has failed, and NaN if unknown.
     component_names: tuple[str, ...] = ()
@@ -90,6 +104,10 @@ class WeightedDraws:
     def relative_error(self) -> float:
         """The coefficient of variation of the probability."""
         return self.errors.total
+
+    @property
+    def _largest(self) -> float:
+        return 1.0 if self.tilt is None else np.inf
 
     def select(self, mask: Array) -> WeightedDraws:
         """Return some of the points, with everything else unchanged."""
@@ -102,18 +120,23 @@ class WeightedDraws:
     def rescaled(self, factor: float) -> WeightedDraws:
         """Multiply the probability, and those of the variants."""
         variants = tuple(each.rescaled(factor) for each in self.variants)
-        return replace(
-            self, probability=min((self.probability or 0) * factor, 1.0), variants=variants
-        )
+        probability = min((self.probability or 0) * factor, self._largest)
+        return replace(self, probability=probability, variants=variants)
 
     def with_errors(self, **terms: float) -> WeightedDraws:
         """Add independent errors of the probability, named as in ErrorBudget."""
         return replace(self, errors=self.errors.plus(ErrorBudget(**terms)))
 
     def with_missing(self, probability: float) -> WeightedDraws:
-        """Widen the error until the interval holds a further mode of that probability."""
+        """Widen the error upward, until the interval holds a further mode of that probability."""
         own = self.probability or 1.0
-        return self.with_errors(missing_modes=reaching(min(own + probability, max(own, 1)) / own))
+        term = max(reaching(min(own + probability, max(own, 1)) / own), self.errors.missing_modes)
+        return replace(self, errors=replace(self.errors, missing_modes=term))
+
+    def with_messages_of(self, other: WeightedDraws) -> WeightedDraws:
+        """Return the draws with the other's notes, warnings and doubts too."""
+        record, notes = self.record.with_doubts(*other.record.doubts), (*other.notes, *self.notes)
+        return replace(self, record=record, notes=notes).with_caveats(*other.caveats)
 
     def with_notes(self, *notes: Message) -> WeightedDraws:
         return replace(self, notes=(*self.notes, *notes))
@@ -152,10 +175,12 @@ class WeightedDraws:
         return self.probability
 
     def probability_bounds(self, level: float) -> tuple[float, float]:
-        """Return the confidence interval of the probability, which errs by a factor."""
-        value = self.require_probability("Its bounds")
-        factor = float(error_factor(self.relative_error, special.ndtri((1 + level) / 2)))
-        return value / factor, min(value * factor, 1.0 if self.tilt is None else np.inf)
+        """Return the confidence interval of the probability: lognormal, and wider upward."""
+        value = self.require_probability("Confidence bounds")
+        down, up = np.exp(
+            special.ndtri((1 + level) / 2) * np.array(self.errors.log_stds())
+        ).tolist()
+        return value / down, min(value * up, self._largest)
 
     def reliability_index(self) -> float:
         """Return beta, which is -Phi^-1(Pf)."""

@@ -226,6 +226,6 @@ def from_table(
         text = f"The labels of {column.name} are numbered from 0: {', '.join(column.labels)}."
         notes.append(Message("note.labels", text))
     draws = replace(draws, notes=(*table.notes, *notes, *draws.notes), checksums=table.checksums)
-    draws = with_limits(replace(draws, origin=_count_in_words(table, failed, is_plain)), failure)
+    draws = with_limits(replace(draws, origin=_count_in_words(table, failed, is_plain)), problem)
     evidence = replace(runs, draws=draws) if has_dist else None
     return Contents(draws, dist, names, Remedy.GIVE_LAW, evidence)

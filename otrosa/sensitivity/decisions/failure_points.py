@@ -9,7 +9,7 @@ import openturns as ot
 from scipy import special
 
 from ...core import compat
-from ...core.arrays import Array, to_sample
+from ...core.arrays import Array, kish_size, to_sample
 from ...core.distributions.marginals import (
     is_independent,
     marginals_of,
@@ -17,11 +17,14 @@ from ...core.distributions.marginals import (
     support_bounds,
 )
 from ...core.messages import UndefinedResultError
+from ...core.samples.clusters import ClusteredSample
 from ...core.samples.contents import Contents
 from ..indices.estimate import Estimate
 from .families import log_density, own_family
 from .jackknife import measured
 
+_MIN_EFFECTIVE = 30  # Independent failures that reweighted ones must be worth.
+_LARGEST_LOG_RATIO = 345.0
 _INSIDE = 1e-9  # A point that rounding put on a bound moves this share of the way to the median.
 
 
@@ -87,6 +90,21 @@ class DensityPoints:
 def scores_at(levels: Array) -> Array:
     """Return the normal scores of these levels, all finite."""
     return special.ndtri(_inside(levels))
+
+
+def density_ratios(logs: Array) -> Array:
+    """Return q / p from its logarithm: 0 where it is undefined, and with a finite square."""
+    return np.exp(np.minimum(np.nan_to_num(logs, nan=-np.inf), _LARGEST_LOG_RATIO))
+
+
+def reach(sample: ClusteredSample, masses: Array, rows: Array | slice = slice(None)) -> float:
+    """Return the effective size of these rows under new masses, over the least that will do.
+
+    Below 1, the distribution that gives those masses is out of the failures' reach.
+    """
+    size = kish_size(np.bincount(sample.distinct[rows], masses) + 1e-300) * bool(masses.any())
+    size *= sample.effective_size / sample.distinct_size
+    return size / min(_MIN_EFFECTIVE, sample.effective_size / 2)
 
 
 class FailurePoints:

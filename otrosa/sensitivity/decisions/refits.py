@@ -12,13 +12,19 @@ import openturns as ot
 from scipy import special
 
 from ...core import compat
-from ...core.arrays import Array, kish_size
+from ...core.arrays import Array
 from ...core.distributions.goodness import own_draws
 from ...core.distributions.marginals import is_independent, marginals_of, scores_of
-from ...core.messages import UndefinedResultError
 from ...core.samples.contents import Contents
-from .failure_points import DensityPoints, FailurePoints, require_density, scores_at
-from .families import MomentFamily
+from .failure_points import (
+    DensityPoints,
+    FailurePoints,
+    density_ratios,
+    reach,
+    require_density,
+    scores_at,
+)
+from .families import MomentFamily, family_of
 
 REFITS = 500
 _POOL = 8  # The refits are evenly chosen among so many times more, which steadies their quantiles.
@@ -26,6 +32,7 @@ _MAX_DRAWN = 200  # A larger sample's moments err in the same way, by the root o
 _KNOTS = 80  # A change of distribution is smooth, so it is read at so many values and interpolated.
 _MAX_REWEIGHTED = 6000  # The noise of so many points is small beside that of a fit.
 _MILD_CUT = 0.01  # A truncation that removes less of a distribution hardly changes its fit.
+_BROAD_LEVEL = 0.975
 _LOCATED = ("Normal", "Gumbel", "Logistic", "Laplace")
 _POSITIVE = ("LogNormal", "WeibullMin", "Gamma", "Exponential")
 
@@ -68,6 +75,26 @@ def _plausible(dist: ot.Distribution, count: int, score: float, rng: np.random.G
     return pairs[rng.permutation(order)]
 
 
+def broadened(contents: Contents, counts: dict[int, int]) -> ot.Distribution:
+    """Return the distribution whose fitted inputs spread as far as their observations allow.
+
+    Its failures include those that any plausible refit makes likely.
+    """
+    dist, marginals = contents.distribution, marginals_of(contents.distribution)
+    for k, count in counts.items():
+        fitted = refittable(contents.names[k], marginals[k])
+        # The upper bound of a normal standard deviation, shared out among the fitted inputs.
+        stretch = ((count - 1) / special.chdtri(count - 1, _BROAD_LEVEL)) ** (
+            0.5 / len(counts) ** 0.5
+        )
+        mean, family = fitted.getMean()[0], family_of(fitted)
+        if compat.class_name(fitted) == "Exponential":
+            mean = fitted.getRange().getLowerBound()[0]
+        std = stretch * fitted.getStandardDeviation()[0]
+        marginals[k] = family(mean, std) if family else (fitted - mean) * float(stretch) + mean
+    return compat.joint_distribution(marginals, None if is_independent(dist) else dist.getCopula())
+
+
 class _RefitChanges:
     """What each refit of one input does to its log-density and its score at the points."""
 
@@ -107,8 +134,9 @@ class Refits:
     """Pf under each plausible distribution, and the error of beta due to each input alone."""
 
     probabilities: Array
-    sizes: Array  # Under each, the failures are worth so many independent ones.
+    reaches: Array  # Below 1, that distribution is out of the failures' reach.
     stds: Array
+    missing: float = 0.0  # Bound on a mode that only some of those distributions have.
 
 
 def refits(contents: Contents, counts: dict[int, int]) -> Refits:
@@ -128,7 +156,7 @@ def refits(contents: Contents, counts: dict[int, int]) -> Refits:
         fitted = refittable(contents.names[k], marginals[k])
         changes[k] = _RefitChanges(marginals[k], fitted, count, points.x[:, k], weights, rng)
     groups = [list(counts), *([k] for k in counts if len(counts) > 1)]
-    factors, sizes = np.empty((2, len(groups), REFITS))
+    factors, reaches = np.empty((len(groups), REFITS)), np.empty(REFITS)
     for refit in range(REFITS):
         logs = {k: each.logs(refit) for k, each in changes.items()}
         scores = {k: each.scores(refit) for k, each in changes.items() if not is_alone}
@@ -136,13 +164,12 @@ def refits(contents: Contents, counts: dict[int, int]) -> Refits:
             total = sum(logs[k] for k in group)
             if not is_alone:
                 total = total + points.copula_change({k: scores[k] for k in group})
-            terms = weights * np.exp(np.minimum(total, 300)) + 1e-300
-            factors[g, refit], sizes[g, refit] = terms.sum(), kish_size(terms)
-    if not np.isfinite(factors).all():
-        raise UndefinedResultError("The distribution has no density at some of the failures.")
+            terms = weights * density_ratios(total)
+            factors[g, refit] = terms.sum() + 1e-300
+            if not g:
+                reaches[refit] = reach(contents.sample, terms, kept)
     betas = -special.ndtri(np.minimum(probability * factors, 1 - 1e-16))
     noise = rng.permutation(special.ndtri((np.arange(REFITS) + 0.5) / REFITS))
-    errors = np.exp(np.sqrt(np.log1p(draws.relative_error**2)) * noise)
-    redundancy = contents.sample.distinct_size / contents.sample.effective_size
+    errors = np.exp(np.where(noise < 0, *draws.errors.log_stds()) * noise)
     stds = betas[-len(counts) :].std(axis=1)
-    return Refits(np.minimum(probability * factors[0] * errors, 1), sizes[0] / redundancy, stds)
+    return Refits(np.minimum(probability * factors[0] * errors, 1), reaches, stds)

@@ -1,12 +1,14 @@
 """Pf under another distribution q of the inputs, by reweighting: Pf E[q(X) / p(X) | failure]."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import openturns as ot
 
-from ...core.arrays import Array, kish_size, to_sample
+from ...core.arrays import Array, to_sample
 from ...core.distributions.goodness import own_draws
 from ...core.distributions.marginals import (
     atoms_of,
@@ -19,25 +21,21 @@ from ...core.distributions.marginals import (
 )
 from ...core.distributions.names import are_automatic
 from ...core.distributions.signature import same_distribution
-from ...core.messages import UndefinedResultError
+from ...core.messages import Remedy, UndefinedResultError
 from ...core.samples.contents import Contents
 from ...core.samples.weighted import ErrorBudget, WeightedDraws
-from ..indices.estimate import Estimate
-from .failure_points import FailurePoints, require_density, scores_at
+from .failure_points import FailurePoints, density_ratios, reach, require_density, scores_at
 from .families import log_density, values_of
 
-MIN_EFFECTIVE = 30  # Reweighted failures must be worth so many independent ones.
-_LARGEST_LOG_RATIO = 345.0  # The square of a ratio must be finite.
 _NEGLIGIBLE_MASS = 1e-3  # This share of Pf is below the error of any run.
 _CDF_NOISE = 1e-15  # A distribution function errs by this much.
 _GAP_DRAWS = 200  # So many draws find a gap that neither distribution declares.
 _TAIL_POINTS = 10  # So many last effective points on a side give the chance of failure there.
 _LARGEST_TAIL = 0.1  # They hold at most this share of the weight.
 _MISSED = 0.05  # A smaller share of Pf could be the noise of those few points.
-_SURE_FAILURES = (
-    3  # If so many evaluations beyond a value all fail, that input alone causes failure.
-)
-REASSESS = "Use otrosa.reassess, with some model calls."
+# These notes give figures or limits that hold for one distribution and threshold alone.
+NOTES_ON_PF = ("note.limits", "note.threshold-ties", "note.unknown-bounds", "note.invalid-outputs")
+REASSESS = Remedy.REASSESS.value
 
 
 def require_known_distribution(contents: Contents) -> None:
@@ -116,9 +114,17 @@ class Reweighting:
     """The failures of one sample under other distributions, as far as they reach."""
 
     def __init__(self, contents: Contents) -> None:
-        require_known_distribution(contents)
         self._contents, self._failures = contents, FailurePoints(contents)
         self._marginals = marginals_of(contents.distribution)
+
+    @classmethod
+    def of(cls, contents: Contents) -> Reweighting:
+        """Return the sample's own, which its later questions share."""
+        require_known_distribution(contents)
+        if cls not in contents.shared:
+            contents.shared[cls] = cls(contents)
+        reweighting: Reweighting = contents.shared[cls]
+        return reweighting
 
     @cached_property
     def _logs(self) -> Array:
@@ -150,8 +156,8 @@ class Reweighting:
             elif not is_alone and moved:
                 levels = {k: np.ravel(moved[k].computeCDF(to_sample(x[k]))) for k in moved}
                 logs = logs + points.copula_change({k: scores_at(levels[k]) for k in moved})
-        ratios, size = _bounded_exp(logs), self._failures.size
-        alone = {k: (moved[k], _bounded_exp(own[k][:size])) for k in moved}
+        ratios, size = density_ratios(logs), self._failures.size
+        alone = {k: (moved[k], density_ratios(own[k][:size])) for k in moved}
         self._check_reach(ratios[:size], alone)
         return ratios
 
@@ -167,18 +173,14 @@ class Reweighting:
                     f"points tell nothing of the values beyond. {REASSESS}"
                 )
             limit = max(_MISSED, 2 / np.sqrt(sample.effective_size))
-            is_missed = self._missed_in_tails(k, after, own) > limit
-            if is_missed or self._sure_mass(k, after) > 2 * probability:
+            if self._missed_in_tails(k, after, own) > limit:
                 raise UndefinedResultError(
                     f"The new distribution of {names[k]} has mass on its failing side, beyond the "
                     f"last points. {REASSESS}"
                 )
-        size = kish_size(np.bincount(sample.distinct, masses) + 1e-300)
-        size = size * sample.effective_size / sample.distinct_size
-        if size < min(MIN_EFFECTIVE, sample.effective_size / 2) or not masses.any():
+        if reach(sample, masses) < 1:
             raise UndefinedResultError(
-                f"Under that distribution, the failures are worth only {size:.0f} independent "
-                f"ones. {REASSESS}"
+                f"Under that distribution, the failures are worth too few independent ones. {REASSESS}"
             )
 
     def _missed_in_tails(self, column: int, new: ot.Distribution, ratios: Array) -> float:
@@ -207,31 +209,6 @@ class Reweighting:
                 missed += share / before * after - masses @ is_beyond
         return float(missed / max(masses.sum(), 1e-300))
 
-    def _sure_mass(self, column: int, new: ot.Distribution) -> float:
-        """Return the new mass beyond the values past which every evaluation has failed.
-
-        Probes can have met a mode there that was too rare to get a point.
-        """
-        evidence = self._contents.evidence
-        if evidence is None or evidence.problem.criterion is None or self._failed.all():
-            return 0.0
-        x, mass = evidence.x[:, column], 0.0
-        for side, sign in enumerate((-1, 1)):
-            beyond = sign * x[sign * x > (sign * x[~self._failed]).max()]
-            if len(beyond) >= _SURE_FAILURES:
-                mass += masses_between(new, np.array([sign * np.sort(beyond)[_SURE_FAILURES - 1]]))[
-                    side
-                ]
-        return float(mass)
-
-    @cached_property
-    def _failed(self) -> Array:
-        return self._contents.evidence.failed if self._contents.evidence else np.empty(0)
-
-    def factor(self, new: ot.Distribution) -> Estimate:
-        """Return Pf under the new distribution over Pf under the old one."""
-        return self._failures.mean(self._ratios(new))
-
     def sample(self, new: ot.Distribution) -> Contents:
         """Return the failures under the new distribution."""
         contents, ratios = self._contents, self._ratios(new)
@@ -239,7 +216,10 @@ class Reweighting:
 
         def moved(each: Contents) -> WeightedDraws:
             weights = each.positive.weights * self._failures.of(each, ratios)
-            draws = replace(each.positive, weights=weights, nominal=None, levels=(), variants=())
+            notes = tuple(note for note in each.draws.notes if note.code not in NOTES_ON_PF)
+            draws = replace(
+                each.positive, weights=weights, nominal=None, levels=(), variants=(), notes=notes
+            )
             return draws.rescaled(factor.value)
 
         main, *variants = map(moved, (contents, *contents.variants))
@@ -248,7 +228,3 @@ class Reweighting:
             main, errors=errors, variants=tuple(each for each in variants if each.weights.any())
         )
         return Contents(draws, new, contents.names)
-
-
-def _bounded_exp(logs: Array) -> Array:
-    return np.exp(np.minimum(np.nan_to_num(logs, nan=-np.inf), _LARGEST_LOG_RATIO))

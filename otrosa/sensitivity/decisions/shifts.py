@@ -17,13 +17,14 @@ from ...core.progress import waiting
 from ...core.samples.contents import Contents
 from ..indices.estimate import Estimate
 from .derivatives import MOVES_ATOM, Derivatives
+from .failure_points import density_ratios, reach
 from .families import RefusedError
 from .parameters import Parameter, moment_parameters
 from .reweighting import require_known_distribution
 
 _NO_MOMENTS = "its distribution has no finite mean and standard deviation"
 _STRAIGHT = 0.2  # A tangent stands for the curve up to this change of log Pf.
-_KEPT = 0.5  # Reweighted failures must keep this share of their effective size.
+_KEPT = 0.5  # Advice keeps this share of the effective size, as no judge checks it for modes.
 _UNDEFINED = Estimate(np.nan, np.nan, 1.0)
 _MEAN, _SPREAD = 0, 1
 _MAX_CHANGES = {_MEAN: 3, _SPREAD: 1}
@@ -87,8 +88,10 @@ class Shifts:
         if ratios is None:
             is_straight = abs(step * self.slope(column, moment)[0].value) <= _STRAIGHT
             return self._tangent(column, moment, step) if is_straight else None
-        is_kept = kish_size(weights * ratios[: len(weights)]) >= _KEPT * kish_size(weights)
-        return self._derivatives.failures.mean(ratios) if is_kept else None
+        masses = weights * ratios[: len(weights)]
+        is_kept = kish_size(masses) >= _KEPT * kish_size(weights)
+        is_reached = reach(self._contents.sample, masses) >= 1
+        return self._derivatives.failures.mean(ratios) if is_kept and is_reached else None
 
     def _tangent(self, column: int, moment: int, step: float) -> Estimate:
         slope = self.slope(column, moment)[0]
@@ -109,7 +112,7 @@ class Shifts:
                 found.append(None)
                 continue
             with np.errstate(invalid="ignore"):
-                found.append(np.nan_to_num(np.exp(after - before), posinf=0))
+                found.append(density_ratios(np.where(np.isinf(before), -np.inf, after - before)))
         return found
 
     def factors(self, column: int, moment: int, steps: list[float]) -> list[Estimate]:

@@ -13,7 +13,7 @@ from ...core.arrays import Array, finite_rows, row_positions
 from ...core.problem.criteria import plain_comparisons
 from ...core.problem.event import Problem
 from .form_choice import BorderFit, OutputFit, fit_border, fit_output
-from .forms import MIN_FITTED, KnownInput, Latent, Training
+from .forms import MIN_FITTED, KnownInput, Latent, Maximum, Training
 from .gaussian_process import GaussianProcess
 from .odd_outputs import Rounding, plateaus_of
 from .scales import InputScale, input_scales
@@ -88,6 +88,11 @@ class Surrogate:
     def without(self, x: Array) -> Surrogate:
         """Return the same forms and kernels, without these points."""
         return replace(self, latents=[latent.without(x) for latent in self.latents])
+
+    @property
+    def has_pieces(self) -> bool:
+        """Whether some output is the largest of several branches."""
+        return any(isinstance(fit.form, Maximum) and fit.form.latents[1:] for fit in self.fits)
 
     @property
     def is_border(self) -> Array:

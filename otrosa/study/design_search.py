@@ -14,25 +14,27 @@ from typing import Any, cast
 import numpy as np
 from scipy import special
 
-from ...core.arrays import Array, on_one_thread
-from ...core.distributions.goodness import own_draws
-from ...core.messages import FailureNotFoundError, UndefinedResultError, in_full
-from ...core.problem.event import Problem
-from ...core.samples.contents import Contents
-from ...core.samples.evidence import Evidence
-from ...model.budget import BudgetedModel
-from ...sampling.limit_state import LimitState
-from ...sampling.strategy import sample_failure
-from ...surrogate import designs
-from ...surrogate.assessment import assess
-from ...surrogate.batches import propose
-from ...surrogate.failure_region import SEARCH_CALLS, known_failures
-from ...surrogate.fitting import fit
-from ...surrogate.kriging.metamodel import Surrogate
-from ...surrogate.residuals import FreeModel, NoisySurrogate
-from ...surrogate.steps import Step
-from ...surrogate.study import with_calls
-from .reassessment import carried, changed, studied, without_calls
+from ..core.arrays import Array, on_one_thread
+from ..core.distributions.goodness import own_draws
+from ..core.messages import FailureNotFoundError, UndefinedResultError, in_full
+from ..core.problem.event import Problem
+from ..core.samples.contents import Contents
+from ..core.samples.evidence import Evidence
+from ..model.budget import BudgetedModel
+from ..model.recheck import rechecked, retried
+from ..sampling.limit_state import LimitState
+from ..sampling.strategy import sample_failure
+from ..surrogate import designs
+from ..surrogate.assessment import assess
+from ..surrogate.batches import propose
+from ..surrogate.failure_region import SEARCH_CALLS, known_failures
+from ..surrogate.fitting import fit
+from ..surrogate.kriging.metamodel import Surrogate
+from ..surrogate.residuals import FreeModel, NoisySurrogate
+from .conclusion import Unanswered
+from .learning import with_calls
+from .reassessment import modified_problem, transfer_evidence
+from .run import run_study, without_calls
 
 _GRID = 5  # The surrogate's beta is first read at so many values.
 _REFINEMENTS = 5  # So many more close in on a crossing, or on the best value.
@@ -56,7 +58,7 @@ class Goal:
     def at(self, value: float) -> Problem:
         found = self.change(float(value))
         is_threshold = isinstance(found, numbers.Real)
-        problem = changed(self.problem, *((None, found) if is_threshold else (found,)))
+        problem = modified_problem(self.problem, *((None, found) if is_threshold else (found,)))
         if problem.tolerance is None:
             return problem
         tolerance = np.where(problem.tolerance, problem.tolerance, self._constant_tolerance)
@@ -138,7 +140,9 @@ class Curve:
 
 def _is_visited(goal: Goal, evidence: Evidence, value: float) -> bool:
     """Tell whether enough evaluations lie under the distribution of this value to show its beta."""
-    u = designs.in_gaussian_space(carried(evidence, goal.at(value)), 0, np.random.default_rng(0))
+    u = designs.in_gaussian_space(
+        transfer_evidence(evidence, goal.at(value)), 0, np.random.default_rng(0)
+    )
     return np.sum(np.abs(u).max(axis=1, initial=0) < designs.FIRST_BETA + 1) >= designs.SPARE_POINTS
 
 
@@ -155,13 +159,13 @@ class Place:
 
 def next_place(goal: Goal, evidence: Evidence, start: float, rng: np.random.Generator) -> Place:
     """Return the value that the evaluations so far point to."""
-    surrogate = fit(carried(evidence, goal.at(start)), rng)
+    surrogate = fit(transfer_evidence(evidence, goal.at(start)), rng)
     curve = Curve(goal, evidence, surrogate, int(rng.integers(2**62)))
     value, meets_target = curve.solved(start)
     if not meets_target:  # The surrogate may be wrong where no call has gone.
         unseen = (v for v in (value, goal.lower, goal.upper) if not _is_visited(goal, evidence, v))
         value = next(unseen, value)
-    return Place(value, meets_target, carried(evidence, goal.at(value)), surrogate, curve)
+    return Place(value, meets_target, transfer_evidence(evidence, goal.at(value)), surrogate, curve)
 
 
 def is_dead_end(goal: Goal, place: Place) -> bool:
@@ -190,10 +194,8 @@ def _approached(model: BudgetedModel, goal: Goal, evidence: Evidence, value: flo
             break
         value, evidence = place.value, place.evidence
         assessment = assess(place.surrogate, evidence, rng)
-        batch = propose(
-            place.surrogate, assessment, evidence, Step.LEARN, size, evidence.x[:0], rng, False
-        )
-        evidence = with_calls(model, evidence, batch.u)
+        batch = propose(place.surrogate, assessment, evidence, size, rng)
+        evidence = with_calls(model, evidence, np.vstack(batch))
     return place
 
 
@@ -217,7 +219,7 @@ class Design:
         return float(low), float(high)
 
 
-def _polished(goal: Goal, found: Design, remedy: str) -> Design:
+def _polished(goal: Goal, found: Design) -> Design:
     """Take Newton's steps toward the target, for as long as the evaluations answer with no call."""
     for _ in range(2):
         contents, gap = found.contents, goal.target - found.contents.draws.reliability_index()
@@ -225,8 +227,8 @@ def _polished(goal: Goal, found: Design, remedy: str) -> Design:
         if abs(gap) < _REACHED or not goal.lower <= value <= goal.upper or not contents.evidence:
             break
         try:
-            moved = without_calls(contents.evidence, contents, goal.at(value), remedy)
-        except UndefinedResultError:
+            moved = without_calls(contents.evidence, goal.at(value), contents)
+        except Unanswered:
             break
         if abs(goal.target - moved.draws.reliability_index()) < abs(gap):
             found = replace(found, value=value, contents=moved)
@@ -235,7 +237,7 @@ def _polished(goal: Goal, found: Design, remedy: str) -> Design:
 
 def find_design(model: BudgetedModel, goal: Goal, evidence: Evidence) -> Design:
     """Return the design, or refuse it if the bounds or the calls do not reach the target."""
-    value = goal.first_value()
+    evidence, value = retried(model, rechecked(model, evidence)), goal.first_value()
     for study in range(_MAX_STUDIES):
         place = _approached(model, goal, evidence, value)
         value, curve = place.value, place.curve
@@ -243,23 +245,20 @@ def find_design(model: BudgetedModel, goal: Goal, evidence: Evidence) -> Design:
             raise out_of_reach(goal, value, curve(value))
         # A third is kept for another study, in case this one moves the value far.
         with model.limited_to(model.remaining - model.remaining // 3 * (study < 2)):
-            contents = studied(model, place.evidence)
+            contents = run_study(model, place.evidence, place.evidence.problem).contents
         beta, evidence = contents.draws.reliability_index(), contents.evidence or evidence
         if contents.stand_in is not None:
             curve = Curve(goal, evidence, cast(NoisySurrogate, contents.stand_in).surrogate, study)
         curve.offset = beta - curve(value)
         found = Design(value, contents, curve.slope(value), curve)
         if abs(beta - goal.target) < _NEAR_BETA or not model.remaining:
-            found = _polished(goal, found, model.settings.more_calls)
+            found = _polished(goal, found)
         draws = found.contents.draws
         gap = abs(draws.reliability_index() - goal.target)
-        if gap < max(2 * _REACHED, draws.relative_error / (abs(goal.target) + 1)):
+        if gap < max(2 * _REACHED, draws.errors.two_sided / (abs(goal.target) + 1)):
             return found
         best, meets_target = curve.solved(value)
         if not meets_target and abs(curve(best) - beta) < _NEAR_BETA:
             raise out_of_reach(goal, best, curve(best))
         value = best
-    raise UndefinedResultError(
-        f"The design did not settle: at {in_full(found.value, 4)}, the reliability index is "
-        f"{draws.reliability_index():.2f}. {model.settings.more_calls}"
-    )
+    raise Unanswered("unsettled", draws.record, in_full(found.value, 4))

@@ -1,0 +1,70 @@
+"""What the entrances to the study share: where they start, and how they hand over its outcome."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from ..core.arrays import Array, to_sample
+from ..core.compat import exception_text
+from ..core.messages import Remedy, UndefinedResultError
+from ..core.samples.contents import Contents
+from ..display.verdicts import refusal_in_words, with_warnings
+from ..model.budget import BudgetedModel
+from ..model.evaluator import Keep
+from ..study.conclusion import Unanswered
+
+KEPT_CALLS = "The finished calls are in this error's inputSample and outputSample."
+NO_CALL = "otrosa.refine(algo, 0) makes no call, but covers only the failure modes that the run met"
+
+
+class BorrowedModel(BudgetedModel):
+    """The model of `reassess`, which leaves no object to hold the history. Errors keep their type."""
+
+    def _call(self, x: Array, keep: Keep) -> None:
+        self._call_in_parts(x, keep)
+
+
+class CheckingModel(BudgetedModel):
+    """The model of `refine`. The user may not expect calls, so an error says how to do without."""
+
+    def _call(self, x: Array, keep: Keep) -> None:
+        try:
+            self._call_in_parts(x, keep)
+        except Exception as error:
+            raise RuntimeError(
+                f"refine could not call the model to check its answer: {exception_text(error)}. "
+                f"Repair the model. {KEPT_CALLS} {NO_CALL}."
+            ) from error
+
+
+@contextlib.contextmanager
+def keeping_calls(model: BudgetedModel) -> Iterator[None]:
+    """Put the finished calls on whatever ends the block, Ctrl-C included."""
+    try:
+        yield
+    except BaseException as error:
+        (x, values), problem = model.history(), model.problem
+        samples = to_sample(x, problem.names), to_sample(values, problem.output_names)
+        vars(error).update(zip(("inputSample", "outputSample"), samples))
+        raise
+
+
+@contextlib.contextmanager
+def refusing(remedy: Remedy) -> Iterator[None]:
+    """Word the refusal of a later question."""
+    try:
+        yield
+    except Unanswered as refusal:
+        cause = (
+            f"The {refusal.record.evaluations:,} evaluations cannot answer for that distribution "
+            f"and threshold: {refusal_in_words(refusal)}."
+        )
+        raise UndefinedResultError(remedy.after(cause)) from None
+
+
+def presented(contents: Contents, remedy: Remedy, **provenance: Any) -> Contents:
+    """Return a study's answer with the warnings of its record, and where it comes from."""
+    return replace(contents, draws=replace(with_warnings(contents.draws, remedy), **provenance))

@@ -1,0 +1,170 @@
+"""The end of a study: a surrogate's failures or true ones, with their record and missing modes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Array, normalized, on_one_thread
+from ..core.samples.contents import Contents, effective_size
+from ..core.samples.evidence import Evidence
+from ..core.samples.pooling import compare, pool
+from ..core.samples.record import StudyRecord
+from ..core.samples.weighted import WeightedDraws
+from ..model.budget import BudgetedModel
+from ..readers.design import weigh_design
+from ..sampling.missing_modes import ROUGH_RATE, SMOOTH_RATE, independent_count, judge
+from ..sampling.strategy import with_skewness
+from ..surrogate import designs
+from ..surrogate.answer import POOR, Answer
+from ..surrogate.failure_region import FailureRegion
+from ..surrogate.failures import INDEX_NOISE
+from ..surrogate.residuals import failure_chance
+from .learning import Learning
+from .steps import Step
+
+_LOST_MODES = 0.02  # A run that lacks the modes of this share of Pf would bias a pooled sample.
+_BLIND = 0.5  # Below this explored share, a mode would as likely have been missed as met.
+_MIN_FAILURES = 5  # Fewer weighted failures give no error of Pf.
+
+
+class Unanswered(Exception):
+    """The evaluations give no answer. `cause` is a code, and `record` has the facts."""
+
+    def __init__(self, cause: str, record: StudyRecord, name: str = "") -> None:
+        super().__init__(cause, record, name)
+        self.cause, self.record, self.name = cause, record, name
+
+
+@on_one_thread
+def with_missing_modes(
+    draws: WeightedDraws, evaluated: Array, unexplained: Array, trusts_run: bool = False
+) -> WeightedDraws:
+    """Return the draws with the judge's bound on what they lack, and its facts in their record.
+
+    With `trusts_run`, the user has declined to check a run. If nothing contradicts it, its answer
+    stands for the modes that it met, and its record says that it is not checked.
+    """
+    rate = SMOOTH_RATE if draws.record.is_smooth else ROUGH_RATE
+    room = judge(evaluated, draws.probability or 1.0, independent_count(unexplained), rate)
+    record = replace(draws.record, explored=room.explored, unexplained=len(unexplained))
+    if trusts_run and not record.is_checked and not len(unexplained):
+        return replace(draws, record=record)
+    source = "surrogate" if record.method == "surrogate" else "probability"
+    if len(unexplained) and room.missing:
+        record = record.with_doubts(f"{source}.unexplained-failures")
+    if room.explored < _BLIND and not trusts_run:
+        record = record.with_doubts("surrogate.unexplored")
+    return replace(draws, record=record).with_missing(room.missing)
+
+
+@on_one_thread
+def outside_failures(draws: WeightedDraws, evidence: Evidence, x: Array) -> Array:
+    """Return those of the failures at x that lie in no mode of the draws."""
+    rng, x = np.random.default_rng(0), x[: designs.MAX_POINTS]
+    if not len(x):
+        return x
+    region = FailureRegion.around(draws, evidence.problem, rng)
+    return np.asarray(x[region.leaves_out(evidence.problem.space.to_gaussian(x, rng))])
+
+
+@on_one_thread
+def pooled(evidence: Evidence, new: WeightedDraws, rng: np.random.Generator) -> WeightedDraws:
+    """Return the run's failures with the new ones, or the new ones alone if the run missed some."""
+    old, problem = evidence.draws, evidence.problem
+    if old is None:
+        return new
+    new = replace(new, nominal=old.nominal or new.nominal, levels=old.levels or new.levels)
+    if compare(old, new) or (old.outputs is None) != (new.outputs is None):
+        return new
+    u = problem.space.to_gaussian(new.inputs, rng)
+    is_lost = FailureRegion.around(old, problem, rng).leaves_out(u)
+    if normalized(new.weights) @ is_lost > _LOST_MODES:
+        return new
+    sizes = np.array([effective_size(each, problem) for each in (old, new)])
+    sizes *= [1 - each.errors.missing_share for each in (old, new)]
+    return pool([old, new], sizes=sizes).with_messages_of(old)
+
+
+def prefers_true_failures(index_error: float, true_size: float) -> bool:
+    """Tell whether this many independent true failures should err less on the worst index."""
+    return bool(INDEX_NOISE / np.sqrt(true_size) < index_error)
+
+
+def _confronted(found: Answer, true: WeightedDraws, model: BudgetedModel) -> Answer | None:
+    """Test the answer on true failures that it has not seen. Return None if they are surer."""
+    own = found.draws
+    if compare(own, true) or true.errors.sampling < own.relative_error:
+        return None
+    surrogate, noise = found.stand_in.surrogate, found.stand_in.residual_std
+    chances = failure_chance(
+        surrogate, model.policy, surrogate.means(true.inputs), noise, model.rng
+    )
+    missed = float(normalized(true.weights) @ (chances == 0))
+    draws = own.with_errors(missing_modes=float(np.hypot(missed, true.errors.missing_modes)))
+    draws = replace(draws, record=own.record.with_doubts(*true.record.doubts))
+    draws = draws.with_caveats(*true.caveats)
+    return replace(found, draws=draws, index_error=found.index_error + missed)
+
+
+def _weighted_failures(model: BudgetedModel, evidence: Evidence) -> WeightedDraws | None:
+    """Return the failures among the study's weighted calls, or None if they are too few."""
+    drawn = evidence.select(evidence.weights > 0)
+    if not model.calls or drawn.failed.sum() < _MIN_FAILURES:
+        return None
+    draws = weigh_design(evidence.policy, drawn.x, drawn.values, len(drawn.x) * drawn.weights)
+    draws = with_skewness(model.with_invalid_notes(draws))
+    doubts = ("surrogate.poor-guide",) * (draws.relative_error > POOR)
+    return replace(draws, record=StudyRecord(doubts=doubts))
+
+
+def _of_surrogate(model: BudgetedModel, evidence: Evidence, found: Answer) -> WeightedDraws:
+    draws, run = found.draws, evidence.draws
+    if run is not None and not model.calls:  # What was said of the run holds for its surrogate.
+        draws = draws.with_messages_of(run)
+    values = model.history()[1] if model.calls or run else evidence.values
+    draws = model.with_invalid_notes(draws, found.outputs, values)
+    doubts = {"surrogate.no-failure": not evidence.failed.any(), "surrogate.poor": found.is_poor}
+    record = draws.record.with_doubts(*(code for code, holds in doubts.items() if holds))
+    return replace(draws, record=record)
+
+
+@on_one_thread
+def conclude(
+    model: BudgetedModel,
+    evidence: Evidence,
+    learning: Learning | None,
+    found: Answer | None,
+    facts: StudyRecord,
+) -> Contents:
+    """Return the answer that should err less, judged for missing modes. No call is made."""
+    problem, rng, stand_in = evidence.problem, model.rng, None
+    true = evidence.draws or _weighted_failures(model, evidence)
+    is_sampled = facts.stop == Step.SAMPLE.value and true is not None
+    if found is not None and true is not None and is_sampled:
+        found = _confronted(found, true, model)
+    is_guide = found is not None and learning is not None and learning.guides
+    index_error = found.index_error if found and is_guide else np.inf
+    if true is not None and prefers_true_failures(index_error, effective_size(true, problem)):
+        draws = replace(true, record=replace(facts, method=true.record.method))
+        draws = replace(draws, record=draws.record.with_doubts(*true.record.doubts))
+    elif found is not None:
+        draws = _of_surrogate(model, evidence, found)
+        own = {key: getattr(facts, key) for key in ("evaluations", "calls", "stop", "is_smooth")}
+        draws = replace(draws, record=replace(draws.record, **own))
+        stand_in = None if found.is_poor else found.stand_in
+    else:
+        raise Unanswered("no-region" if evidence.failed.any() else "no-failure", facts)
+    if is_sampled or learning is None:  # The search has followed the failures, and judged the rest.
+        unexplained = evidence.x[:0]
+    elif draws.record.method != "surrogate" and evidence.draws is not None:
+        x, values = model.history()
+        x = outside_failures(draws, evidence, x[model.policy.failed(values)])
+        unexplained = problem.space.to_gaussian(x, rng) if len(x) else x
+    else:  # Only weighted calls give a located mode its probability.
+        unexplained = learning.unexplained if true else learning.assessment.unexplained
+    evaluated = designs.in_gaussian_space(evidence, 0, rng)
+    trusts_run = evidence.is_run and not model.settings.budget
+    draws = with_missing_modes(draws, evaluated, unexplained, trusts_run)
+    return Contents.of(draws, problem, evidence=evidence, stand_in=stand_in)

@@ -1,0 +1,299 @@
+"""The loop of a study: call the model, add to the evidence, fit and assess, until a step ends it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Array, kish_size, row_positions
+from ..core.samples.contents import effective_size
+from ..core.samples.evidence import DIFFERENCE, Evidence
+from ..model.budget import BudgetedModel, Stopped
+from ..sampling.limit_state import LimitState
+from ..sampling.missing_modes import ROUGH_RATE, SMOOTH_RATE, judge, varying_inputs
+from ..sampling.subset_simulation import reliability_index
+from ..surrogate import designs
+from ..surrogate.answer import POOR
+from ..surrogate.assessment import Assessment, assess
+from ..surrogate.batches import propose
+from ..surrogate.correction import draw_weighted_calls, reviewed
+from ..surrogate.error import inflation_of, standardised_errors
+from ..surrogate.failure_region import SEARCH_CALLS, FailureRegion
+from ..surrogate.fitting import fit
+from ..surrogate.kriging.metamodel import Surrogate
+from .mode_location import LocatedMode, ModeLocator, location_cost, mixture_of, outside_of
+from .steps import CONFIRMATIONS, Progress, Step, choose_step, is_good
+
+_SMALLEST_BATCH = 8  # No batch has fewer calls, unless the user sets a block size.
+_LEARNING_BATCHES, _WEIGHTED_BATCHES = 30, 10  # In a whole budget, at most: each costs a fit.
+_PROBES_PER_INPUT = 4  # Size of a batch of probes, as few inputs need few.
+_RATE_MARGIN = 0.2  # Probing aims past the final judgement, as Pf may still move.
+_LAST_BETA = 8.0  # While nothing fails, the search goes this far by the end of the budget.
+_CALLS_PER_FAILURE = 4  # Weighted calls that are worth one independent failure.
+_TELLING_FAILURES = 4  # Effective weighted failures that give Pf to a factor of about 3.
+_GUIDED_RANGE = (0.25, 0.75)  # Share of the weighted calls that a surrogate guides beside modes.
+_MISSED = 0.2  # A run that lacks modes of this share of its Pf stands for no probability.
+_MAX_LOST = 2  # An output that loses this many searches has no usable gradient.
+
+Fitted = tuple[Surrogate, Assessment]
+
+
+def first_fit(evidence: Evidence, rng: np.random.Generator) -> Fitted:
+    """Return the surrogate of the evidence, and its assessment."""
+    surrogate = fit(evidence, rng)
+    return surrogate, assess(surrogate, evidence, rng)
+
+
+def is_confirmed(assessment: Assessment, evidence: Evidence, precision: float = 0.0) -> bool:
+    """Tell whether the surrogate is good, and known failures have already tried it."""
+    return evidence.failed.sum() >= designs.SPARE_POINTS and is_good(assessment, precision)
+
+
+def with_calls(model: BudgetedModel, evidence: Evidence, u: Array) -> Evidence:
+    """Return the evidence with new calls at these points of Gaussian space."""
+    x = evidence.problem.space.to_physical(u)
+    return evidence.with_drawn(x, model.evaluate(x), np.zeros(len(x)))
+
+
+def with_calls_since(model: BudgetedModel, evidence: Evidence, first: int) -> Evidence:
+    """Return the evidence with the model's calls from that position on."""
+    x, values = (column[first:] for column in model.history())
+    return evidence.with_drawn(x, values, np.zeros(len(x)))
+
+
+def _worth(evidence: Evidence) -> float:
+    """Return the number of weighted calls that the evidence's weighted points are worth."""
+    if evidence.draws is None or not evidence.weights.any():
+        return float(np.count_nonzero(evidence.weights))
+    return _CALLS_PER_FAILURE * effective_size(evidence.draws, evidence.problem)
+
+
+class Learning:
+    """A study under way. `first_call` is the model's count of calls when it began."""
+
+    def __init__(
+        self, model: BudgetedModel, evidence: Evidence, fitted: Fitted, first_call: int
+    ) -> None:
+        self._model, self._rng, self._first_call = model, model.rng, first_call
+        self.evidence, (self.surrogate, self.assessment) = evidence, fitted
+        self.modes: list[LocatedMode] = []
+        self._good_batches = CONFIRMATIONS * is_confirmed(
+            self.assessment, evidence, model.settings.precision
+        )
+        self._probes = self._lost = 0
+        self._followed = evidence.x[:0]  # Failures that a search has started from.
+        self._worth, self._errors = _worth(evidence), np.empty(0)
+
+    def run(self) -> str:
+        """Take steps until one ends the learning, and return its code."""
+        actions = {
+            Step.LEARN: self._learn,
+            Step.PROBE: self._probe,
+            Step.LOCATE: self._locate,
+            Step.WEIGH: self._weigh,
+        }
+        while True:
+            self._model.trace.append((self._model.calls, self.probability))
+            now = self._progress()
+            step = choose_step(now)
+            import os
+
+            if os.environ.get("DBG"):
+                print(
+                    step.name,
+                    f"c={now.calls} pr={now.probes} P={self.probability:.2g} reg={self.assessment.region and self.assessment.region.probability or 0:.2g} d={now.doubt:.2g} m={now.missing:.2g} unex={now.unexplained}/{len(self.assessment.failures)} unl={now.unlocated} g={self.guides}",
+                    [
+                        f"{np.linalg.norm(m.design_point):.2f}/{len(m.offsets)}/{m.variance}"
+                        for m in self.modes
+                    ],
+                )
+            if step not in actions:
+                return step.value
+            try:
+                actions[step](now)
+            except Stopped as stop:
+                return stop.code
+
+    @property
+    def doubt(self) -> float:
+        # Where the noise decides much, its distribution matters, and that is only a guess.
+        return self.assessment.error.misclassified + self.assessment.error.noisy_share / 2
+
+    @property
+    def guides(self) -> bool:
+        """Whether the surrogate knows failure better than the located modes do."""
+        seen = self.assessment
+        is_fair = self.doubt <= POOR and not len(seen.unexplained)
+        return is_fair or 2 * len(outside_of(self.modes, seen.distant)) >= len(seen.distant)
+
+    @property
+    def is_smooth(self) -> bool:
+        is_whole = not (self.surrogate.has_pieces or self.modes or len(self.assessment.unexplained))
+        return is_whole and self.assessment.error.misclassified < POOR / 2
+
+    @property
+    def probability(self) -> float:
+        """The best value of Pf so far, or 0."""
+        region, terms = self.assessment.region, self.evidence.weights * self.evidence.failed
+        if self.doubt > POOR and terms.any() and kish_size(terms) > _TELLING_FAILURES:
+            return float(terms.sum())
+        if not self.guides:
+            return sum(mode.probability for mode in self.modes)
+        return region.probability if region else 0.0
+
+    @property
+    def unexplained(self) -> Array:
+        """The true failures, in Gaussian space, that neither the surrogate nor a mode explains."""
+        seen = self.assessment
+        return outside_of(self.modes, seen.unexplained if self.guides else seen.failures)
+
+    def _unlocated(self, failures: Array) -> Array:
+        """Return the failures that no search has started from, the likeliest first."""
+        failures = outside_of(self.modes, failures[row_positions(failures, self._followed) < 0])
+        return failures[np.argsort(np.square(failures).sum(axis=1))][: 0 if self._is_lost else None]
+
+    @property
+    def _is_lost(self) -> bool:
+        return self._lost >= _MAX_LOST + len(self.modes)
+
+    @property
+    def _beta(self) -> float:
+        """The reliability index, or a guess that grows while nothing fails."""
+        return reliability_index(self.probability) if self.probability else self.assessment.beta
+
+    def _progress(self) -> Progress:
+        model, seen = self._model, self.assessment
+        rate = SMOOTH_RATE if self.is_smooth else ROUGH_RATE
+        rate += _RATE_MARGIN * bool(model.remaining and not model.settings.precision)
+        probability = designs.probability_at(self._beta)
+        room = judge(seen.evaluated, probability, rate=rate)
+        return Progress(
+            len(self.evidence.x),
+            model.calls - self._first_call,
+            model.remaining,
+            self._probes,
+            self._good_batches,
+            self.doubt,
+            float(np.log1p(room.missing / probability)),
+            len(seen.unexplained),
+            len(self._unlocated(self.unexplained)),
+            location_cost(seen.evaluated.shape[1]),
+            bool(self.modes),
+            seen.region is not None,
+        )
+
+    def _call(self, u: Array) -> None:
+        """Call the model. If the run is stopped within the batch, its finished calls are kept."""
+        first = self._model.calls
+        try:
+            self._model.evaluate(self.evidence.problem.space.to_physical(u))
+        finally:
+            self.evidence = with_calls_since(self._model, self.evidence, first)
+
+    def _refit(self, typical: int = 0) -> None:
+        """Fit and assess anew. The last `typical` calls lie around failure, and test the old fit."""
+        model, evidence, rng = self._model, self.evidence, self._rng
+        if typical:
+            x, values = evidence.x[-typical:], evidence.values[-typical:]
+            new = standardised_errors(self.surrogate, x, values)
+            self._errors = np.r_[self._errors, new][-max(3 * _SMALLEST_BATCH, len(new)) :]
+        surrogate = fit(evidence, rng, self.surrogate)
+        self.surrogate = replace(surrogate, inflation=inflation_of(self._errors))
+        guess = np.interp(model.calls, (0, model.settings.budget), (designs.FIRST_BETA, _LAST_BETA))
+        self.assessment = assess(self.surrogate, evidence, rng, self.assessment, float(guess))
+        is_still_good = is_good(self.assessment, model.settings.precision)
+        self._good_batches = is_still_good * (self._good_batches + bool(typical))
+        self._drop_incomplete_run()
+
+    def _drop_incomplete_run(self) -> None:
+        """Take its weights from a run that has missed a mode, since they would cap Pf at its own."""
+        run, seen = self.evidence.draws, self.assessment
+        if run is None or not run.probability or seen.region is None:
+            return
+        excess = seen.region.probability / run.probability - np.exp(2 * run.relative_error)
+        located = sum(mode.probability for mode in self.modes) / run.probability
+        if max(excess, located) > _MISSED and len(seen.failures):
+            region = FailureRegion.around(run, self.evidence.problem, self._rng)
+            if region.leaves_out(seen.failures).any():
+                self.evidence, self._worth = self.evidence.unweighted(), 0.0
+
+    def _learn(self, now: Progress) -> None:
+        model, evidence = self._model, self.evidence
+        size = min(now.budget // _LEARNING_BATCHES, now.calls // 3)
+        # A fit of many points is slow, and a small batch would hardly change it.
+        size = max(_SMALLEST_BATCH, size, len(self.surrogate.x) // 20)
+        size = min(model.settings.block_size or size, now.remaining)
+        typical, probes = propose(self.surrogate, self.assessment, evidence, size, self._rng)
+        self._call(np.vstack([probes, typical]))
+        self._probes += len(probes)
+        self._refit(len(typical))
+
+    def _probe(self, now: Progress) -> None:
+        known = self.assessment.evaluated
+        size = max(min(_PROBES_PER_INPUT * known.shape[1], now.budget // 12), _SMALLEST_BATCH)
+        size = min(self._model.whole_blocks(size, now.remaining), now.remaining)
+        self._call(designs.inflated_points(known, size, self._beta, self._rng))
+        self._probes += size
+        self._refit()
+
+    def _locate(self, now: Progress) -> None:
+        """Follow unexplained failures to their modes, with the calls that weighing can spare."""
+        model, first = self._model, self._model.calls
+        locator = ModeLocator(LimitState(model), varying_inputs(self.assessment.evaluated))
+        # A search that has begun may take half of the calls that were kept.
+        last, most = first + now.spare_calls, int(now.spare_calls + now.remaining) // 2
+        try:
+            with model.limited_to(most):
+                while model.calls < last and len(waiting := self._unlocated(self.unexplained)):
+                    self._followed = np.vstack([self._followed, waiting[:1]])
+                    found = locator.locate(waiting[0])
+                    self.modes += found
+                    self._lost += not found
+        except Stopped as stop:
+            if stop.code != Step.SPENT.value:
+                raise
+        finally:
+            evidence = with_calls_since(model, self.evidence, first)
+            families, start = evidence.families.copy(), len(self.evidence.x) - first
+            families[[start + k for k in locator.differences if k < model.calls]] = DIFFERENCE
+            self.evidence = replace(evidence, families=families)
+        if self.evidence.draws is None:  # Earlier weighted calls did not cover the new modes.
+            self.evidence, self._worth = self.evidence.unweighted(), 0.0
+        self._refit()
+
+    def _weigh(self, now: Progress) -> None:
+        """Draw true calls with importance weights, on the surrogate's modes and the located ones."""
+        model, guided = self._model, 1.0
+        size = max(now.budget // _WEIGHTED_BATCHES, _SMALLEST_BATCH)
+        size = model.whole_blocks(size, 2 * size)
+        if self.guides:  # The draws must reach the failures that the residuals cause.
+            self.surrogate, self.assessment, _ = reviewed(
+                self.surrogate, self.assessment, self.evidence, SEARCH_CALLS, self._rng
+            )
+        region = self.assessment.region if self.guides else None
+        if region is None and not self.modes:
+            return
+        if region is None or now.remaining < 2 * size:
+            size = now.remaining
+        proposal = region and region.proposal
+        if self.modes:
+            located = sum(mode.probability for mode in self.modes)
+            guided = region.probability / (region.probability + located) if region else 0.0
+            guided = float(np.clip(guided, *_GUIDED_RANGE))
+        modes = mixture_of(self.modes).defensive() if self.modes else None
+        u, weights = draw_weighted_calls(
+            self.surrogate, self.evidence.policy, proposal, size, self._rng, modes, guided
+        )
+        self._call(u)
+        # Each batch stands for the whole probability, and later ones had a better guide.
+        own = len(u) * (now.calls + len(u)) / now.budget
+        self._worth += own
+        joined = (1 - own / self._worth) * self.evidence.weights
+        joined[-len(u) :] = own / self._worth * weights
+        self.evidence = replace(self.evidence, weights=joined)
+        before = self.assessment.unexplained
+        self._refit(len(u))
+        # Weighted calls add no suspect, and what one fit has explained stays so.
+        fewest = min(before, self.assessment.unexplained, key=len)
+        self.assessment = replace(self.assessment, unexplained=fewest)

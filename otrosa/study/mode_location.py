@@ -1,0 +1,163 @@
+"""From a failed probe to its mode's design point, with a few batches of true calls.
+
+Each step finds the limit state by bisection, and its normal there by finite differences. The
+tangent planes bound the mode, as in a cutting-plane method, and their nearest point is tested.
+Gradients are taken on the failing side, where the mode's own branch of the output is the active
+one. So neither the unit of that branch nor a monotone transform of it plays a part.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from ..core.arrays import Array, normalized
+from ..sampling.limit_state import LimitState
+from ..sampling.mixture import Component, Mixture
+
+_ROUNDS = 3  # Each round of two calls cuts a bracket to a third.
+_BRACKET = 0.2  # What three rounds leave of the way to a probe's plane, in standard deviations.
+_STEPS = (0.003, 0.05)  # Finite-difference steps: the second is for outputs of few digits.
+_BEND = 0.1  # A second difference above this share of the first is noise, rounding or a jump.
+_MAX_FACES = 3
+_FLAT = 0.03  # The output moves by less along a plane, in standard deviations of its normal.
+_ARC = np.array([0.35, 0.7, 1.05])  # Angles at which a concave mode is followed to each side.
+_SLACK = 0.5  # A far failure may fall this short of a face whose normal is slightly off.
+_CORNER_SHARE = 0.2  # Each further face leaves about this share of FORM's probability.
+# Variance of a proposal across a face that was measured, and across one that was only approached.
+_EXACT, _ROUGH = 0.2, 0.5
+_CALLS_PER_FACE = 13  # Bisection and tests, beside one call for each input.
+
+
+def location_cost(dimension: int) -> int:
+    """Return the calls that locating a mode usually takes: half of them need a second face."""
+    return 3 * (dimension + _CALLS_PER_FACE) // 2
+
+
+@dataclass(frozen=True)
+class LocatedMode:
+    """The polyhedron normals @ u > offsets, in Gaussian space."""
+
+    normals: Array
+    offsets: Array
+    variance: float = _EXACT
+
+    @property
+    def design_point(self) -> Array:
+        """Its point of least norm, by Lawson and Hanson's least-distance programming."""
+        matrix = np.c_[self.normals, self.offsets].T
+        target = np.eye(len(matrix))[-1]
+        residual = matrix @ optimize.nnls(matrix, target)[0] - target
+        return np.asarray(-residual[:-1] / min(residual[-1], -1e-9))
+
+    @property
+    def probability(self) -> float:
+        """A rough value, which only shares out the calls."""
+        beta = np.linalg.norm(self.design_point)
+        return float(special.ndtr(-beta) * _CORNER_SHARE ** (len(self.offsets) - 1))
+
+    @property
+    def component(self) -> Component:
+        """A proposal for importance sampling, centred on its failures."""
+        centre, axes = self.design_point, linalg.orth(self.normals.T)
+        # Beyond a plane at b, the mean is about b + 1 / b.
+        mean = centre * (1 + len(self.offsets) / max(centre @ centre, 1))
+        return Component(mean, axes, np.full(axes.shape[1], self.variance * len(self.offsets)))
+
+    def holds(self, u: Array) -> Array:
+        return np.asarray((u @ self.normals.T > self.offsets - _SLACK).all(axis=1))
+
+
+def outside_of(modes: Sequence[LocatedMode], u: Array) -> Array:
+    """Return the points that lie in none of these modes."""
+    for mode in modes:
+        u = u[~mode.holds(u)]
+    return u
+
+
+def mixture_of(modes: Sequence[LocatedMode]) -> Mixture:
+    """Return a proposal on these modes. Their probabilities are rough, so the shares are flatter."""
+    shares = normalized(np.array([mode.probability for mode in modes]) ** 0.8 + 1e-300)
+    return Mixture([mode.component for mode in modes], shares)
+
+
+class ModeLocator:
+    """It calls the model, and notes which calls were finite differences."""
+
+    def __init__(self, limit_state: LimitState, varies: Array) -> None:
+        self._limit_state, self._axes = limit_state, np.eye(len(varies))[varies]
+        self.differences: list[int] = []  # Positions in the model's history.
+
+    def _fails(self, *u: Array) -> Array:
+        return self._limit_state.evaluate(np.array(u)).failed
+
+    def _margins(self, u: Array) -> Array:
+        first = self._limit_state.model.calls
+        self.differences += range(first, first + len(u))
+        return self._limit_state.evaluate(u).margin
+
+    def _boundary(self, inside: Array, outside: Array) -> Array:
+        """Return a failing point near the limit state, between a failing and a safe one."""
+        for _ in range(_ROUNDS):
+            points = np.linspace(inside, outside, 4)
+            last = np.flatnonzero(np.r_[True, self._fails(*points[1:3])])[-1]
+            inside, outside = points[last : last + 2]
+        return inside
+
+    def _gradient(self, u: Array) -> tuple[float, Array] | None:
+        """Return the margin and its gradient, or None unless the output is smooth here."""
+        radial = u / np.linalg.norm(u)
+        for step in _STEPS:
+            margins = self._margins(u + np.outer(step * np.arange(3), radial))
+            if not np.isfinite(margins).all():
+                return None
+            if abs(np.diff(margins, 2)[0]) < _BEND * (margins[1] - margins[0]):
+                slopes = (self._margins(u + step * self._axes) - margins[0]) / step
+                is_usable = np.isfinite(slopes).all() and slopes.any()
+                return (margins[0], slopes @ self._axes) if is_usable else None
+        return None
+
+    def locate(self, failure: Array) -> list[LocatedMode]:
+        """Return the parts of this failure's mode and of its mirror image, or none if lost."""
+        modes = self._faces(self._boundary(failure, 0 * failure))
+        # A limit on an absolute value has two modes, and the second costs one call.
+        if modes and self._fails(-modes[0].component.mean)[0]:
+            modes += [LocatedMode(-mode.normals, mode.offsets, _ROUGH) for mode in modes]
+        return modes
+
+    def _faces(self, u: Array) -> list[LocatedMode]:
+        """Add tangent planes, from this point of the limit state, until their nearest point fails."""
+        normals, offsets = np.empty((0, len(u))), np.empty(0)
+        while len(offsets) < _MAX_FACES and (found := self._gradient(u)):
+            margin, slope = found[0], np.linalg.norm(found[1])
+            normal, depth = found[1] / slope, min(margin / slope, _BRACKET)
+            normals, offsets = np.vstack([normals, normal]), np.r_[offsets, normal @ u - depth]
+            nearest = LocatedMode(normals, offsets + depth).design_point
+            if not 0 < np.linalg.norm(nearest) <= np.linalg.norm(u) + 2 * _BRACKET:
+                break
+            push = nearest / np.linalg.norm(nearest)
+            tests = self._limit_state.evaluate(np.array([nearest, nearest + push]))
+            if tests.failed[0]:
+                is_concave = len(offsets) == 1 and tests.margin[0] > margin + _FLAT * slope
+                return self._arc(nearest) if is_concave else [LocatedMode(normals, offsets)]
+            if tests.failed[1]:
+                shift = self._boundary(nearest + push, nearest) - nearest
+                return [LocatedMode(normals, offsets + normals @ shift, _ROUGH)]
+            u = self._boundary(u + push, nearest + push)
+        return []
+
+    def _arc(self, failure: Array) -> list[LocatedMode]:
+        """Return half-spaces along a concave mode, in the plane in which its normal turns."""
+        u = self._boundary(failure, failure / 2)
+        radius, found = float(np.linalg.norm(u)), self._gradient(u)
+        normals = [u / radius]
+        if found is not None:
+            across = found[1] - (found[1] @ normals[0]) * normals[0]
+            across /= np.linalg.norm(across) + 1e-300
+            for angles in (_ARC, -_ARC):
+                arc = np.outer(np.cos(angles), normals[0]) + np.outer(np.sin(angles), across)
+                normals += list(arc[np.minimum.accumulate(self._fails(*(radius + _BRACKET) * arc))])
+        return [LocatedMode(normal[None], np.array([radius]), _ROUGH) for normal in normals]

@@ -1,0 +1,170 @@
+"""The same model under another distribution or threshold, from the evaluations so far."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ..core import compat
+from ..core.arguments import as_column_index, as_real
+from ..core.arrays import ONE_STD_LEVELS, Array, row_positions
+from ..core.distributions.goodness import own_draws
+from ..core.distributions.marginals import (
+    as_distribution,
+    is_independent,
+    marginals_of,
+    off_support,
+)
+from ..core.messages import UndefinedResultError
+from ..core.problem.event import Problem
+from ..core.problem.limits import with_threshold
+from ..core.samples.contents import Contents
+from ..core.samples.evidence import DIFFERENCE, Evidence
+from ..core.samples.weighted import ErrorBudget, WeightedDraws, reaching
+from ..sampling.missing_modes import NEGLIGIBLE
+from ..sensitivity.decisions.jackknife import measured
+from ..sensitivity.decisions.reweighting import (
+    NOTES_ON_PF,
+    Reweighting,
+    check_same_inputs,
+    is_wider,
+)
+from ..surrogate import designs
+from .conclusion import outside_failures, with_missing_modes
+
+_NEAR_STDS = 1.5  # An evaluation within this many first standard deviations of a value is near it.
+_SHARP = 2000  # Effective size from which reweighted failures need no surrogate.
+_FAR_SHARE = 0.02  # Largest share of Pf for which a surrogate may extrapolate far.
+_MIN_FAILURES = 100  # Points that must pass a stricter threshold, to stand for its failures.
+
+
+def _with_fixed(dist: ot.Distribution, fixed: Any, names: tuple[str, ...]) -> ot.Distribution:
+    """Return the distribution with these inputs constant, and the others as they were."""
+    if not isinstance(fixed, Mapping):
+        raise TypeError(f"fixed must be such as {{'load': 500.0}}, got {fixed!r}.")
+    marginals = marginals_of(dist)
+    for key, value in fixed.items():
+        marginals[as_column_index(key, names)] = ot.Dirac([as_real(value, f"The value of {key}")])
+    return compat.joint_distribution(marginals, None if is_independent(dist) else dist.getCopula())
+
+
+def modified_problem(
+    problem: Problem, distribution: Any = None, threshold: Any = None, fixed: Any = None
+) -> Problem:
+    """Return the problem of the same model under that distribution and threshold."""
+    if threshold is not None:
+        problem = with_threshold(problem, as_real(threshold, "threshold"))
+    if distribution is None and not fixed:
+        return problem
+    dist = problem.distribution if distribution is None else as_distribution(distribution)
+    check_same_inputs(dist, problem.names)
+    dist = _with_fixed(dist, fixed, problem.names) if fixed else dist
+    dist.setDescription(list(problem.names))
+    tolerance = problem.tolerance
+    if tolerance is None:
+        low, high = np.quantile(own_draws(problem.distribution), ONE_STD_LEVELS, axis=0)
+        tolerance = _NEAR_STDS * (high - low) / 2
+    return replace(problem, distribution=dist, event=None, tolerance=tolerance)
+
+
+def transfer_evidence(evidence: Evidence, problem: Problem) -> Evidence:
+    """Return the evaluations under another problem, for which they stand for no probability."""
+    policy, starts = replace(evidence.policy, problem=problem), evidence.x[:0]
+    return replace(
+        evidence.unweighted(), policy=policy, starting_points=starts, from_history=range(0)
+    )
+
+
+def _stricter(contents: Contents, problem: Problem) -> Contents:
+    """Return the failures that also pass a stricter threshold, or refuse if they cannot tell."""
+    old, rule = contents.draws.threshold, problem.comparison
+    has_outputs = contents.draws.outputs is not None
+    if old is None or rule is None or not has_outputs or rule.sign * (rule.threshold - old) < 0:
+        raise UndefinedResultError
+
+    def passes(each: Contents) -> Any:
+        return rule.failed(np.tile(each.positive.require_outputs("Failures"), (problem.width, 1)).T)
+
+    if np.sum(passes(contents)) < _MIN_FAILURES:
+        raise UndefinedResultError
+    (share,) = measured(contents, lambda each: passes(each)[:, None].astype(float))
+    main, *variants = (
+        replace(each.positive.select(passes(each)), threshold=rule.threshold).rescaled(share.value)
+        for each in (contents, *contents.variants)
+    )
+    # A mode that the sample may lack is now a larger part of Pf.
+    term = reaching(1 + (main.errors.missing_factor - 1) / share.value)
+    errors = replace(main.errors, missing_modes=term)
+    errors = errors.plus(ErrorBudget(share.std / share.value))
+    kept = tuple(each for each in variants if len(each.inputs) >= _MIN_FAILURES)
+    notes = tuple(note for note in main.notes if note.code not in NOTES_ON_PF)
+    return contents.with_draws(replace(main, errors=errors, variants=kept, notes=notes))
+
+
+def _outside(earlier: Contents, evidence: Evidence) -> Array:
+    """Return the rows of the true failures that lie in no mode of the earlier answer."""
+    if _outside not in earlier.shared:
+        rows = np.flatnonzero(evidence.failed & (evidence.families != DIFFERENCE))[::-1]
+        rows = rows[row_positions(evidence.x[rows], earlier.draws.inputs) < 0]
+        rows = rows[~designs.are_off_range(evidence.problem, evidence.x[rows]).any(axis=1)]
+        x = outside_failures(earlier.positive, evidence, evidence.x[rows])
+        earlier.shared[_outside] = row_positions(x, evidence.x)
+    return np.asarray(earlier.shared[_outside])
+
+
+def judged_under(earlier: Contents, problem: Problem, draws: WeightedDraws) -> WeightedDraws:
+    """Return draws of the earlier answer's modes, with the room for others under a new problem."""
+    assert earlier.evidence is not None
+    moved, rng = transfer_evidence(earlier.evidence, problem), np.random.default_rng(0)
+    outside = moved.select(_outside(earlier, earlier.evidence))
+    unexplained = designs.in_gaussian_space(outside.select(outside.failed), 0, rng)
+    # An unchecked run keeps its own scope, while no mode that it may neglect could take the lead.
+    is_mild = (draws.probability or 0.0) > NEGLIGIBLE * (earlier.draws.probability or 0.0)
+    trusts_run = is_mild and not earlier.draws.record.is_checked
+    evaluated = designs.in_gaussian_space(moved, 0, rng)
+    return with_missing_modes(draws, evaluated, unexplained, trusts_run)
+
+
+def reweighted(earlier: Contents, problem: Problem) -> Contents | None:
+    """Return the failures of the new problem as a part of the old ones, if these can tell."""
+    assert earlier.evidence is not None
+    before, near = earlier.evidence.problem, earlier
+    try:
+        if problem.distribution is not before.distribution:
+            near = Reweighting.of(earlier).sample(problem.distribution)
+        if problem.criterion is not before.criterion:
+            near = _stricter(near, problem)
+        draws = judged_under(earlier, problem, near.draws)
+    except ValueError:
+        return None
+    evidence = transfer_evidence(earlier.evidence, problem)
+    return replace(near, draws=draws, evidence=evidence, stand_in=earlier.stand_in)
+
+
+def lacks_no_more(near: Contents, earlier: Contents) -> bool:
+    """Tell whether the change has left no more room for missing modes than there was."""
+    before, after = (each.draws.errors.missing_factor for each in (earlier, near))
+    return after < (1 + 2 * NEGLIGIBLE) * before
+
+
+def is_sharp(near: Contents, earlier: Contents) -> bool:
+    """Tell whether a surrogate could add little to these reweighted failures."""
+    least = min(_SHARP, earlier.sample.effective_size / 2)
+    return near.sample.effective_size >= least and lacks_no_more(near, earlier)
+
+
+def unvisited_inputs(evidence: Evidence, problem: Problem, probability: float) -> list[str]:
+    """Return the inputs that now have mass that matters to Pf where no evaluation lies."""
+    dists = zip(*(marginals_of(each.distribution) for each in (evidence.problem, problem)))
+    names = []
+    for name, x, (old, new) in zip(problem.names, evidence.x.T, dists):
+        low, high = x.min() - np.ptp(x) / 4, x.max() + np.ptp(x) / 4
+        beyond = new.computeCDF(low) + new.computeComplementaryCDF(high)
+        is_far = low < high and beyond > _FAR_SHARE * probability
+        if is_far or (not off_support(old, x, None).any() and is_wider(old, new, probability)):
+            names.append(name)
+    return names

@@ -1,0 +1,214 @@
+"""The one entrance: `run_study` rechecks, probes, learns, samples and concludes."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.arrays import distinct_rows, finite_rows, nan_rows, seeded_by
+from ..core.messages import FailureNotFoundError
+from ..core.problem.event import Problem
+from ..core.samples.contents import Contents
+from ..core.samples.evidence import Evidence
+from ..core.samples.record import StudyRecord
+from ..core.samples.weighted import WeightedDraws
+from ..model.budget import BudgetedModel, Settings, Stopped
+from ..model.recheck import rechecked, retried
+from ..sampling.limit_state import LimitState
+from ..sampling.scaled_sigma import inflated_failures, widest_spread
+from ..sampling.stages import with_unknown_runs
+from ..sampling.strategy import sample_failure
+from ..sampling.subset_simulation import reliability_index
+from ..surrogate import designs
+from ..surrogate.answer import answer
+from ..surrogate.kriging.metamodel import Surrogate
+from ..surrogate.unexplained import has_missed_modes
+from .conclusion import Unanswered, conclude, pooled
+from .learning import Fitted, Learning, first_fit, with_calls, with_calls_since
+from .reassessment import is_sharp, reweighted, transfer_evidence, unvisited_inputs
+from .steps import Step, can_sample
+
+# A large run gets a fifth of its budget as probes, within these counts. The first meets a corner 19
+# times in 20, and more than the second would only slow the fit.
+_PROBE_COUNTS = (150, 1000)
+_VAGUE = 20.0  # A later question is refused if the bounds of Pf are further apart than this factor.
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The answer, whose draws hold the study's record, and the surrogate if one was fitted."""
+
+    contents: Contents
+    surrogate: Surrogate | None = None
+
+    @property
+    def record(self) -> StudyRecord:
+        return self.contents.draws.record
+
+    @property
+    def width(self) -> float:
+        """The upper bound of Pf over the lower."""
+        low, high = self.contents.draws.probability_bounds(0.95)
+        return high / low
+
+
+def obstacle(evidence: Evidence, calls: int = 0) -> str:
+    """Return the code of what prevents a surrogate with this many more calls, or an empty text."""
+    x, values = evidence.x, evidence.values
+    usable = finite_rows(values)
+    # Copies are common only in chains, which have far more points than this.
+    known = len(distinct_rows(x[usable][: designs.MAX_POINTS]))
+    if known + calls < designs.fewest_points(x.shape[1]):
+        return "too-few"
+    if calls:
+        return ""
+    if evidence.policy.name == "Error" and nan_rows(values).any():
+        return "nan"
+    outputs = values[usable, : values.shape[1] - len(evidence.problem.copied_inputs)]
+    try:
+        evidence.problem.space  # noqa: B018  The map is checked when it is built.
+    except ValueError:
+        if evidence.draws is None:
+            raise
+        return "no-map"
+    return "" if np.ptp(outputs, axis=0).any() else "constant"
+
+
+def run_study(
+    model: BudgetedModel,
+    evidence: Evidence,
+    problem: Problem | None = None,
+    earlier: Contents | None = None,
+    given: Evidence | None = None,
+    fitted: Fitted | None = None,
+) -> Outcome:
+    """Return the surest answer that the evidence and the model's budget allow, or raise Unanswered.
+
+    `problem` is another distribution or threshold than the evidence's, whose `earlier` answer may
+    be reweighted to it. `given` evaluations join the evidence with no recheck. `fitted` is the
+    evidence's first fit, if the caller has it.
+    """
+    first_call, count = model.calls, len(evidence.x) + (len(given.x) if given else 0)
+    if count + model.remaining >= designs.fewest_points(evidence.x.shape[1]):
+        evidence = rechecked(model, evidence)
+    if given is not None:
+        evidence = evidence.with_rows(given.x, given.values)
+    if model.remaining or evidence.draws is None:
+        evidence = retried(model, evidence)
+    if problem is None:
+        outcome = _studied(model, evidence, first_call, fitted)
+    else:
+        with model.under(replace(model.policy, problem=problem)):
+            outcome = _reassessed(model, evidence, problem, earlier)
+    draws = outcome.contents.draws.with_notes(*model.recheck_notes or ())
+    return replace(outcome, contents=replace(outcome.contents, draws=draws))
+
+
+def without_calls(
+    evidence: Evidence, problem: Problem, earlier: Contents | None = None
+) -> Contents:
+    """Return the answer to another problem from these evaluations alone, or raise Unanswered."""
+    model = BudgetedModel(problem, Settings.of(0, evidence.policy), 0)
+    return run_study(model, evidence, problem, earlier).contents
+
+
+def _reassessed(
+    model: BudgetedModel, evidence: Evidence, problem: Problem, earlier: Contents | None
+) -> Outcome:
+    """Return the narrower of the earlier answer reweighted, and a study of the new problem."""
+    has_calls, outcomes = model.remaining > 0, []
+    if earlier is not None and not has_calls and (near := reweighted(earlier, problem)):
+        outcomes.append(Outcome(near))
+        if is_sharp(near, earlier):
+            return outcomes[0]
+    try:
+        found = _studied(model, transfer_evidence(evidence, problem), model.calls)
+        probability = found.contents.draws.probability or 0.0
+        if not has_calls and (names := unvisited_inputs(evidence, problem, probability)):
+            raise Unanswered("unvisited", found.record, names[0])
+        outcomes.append(found)
+    except Unanswered:
+        if not outcomes or outcomes[0].width > _VAGUE:
+            raise
+    best = min(outcomes, key=lambda outcome: outcome.width)
+    if best.width > _VAGUE or "surrogate.no-failure" in best.record.doubts:
+        raise Unanswered("vague", best.record)
+    return best
+
+
+def _studied(
+    model: BudgetedModel, evidence: Evidence, first_call: int, fitted: Fitted | None = None
+) -> Outcome:
+    def facts(stop: str, **more: object) -> StudyRecord:
+        known = {"evaluations": len(evidence.x), "calls": model.calls, "stop": stop, **more}
+        return StudyRecord(**known)  # type: ignore[arg-type]
+
+    if cause := obstacle(evidence, model.remaining):
+        if evidence.draws is None:
+            raise Unanswered(cause, facts(cause))
+        record = replace(evidence.draws.record, calls=model.calls, stop=cause)
+        draws = replace(evidence.draws, record=record)
+        return Outcome(Contents.of(draws, evidence.problem, evidence=evidence))
+    has_calls, run, search = model.remaining > 0, evidence.draws, LimitState(model)
+    if not model.settings.budget:  # The same evaluations then give the same answer.
+        model.rng = seeded_by(evidence.x, evidence.values)
+    evidence, has_missed = _probed_run(search, evidence)
+    if has_missed:
+        evidence = _with_true_failures(search, evidence, run)
+        return Outcome(conclude(model, evidence, None, None, facts(Step.SAMPLE.value)))
+    evidence = _with_first_design(model, evidence, 0 if search.inflated else model.remaining)
+    learning = Learning(model, evidence, fitted or first_fit(evidence, model.rng), first_call)
+    stop, evidence, found = learning.run(), learning.evidence, None
+    # Where calls can be made and none has failed, a surrogate's failures are not believed.
+    if evidence.failed.any() or not has_calls:
+        precision = model.settings.precision
+        found = answer(learning.surrogate, learning.assessment, evidence, model.rng, precision)
+    # The answer's own cross-validation can find the surrogate worse than it seemed.
+    is_doubted = found is None or found.is_poor or found.draws.errors.missing_modes > 0
+    may_sample = can_sample(len(evidence.x), model.calls - first_call, model.remaining)
+    if stop == Step.SAMPLE.value or (stop == Step.CONVERGED.value and is_doubted and may_sample):
+        start = run or (replace(found.draws, nominal=None, levels=()) if found else None)
+        stop, evidence = Step.SAMPLE.value, _with_true_failures(search, evidence, start)
+    error = found.draws.record.misclassified if found else None
+    record = facts(stop, misclassified=error, is_smooth=learning.is_smooth)
+    return Outcome(conclude(model, evidence, learning, found, record), learning.surrogate)
+
+
+def _probed_run(search: LimitState, evidence: Evidence) -> tuple[Evidence, bool]:
+    """Probe a large run before any fit, and tell whether it has plainly missed a mode."""
+    model, run, first = search.model, evidence.draws, search.model.calls
+    size = int(np.clip(model.remaining // 5, *_PROBE_COUNTS))
+    if not (run and run.probability and can_sample(len(evidence.x), size, model.remaining - size)):
+        return evidence, False
+    beta = reliability_index(run.probability)
+    failures = inflated_failures(search, widest_spread(beta), beta, size)
+    has_missed = has_missed_modes(evidence, failures, model.rng)
+    return with_calls_since(model, evidence, first), has_missed
+
+
+def _with_first_design(model: BudgetedModel, evidence: Evidence, budget: int) -> Evidence:
+    if not model.remaining:
+        return evidence
+    rng, starts = model.rng, evidence.starting_points[: designs.MAX_POINTS]
+    known = designs.in_gaussian_space(evidence, 0, rng)
+    if not (size := min(designs.first_size(known, budget), model.remaining)):
+        return evidence
+    starts = evidence.problem.space.to_gaussian(starts, rng) if len(starts) else starts
+    size = model.whole_blocks(size, model.remaining // 2)
+    return with_calls(model, evidence, designs.first_design(known, starts, size, rng))
+
+
+def _with_true_failures(
+    search: LimitState, evidence: Evidence, start: WeightedDraws | None
+) -> Evidence:
+    """Hand the other calls to FailureSampler's search, and pool its failures with the run's."""
+    model, first = search.model, search.model.calls
+    starts = evidence.x[:0] if search.inflated else evidence.near_failure()[::-1]
+    with contextlib.suppress(Stopped, FailureNotFoundError):
+        draws = with_unknown_runs(model, lambda: sample_failure(search, start, starts))
+        evidence = replace(
+            evidence, draws=pooled(evidence, model.with_invalid_notes(draws), model.rng)
+        )
+    return with_calls_since(model, evidence, first)

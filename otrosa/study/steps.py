@@ -1,0 +1,120 @@
+"""What the next batch of true calls is for, and when to stop."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from ..sampling.exploration import MIN_CALLS
+from ..surrogate.answer import POOR
+from ..surrogate.assessment import Assessment
+
+# Below this misclassified share and this error of the output, the indices err less than the noise
+# of their sample.
+_GOOD = (0.005, 0.01)
+_FAIR = 0.03  # Thousands of true calls would not improve on this misclassified share.
+CONFIRMATIONS = 2  # Batches in a row that must leave the surrogate good.
+_MAX_FITTED = 800  # A fit costs the cube of its points, and gains little beyond this many.
+_MAX_PROBES = 400  # More cannot help: the inputs' map keeps some directions out of reach.
+_PROBING_SHARE = 1 / 3  # Of the budget, at most, while the surrogate still needs calls.
+_PROBES_PER_LEARNT = 2  # Probes wait for the learning, which tells how far out they must go.
+_PROBES_PER_FOLD = 30  # They divide the logarithm of the bound on missing modes by e.
+_WEIGHTED_VARIANCE = 5.0  # Relative variance of one weighted call.
+WEIGHING_SHARE = 0.25  # Of the budget, kept for weighted calls while modes are located.
+_MODES_AHEAD = 4  # Calls are set aside to locate at most this many modes.
+
+
+class Step(Enum):
+    """The next step of a study. The value of one that ends it goes in the record."""
+
+    LEARN = "learn"
+    PROBE = "probe"
+    LOCATE = "locate"
+    WEIGH = "weigh"
+    CONVERGED = "converged"
+    SPENT = "budget"
+    FULL = "full"
+    SAMPLE = "sampled"
+
+
+@dataclass(frozen=True)
+class Progress:
+    """All that the choice of a step rests on."""
+
+    evaluations: int
+    calls: int  # Evaluations that this study made.
+    remaining: int
+    probes: int  # Calls that looked for other modes.
+    good_batches: int  # Batches in a row that left the surrogate good.
+    doubt: float  # Share of Pf that may be misclassified, or that the noise decides.
+    missing: float  # log(1 + P / Pf), for the bound P on a missing mode.
+    unexplained: int  # True failures that the surrogate does not explain.
+    unlocated: int  # Those that are still to be followed to their mode.
+    location_cost: int
+    has_located: bool
+    has_region: bool  # Whether the surrogate fails anywhere.
+
+    @property
+    def budget(self) -> int:
+        return self.calls + self.remaining
+
+    @property
+    def spare_calls(self) -> float:
+        """Calls beyond those kept for weighing."""
+        return self.remaining - WEIGHING_SHARE * self.budget
+
+
+def can_sample(evaluations: int, calls: int, remaining: int) -> bool:
+    """Tell whether a surrogate has little left to learn, and the calls suffice to do without it."""
+    return evaluations >= _MAX_FITTED and remaining >= max(MIN_CALLS, calls)
+
+
+def _probes_pay(now: Progress) -> bool:
+    """Tell whether a probe takes more off the interval than a call on the known modes.
+
+    The interval's log-width is s + hypot(s, m), for the half width s of the estimate and the reach
+    m of missing modes. A probe takes m / 30 off m, and another call s / (2 remaining) off s.
+    """
+    learnt = now.evaluations - now.probes
+    if now.probes >= min(_PROBING_SHARE * now.budget, _PROBES_PER_LEARNT * learnt):
+        return False
+    s, m = 2 * min(now.doubt, np.sqrt(_WEIGHTED_VARIANCE / now.remaining)), now.missing
+    return bool(m**2 / _PROBES_PER_FOLD > (s + np.hypot(s, m)) * s / (2 * now.remaining))
+
+
+def _step_in_doubt(now: Progress) -> Step:
+    """Probe, then learn; locate the modes that were not learnt in time, and weigh true calls."""
+    if _probes_pay(now):
+        return Step.PROBE
+    is_full = now.calls >= _MAX_FITTED
+    is_late = is_full or now.calls >= now.remaining
+    is_urgent = now.spare_calls <= 1.5 * now.location_cost * min(now.unlocated, _MODES_AHEAD)
+    if now.unlocated and now.spare_calls > 0 and (is_late or is_urgent or now.has_located):
+        return Step.LOCATE
+    if now.has_located and (now.unexplained or now.doubt > _FAIR):
+        return Step.WEIGH
+    if is_late and now.has_region and now.doubt > POOR:
+        return Step.WEIGH
+    return Step.FULL if is_full else Step.LEARN
+
+
+def choose_step(now: Progress) -> Step:
+    """Learn until the surrogate is good and checked. If it stays in doubt, draw true failures."""
+    may_sample = can_sample(now.evaluations, now.calls, now.remaining)
+    is_sure = now.good_batches >= CONFIRMATIONS or (may_sample and now.doubt <= _FAIR)
+    is_good = is_sure and not now.unexplained
+    if is_good and (not now.missing or now.probes >= _MAX_PROBES):
+        return Step.CONVERGED
+    if not now.remaining:
+        return Step.SPENT
+    if is_good:
+        return Step.PROBE
+    return Step.SAMPLE if may_sample else _step_in_doubt(now)
+
+
+def is_good(assessment: Assessment, precision: float) -> bool:
+    """Tell whether the errors are small enough. `precision` is the c.o.v. asked for, or 0."""
+    error = assessment.error
+    # An error of the output costs an index a third as much as an error of Pf.
+    output_limit = max(_GOOD[1], 3 * precision)
+    return error.misclassified < (precision or _GOOD[0]) and error.output < output_limit
