@@ -2,7 +2,7 @@
 
 Of all distributions that have the sample's moments, the nearest to Q has r = exp(multipliers .
 basis) / Z. Moments are added while held-out points gain by them. Local corrections then add sharp
-detail.
+detail. A copula with a void is also fitted on its own support, and held-out points choose.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from ...core.samples.clusters import FOLDS
 from .corrections import correct_locally, pooled, sharpen, stands_out
 from .dual import LOG_RANGE, padded, solve_dual
 from .grids import Axis, Grid
+from .support import balanced, flat_copula
 
 _QUADRATURE_CELLS = {True: 32, False: 2048}  # An axis has so many in a copula, and in a marginal.
 _PATIENCE = 2  # So many orders in a row may gain nothing, as odd and even ones often alternate.
@@ -31,28 +32,35 @@ class Fit(NamedTuple):
     """A ratio for each training set."""
 
     ratios: Array  # They are fitted without each fold in turn and, last, on all the points.
-    is_sharp: bool  # It is true if the sample may hold detail that maximum entropy misses.
+    is_sharp: bool  # It is true if a copula may hold detail that maximum entropy misses.
 
 
-def fit_ratio(grid: Grid) -> Fit:
+def fit_ratio(grid: Grid, allows_voids: bool = True) -> Fit:
     """Return the density ratio of the sample to the grid's reference."""
-    smooth = _ratios_of(grid, _best_multipliers(grid))
+    smooth = _ratios_of(grid, _best_multipliers(grid, grid.reference))
     if not grid.is_copula:
         corrected = correct_locally(grid, smooth)
-    elif stands_out(grid, smooth[FOLDS]):
-        corrected = sharpen(grid, correct_locally(grid, smooth))
-    else:
-        return Fit(smooth, False)
-    is_better = _held_out_gain(grid, corrected, smooth) > _MIN_GAIN / grid.sample.distinct_size
-    return Fit(corrected if is_better else smooth, is_better or grid.is_copula)
+        return Fit(corrected if _is_better(grid, corrected, smooth) else smooth, False)
+    fits = [smooth]
+    if allows_voids and (flat := flat_copula(grid, smooth)) is not None:
+        tilt = _ratios_of(grid, _best_multipliers(grid, flat * grid.reference))
+        if _is_better(grid, edged := balanced(grid, flat * tilt), smooth):
+            fits.append(edged)
+    best = fits[-1]
+    if not stands_out(grid, best[FOLDS]):
+        return Fit(best, best is not smooth)
+    for fit in fits:  # Mass on a curve can be drawn better from the smooth fit.
+        corrected = sharpen(grid, correct_locally(grid, fit))
+        best = corrected if _is_better(grid, corrected, best) else best
+    return Fit(best, True)
 
 
-def _held_out_gain(grid: Grid, candidate: Array, current: Array) -> float:
-    """Return the gain in mean log-likelihood, each point scored by the fits that did not see it."""
+def _is_better(grid: Grid, candidate: Array, current: Array) -> bool:
+    """Compare the log-likelihoods, each point scored by the fits that did not see it."""
     where = grid.sample.folds * grid.reference.size + grid.cells
     new, old = candidate.ravel()[where], current.ravel()[where]
-    floor = _RATIO_FLOOR
-    return float(grid.sample.weights @ np.log((new + floor) / (old + floor)))
+    gain = grid.sample.weights @ np.log((new + _RATIO_FLOOR) / (old + _RATIO_FLOOR))
+    return bool(gain > _MIN_GAIN / grid.sample.distinct_size)
 
 
 def _coarse(axis: Axis, count: int) -> tuple[Array, Array]:
@@ -64,13 +72,13 @@ def _coarse(axis: Axis, count: int) -> tuple[Array, Array]:
     return reference, weighted.sum(axis=1) / np.maximum(reference, 1e-300)[:, None]
 
 
-def _best_multipliers(grid: Grid) -> Array:
+def _best_multipliers(grid: Grid, reference: Array) -> Array:
     """Return those of the order with the best held-out likelihood, less a cost per moment."""
     count = _QUADRATURE_CELLS[grid.is_copula]
-    (first, left), (second, right) = _coarse(grid.first, count), _coarse(grid.second, count)
-    reference, masses = np.outer(first, second), grid.masses
+    (first, left), (_, right) = _coarse(grid.first, count), _coarse(grid.second, count)
+    masses = grid.masses
     while masses.shape[1] > len(first):
-        masses = pooled(masses)
+        reference, masses = pooled(reference), pooled(masses)
     by_fold = left.T @ masses @ right
     moments = grid.training(by_fold)
     if grid.is_copula:

@@ -43,7 +43,8 @@ def _dependence(
     if not (first.any() and second.any()):
         return Estimate.exact(0.0)  # A constant is independent of anything.
     grid = Grid(sample, rank_axis(sample, first), output)
-    fit = fit_ratio(grid)
+    # A thin tail fitted as a void would ruin a divergence that is infinite there.
+    fit = fit_ratio(grid, allows_voids=not divergence.infinite_on_voids)
     estimate = measure(grid, fit.ratios, divergence)
     if fit.is_sharp or divergence.infinite_on_curves:
         estimate = _with_curves(estimate, *curve_share(sample, column, -1), divergence)

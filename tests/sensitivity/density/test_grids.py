@@ -81,7 +81,8 @@ def test_local_corrections_sharpen_a_hard_edge(monkeypatch):
     grid = copula_grid_of(u, (v + (u > 0.5)) / 2)
 
     def spilt():
-        masses, half = fit_ratio(grid).ratios[-1] * grid.reference, len(grid.reference) // 2
+        masses = fit_ratio(grid, allows_voids=False).ratios[-1] * grid.reference
+        half = len(masses) // 2
         return masses[:half, half:].sum() + masses[half:, :half].sum()
 
     corrected = spilt()
