@@ -1,6 +1,5 @@
 """Total, closed and Shapley indices of the failure indicator."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ...core.samples.contents import Contents
 from ...display.table import Table
 from ...model.budget import BudgetedModel
 from ...sensitivity.indices.diagnostics import diagnose, require_enough_points
-from ...sensitivity.indices.estimate import Estimate
+from ...sensitivity.indices.estimate import Estimate, widened
 from ...sensitivity.indices.pick_freeze import PickFreeze, Redrawer
 from ...surrogate.residuals import FreeModel
 from ..runner import ModelRunner
@@ -109,10 +108,11 @@ class InteractionSensitivity(ModelRunner[dict[str, list[Estimate]]], IndexAnalys
             )
         calls = min(_FREE_CALLS, _FREE_VALUES // len(self._names))
         found = self._estimated(FreeModel(evidence.policy, stand_in, calls, model.rng))
-        # A trial errs only where the surrogate does, and seldom always on one side.
+        # A trial errs only where the surrogate does, and seldom always on one side. This is a
+        # bound and no sample of errors, so it costs no degree of freedom.
         error = stand_in.misclassified / 2
         return {
-            kind: [replace(e, std=float(np.hypot(e.std, error))) for e in estimates]
+            kind: [widened(e, Estimate(e.point() + error), freedom=np.inf) for e in estimates]
             for kind, estimates in found.items()
         }
 
@@ -129,10 +129,16 @@ class InteractionSensitivity(ModelRunner[dict[str, list[Estimate]]], IndexAnalys
         experiment.check_points_fail(_MIN_TRIALS)
         trials = model.remaining // 2 // (dimension + len(groups))
         inputs: Array = np.arange(dimension)
-        return {
+        found = {
             "Total": [experiment.closed(inputs != i, trials, complement=True) for i in inputs],
             "Closed": [experiment.closed(np.isin(inputs, group), trials) for group in groups],
             "Shapley": experiment.shapley(model.remaining),
+        }
+        # Trials start from the sample's failures. An exact index, of no maximum, took none.
+        share = self._draws.errors.missing_share
+        return {
+            kind: [e.lacking(share) if np.isfinite(e.maximum) else e for e in estimates]
+            for kind, estimates in found.items()
         }
 
     def _caveats(self) -> list[Message]:

@@ -11,7 +11,7 @@ from ...core.arrays import Array
 from ...core.distributions.marginals import score_bounds
 from ...core.samples.contents import Contents
 from ..density.grids import normal_mass
-from ..indices.estimate import Estimate
+from ..indices.estimate import Estimate, widened
 from .jackknife import groups_of, jackknife_variance, left_out_means
 
 _SCORE_BINS = 2048
@@ -126,10 +126,11 @@ def fragility(contents: Contents, column: int, values: Array, level: float) -> A
         if draws.table_size and np.isfinite(error):
             factor = np.sqrt(1 + min(probability * ratio, 1))
             estimates = [(r, e * factor, c) for r, e, c in estimates]
-        gaps = [variant.at(value)[0][0] - ratio for variant in variants]
-        spread = probability * float(np.sqrt(np.mean(np.square(gaps or 0))))
-        best = Estimate(probability * ratio, spread, main.freedom, draws.relative_error, (0.0, 1.0))
         # The heavy points that raise the ratio raise Pf too, so the two errors add as they are.
+        own_error = np.nan_to_num(error, posinf=0) + draws.relative_error
+        best = Estimate(probability * ratio, 0.0, main.freedom, own_error)
+        others = (Estimate(probability * variant.at(value)[0][0]) for variant in variants)
+        best = replace(widened(best, *others), limits=(0.0, 1.0))
         fits = [(probability * r, e + draws.relative_error) for r, e, _ in estimates]
         if np.isinf(error):
             bounds = [

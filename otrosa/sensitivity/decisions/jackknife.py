@@ -15,7 +15,7 @@ from scipy import sparse, special
 from ...core.arrays import Array, error_factor, kish_size, normalized, student_quantile
 from ...core.samples.clusters import ClusteredSample
 from ...core.samples.contents import Contents
-from ..indices.estimate import Estimate
+from ..indices.estimate import Estimate, widened
 
 _WHOLE_GAP = 1e-12
 _GROUPS = 40  # With so many groups, Student's quantile is within 3% of the normal one.
@@ -76,11 +76,13 @@ def measured(
     variance = variance + np.square(high - low) / 4
     # A failure mode that the sample lacks would dilute each value by its own share.
     variance += np.square(draws.errors.missing_share * values[-1] / 2)
-    for variant in contents.variants:
-        other = finish(normalized(variant.positive.weights) @ terms(variant), probability)
-        variance += np.square(other - values[-1]) / len(draws.variants)
+    variants = [
+        finish(normalized(each.positive.weights) @ terms(each), probability)
+        for each in contents.variants
+    ]
     return [
-        Estimate(v, d, freedom) for v, d in zip(values[-1].tolist(), np.sqrt(variance).tolist())
+        widened(Estimate(value, std, freedom), *map(Estimate, others))
+        for value, std, *others in np.array([values[-1], np.sqrt(variance), *variants]).T.tolist()
     ]
 
 
@@ -89,4 +91,4 @@ def times_probability(each: Estimate, contents: Contents, purpose: str) -> Estim
     probability = contents.draws.require_probability(purpose)
     value, std = probability * each.value, probability * each.std
     error = float(np.hypot(each.relative_error, contents.draws.relative_error))
-    return Estimate(value, std, each.freedom, error)
+    return Estimate(value, std, each.freedom, error, resolved=each.resolved)

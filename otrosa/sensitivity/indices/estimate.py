@@ -95,22 +95,34 @@ class Estimate:
         lower = low - np.hypot(noise, np.min(low * moves))
         upper = high + np.hypot(noise, np.max(min(high, self.point() + noise) * moves))
         upper = max(upper, least + self.detection_limit * quantile / 2 * growth)
-        lower, upper = np.clip([lower, upper if self.resolved else np.inf], least, most).tolist()
+        if not self.resolved:
+            lower, upper = lower if np.isfinite(least) else least, most
+        lower, upper = np.clip([lower, upper], least, most).tolist()
         return lower, upper
 
 
-def widened(estimate: Estimate, *variants: Estimate) -> Estimate:
-    """Add the spread of the same index under other plausible models."""
-    if not variants or np.isinf(estimate.value):
+def widened(estimate: Estimate, *variants: Estimate, freedom: float | None = None) -> Estimate:
+    """Add a surrogate's error: the mean square gap to the same quantity under its variants.
+
+    Each variant gives a degree of freedom, unless `freedom` says otherwise. One that is not finite
+    leaves the estimate unresolved.
+    """
+    if not variants or not np.isfinite(estimate.value):
         return estimate
     gaps = np.array([variant.point() for variant in variants]) - estimate.point()
-    if not np.isfinite(gaps).all():
-        return replace(estimate, resolved=False)
-    variance = np.square(gaps).mean()
-    share = variance / max(variance + estimate.std**2, 1e-300)
-    inverse = share**2 / len(variants) + (1 - share) ** 2 / estimate.freedom + 1 / MAX_FREEDOM**2
-    std = float(np.sqrt(variance + estimate.std**2))
-    return replace(estimate, std=std, freedom=1 / inverse)
+    finite = gaps[np.isfinite(gaps)]
+    count = max(len(finite), 1)
+    added = finite @ finite / count
+    # Welch and Satterthwaite's degrees of freedom, which the surrogate's error may only lower.
+    own = estimate.std**2 + (estimate.value * estimate.relative_error) ** 2
+    share = added / max(added + own, 1e-300)
+    inverse = share**2 / (freedom or count) + (1 - share) ** 2 / estimate.freedom
+    return replace(
+        estimate,
+        std=float(np.sqrt(added + estimate.std**2)),
+        freedom=min(1 / max(inverse, 1 / MAX_FREEDOM), estimate.freedom),
+        resolved=estimate.resolved and len(finite) == len(gaps),
+    )
 
 
 def measure(

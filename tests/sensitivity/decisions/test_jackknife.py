@@ -36,6 +36,11 @@ def test_variants_add_their_mean_square_gap():
     assert varied.std**2 - plain.std**2 == pytest.approx((0.3**2 + 0.1**2) / 2)
 
 
+def test_two_variants_give_two_degrees_of_freedom():
+    (mean,) = measured(contents_with(30, -30), lambda contents: contents.draws.inputs)
+    close(mean.interval(0.95), stats.t.interval(0.95, 2, X.mean(), 30), 0.01)
+
+
 def test_a_share_has_an_even_interval_in_the_logit():
     reach = special.ndtri(0.975) * 0.04 / (0.1 * 0.9)
     found = special.logit(Share(0.1, 0.04, np.inf).interval(0.95))

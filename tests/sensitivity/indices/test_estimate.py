@@ -80,6 +80,17 @@ def test_variants_add_their_mean_square_gap():
     assert not widened(estimate, Estimate.exact(np.inf)).resolved
 
 
+def test_a_variant_that_is_not_finite_hides_no_other():
+    estimate = widened(Estimate(0.5, 0.03), Estimate(0.54), Estimate(np.nan))
+    assert estimate.std == pytest.approx(0.05)
+    assert estimate.interval(0.95) == (-np.inf, np.inf)
+
+
+def test_the_error_of_a_factor_counts_in_the_degrees_of_freedom():
+    estimate = widened(Estimate(0.5, relative_error=0.06), Estimate(0.54), Estimate(0.46))
+    assert estimate.freedom == pytest.approx(2 / 0.64**2)
+
+
 def rows_of(*columns):
     return ClusteredSample(columns, np.ones(len(columns[0])), None, range(len(columns)))
 
