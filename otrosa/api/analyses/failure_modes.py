@@ -27,6 +27,7 @@ _MAX_MODES = 20  # More modes than this are no longer well parted from each othe
 _COHERENT = 0.55
 _CLEAR_STDS = 3.0  # That excess and that mean must stand out by so many standard deviations.
 _CAUSING = 0.25  # A mode is named after the limits that fail this often, against its commonest.
+_SURROGATE_STDS = 2  # A surrogate may hide so many standard deviations of its error on Pf.
 _ALPHA = (
     "Alpha is the signed importance factor: it is positive for an input that fails high, and its "
     "square is FORM's importance factor."
@@ -41,6 +42,13 @@ _NO_COMPONENTS = (
     "OpenTURNS' algorithms, and a composed event, keep only the margin of the whole system. Give "
     "the UnionEvent or IntersectionEvent itself, as in otrosa.refine(algorithm, 200, event)."
 )
+
+
+def _percent(share: float) -> str:
+    """Return a share in words that never round it to a certainty."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    return "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}"
 
 
 class FailureModes(SampleAnalysis):
@@ -135,7 +143,7 @@ class FailureModes(SampleAnalysis):
     def _shares(self) -> list[Share]:
         warn(*self._no_direction)
         found = measured(self._contents, self._members)
-        return [Share(1.0 if len(found) == 1 else m.value, m.std, m.freedom) for m in found]
+        return [Share(**vars(m)) for m in found] if found[1:] else [Share(1.0)]
 
     def _points(self, kind: str) -> list[list[Estimate]]:
         """Return each mode's "Standard" or "Physical" design point, "Factors" or "Cosines"."""
@@ -205,8 +213,13 @@ class FailureModes(SampleAnalysis):
             return np.c_[np.nan_to_num(verdicts), ~np.isnan(verdicts[:, 0])]
 
         found = measured(contents, terms, lambda means, _: means[:-1] / means[-1])
-        size = contents.sample.effective_size
-        return [Share(m.value, m.std, m.freedom, size=size) for m in found]
+        sample, errors = contents.sample, contents.draws.errors
+        # A point where none was drawn would weigh as much as the heaviest, or more.
+        size = min(sample.effective_size, 1 / sample.distinct_masses.max())
+        size *= sample.weights @ terms(contents)[:, -1]  # Only the known verdicts count.
+        # A missing mode, or failures that a surrogate takes for safe, can be of any component.
+        hidden = min(errors.missing_share + _SURROGATE_STDS * errors.surrogate, 1.0)
+        return [Share(**vars(m), size=size, hidden=hidden) for m in found]
 
     def getComponentShares(self) -> ot.PointWithDescription:
         """Return the chance that each component of a system has failed, given that it has.
@@ -224,7 +237,11 @@ class FailureModes(SampleAnalysis):
         return to_point(shares, self._contents.draws.component_names)
 
     def getComponentSharesInterval(self) -> ot.Interval:
-        """Return confidence intervals of :meth:`getComponentShares`."""
+        """Return confidence intervals of :meth:`getComponentShares`.
+
+        They allow for a component that no drawn failure breaks, and for the failures that the
+        error budget says the sample may lack.
+        """
         return interval_of(self._components, self._level)
 
     def _component_notes(self) -> list[str]:
@@ -232,8 +249,10 @@ class FailureModes(SampleAnalysis):
             return []
         shares = zip(self._contents.draws.component_names, self._components)
         words = [
-            "{}: {:.1%} [{:.1%}, {:.1%}]".format(name, share.point(), *share.interval(self._level))
-            for name, share in sorted(shares, key=lambda each: -each[1].value)
+            "{}: {} [{}, {}]".format(
+                name, *map(_percent, [each.point(), *each.interval(self._level)])
+            )
+            for name, each in sorted(shares, key=lambda pair: -pair[1].value)
         ]
         return [f"Components that have failed, when the system has: {'; '.join(words)}."]
 

@@ -25,17 +25,21 @@ _GROUPS = 40  # With so many groups, Student's quantile is within 3% of the norm
 class Share(Estimate):
     """A part of Pf, between 0 and 1."""
 
-    size: float = np.inf  # This effective size bounds a share that no point has shown.
+    size: float = np.inf  # So many independent points bound a share that none has shown.
+    hidden: float = 0.0  # This share of the failures may be absent from the sample, whatever it is.
 
     def interval(self, level: float) -> tuple[float, float]:
-        """Return an interval that is even in the logit, as a small share errs by a factor."""
-        if not 0 < self.value < 1 - _WHOLE_GAP:
-            unseen = -np.log((1 - level) / 2) / self.size
-            return (0.0, min(unseen, 1.0)) if self.value <= 0 else (max(1 - unseen, 0.0), 1.0)
-        quantile = student_quantile(self.freedom, level)
-        reach = quantile * self.std / (self.value * (1 - self.value))
-        low, high = special.expit(special.logit(self.value) + np.array([-reach, reach])).tolist()
-        return low, high
+        """Return an interval that is even in the logit, as a small share errs by a factor.
+
+        It also reaches what the points could have missed: Poisson's bound on a count of 0, and the
+        hidden failures.
+        """
+        unseen, seen = min(-np.log((1 - level) / 2) / self.size, 1.0), 1 - self.hidden
+        bounds = [seen * min(self.value, 1 - unseen), seen * max(self.value, unseen) + self.hidden]
+        if 0 < self.value < 1 - _WHOLE_GAP:
+            reach = student_quantile(self.freedom, level) * self.std / self.value / (1 - self.value)
+            bounds += special.expit(special.logit(self.value) + np.array([-reach, reach])).tolist()
+        return (min(bounds), min(max(bounds), 1.0)) if self.resolved else (0.0, 1.0)
 
 
 def groups_of(sample: ClusteredSample) -> tuple[Array, float]:

@@ -1,3 +1,6 @@
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -5,6 +8,8 @@ from scipy import special
 
 import otrosa
 from otrosa import FailureModes
+from otrosa.api.sample import contents_of, sample_of
+from otrosa.core.samples.weighted import ErrorBudget
 
 from helpers import close, covers, event_of, form, joint, linear_rows, named, sampled, subset, warns
 from modes import case
@@ -115,3 +120,41 @@ def test_without_the_probability_and_in_any_order():
         modes.getPhysicalSpaceDesignPoints()
     with pytest.raises(ValueError, match="from 0 to 1"):
         modes.getConditionalSample(2)
+
+
+def with_an_unbroken_limit(size, weights=None, **errors):
+    """The modes of failures that all break the first of two limits, and never the second."""
+    x, y = linear_rows(size)
+    contents = contents_of(otrosa.ConditionalSample(x, y, ot.Normal(4), special.ndtr(-3)))
+    draws = replace(
+        contents.draws,
+        weights=np.ones(size) if weights is None else weights,
+        errors=ErrorBudget(**errors),
+        components=np.tile([1.0, 0.0], (size, 1)),
+        component_names=("usual", "rare"),
+    )
+    return FailureModes(sample_of(contents.with_draws(draws)))
+
+
+def test_an_unbroken_limit_has_the_binomial_bound_and_prints_no_certainty():
+    modes, exact = with_an_unbroken_limit(10000), 1 - 0.025 ** (1 / 10000)
+    interval = modes.getComponentSharesInterval()
+    close([interval.getLowerBound(), interval.getUpperBound()], [[1 - exact, 0], [1, exact]], 1e-6)
+    printed = " ".join(str(modes).split())
+    assert "[0.0%, 0.0%]" not in printed and "[100.0%, 100.0%]" not in printed
+
+
+@pytest.mark.parametrize(
+    ("doubt", "share"),
+    [
+        ({"missing_modes": 0.25 / 1.96}, 0.2),  # A mode of a quarter of the Pf that was found.
+        ({"surrogate": 0.05}, 0.09),
+        ({"weights": np.r_[50, np.ones(1999)]}, 0.05),  # Two more points like the heaviest.
+    ],
+)
+def test_an_unbroken_limit_may_hold_what_the_sample_lacks(doubt, share):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", otrosa.OtrosaWarning)
+        interval = with_an_unbroken_limit(2000, **doubt).getComponentSharesInterval()
+    assert covers(interval, [1 - share, share]).all()
+    assert not covers(interval, [1 - 2 * share, 2 * share]).any()
