@@ -15,7 +15,7 @@ from scipy import sparse, special
 from ...core.arrays import Array, error_factor, kish_size, normalized, student_quantile
 from ...core.samples.clusters import ClusteredSample
 from ...core.samples.contents import Contents
-from ..indices.estimate import Estimate
+from ..indices.estimate import Estimate, widened
 
 _WHOLE_GAP = 1e-12
 _GROUPS = 40  # With so many groups, Student's quantile is within 3% of the normal one.
@@ -25,17 +25,21 @@ _GROUPS = 40  # With so many groups, Student's quantile is within 3% of the norm
 class Share(Estimate):
     """A part of Pf, between 0 and 1."""
 
-    size: float = np.inf  # This effective size bounds a share that no point has shown.
+    size: float = np.inf  # So many independent points bound a share that none has shown.
+    hidden: float = 0.0  # This share of the failures may be absent from the sample, whatever it is.
 
     def interval(self, level: float) -> tuple[float, float]:
-        """Return an interval that is even in the logit, as a small share errs by a factor."""
-        if not 0 < self.value < 1 - _WHOLE_GAP:
-            unseen = -np.log((1 - level) / 2) / self.size
-            return (0.0, min(unseen, 1.0)) if self.value <= 0 else (max(1 - unseen, 0.0), 1.0)
-        quantile = student_quantile(self.freedom, level)
-        reach = quantile * self.std / (self.value * (1 - self.value))
-        low, high = special.expit(special.logit(self.value) + np.array([-reach, reach])).tolist()
-        return low, high
+        """Return an interval that is even in the logit, as a small share errs by a factor.
+
+        It also reaches what the points could have missed: Poisson's bound on a count of 0, and the
+        hidden failures.
+        """
+        unseen, seen = min(-np.log((1 - level) / 2) / self.size, 1.0), 1 - self.hidden
+        bounds = [seen * min(self.value, 1 - unseen), seen * max(self.value, unseen) + self.hidden]
+        if 0 < self.value < 1 - _WHOLE_GAP:
+            reach = student_quantile(self.freedom, level) * self.std / self.value / (1 - self.value)
+            bounds += special.expit(special.logit(self.value) + np.array([-reach, reach])).tolist()
+        return (min(bounds), min(max(bounds), 1.0)) if self.resolved else (0.0, 1.0)
 
 
 def groups_of(sample: ClusteredSample) -> tuple[Array, float]:
@@ -76,11 +80,13 @@ def measured(
     variance = variance + np.square(high - low) / 4
     # A failure mode that the sample lacks would dilute each value by its own share.
     variance += np.square(draws.errors.missing_share * values[-1] / 2)
-    for variant in contents.variants:
-        other = finish(normalized(variant.positive.weights) @ terms(variant), probability)
-        variance += np.square(other - values[-1]) / len(draws.variants)
+    variants = [
+        finish(normalized(each.positive.weights) @ terms(each), probability)
+        for each in contents.variants
+    ]
     return [
-        Estimate(v, d, freedom) for v, d in zip(values[-1].tolist(), np.sqrt(variance).tolist())
+        widened(Estimate(value, std, freedom), *map(Estimate, others))
+        for value, std, *others in np.array([values[-1], np.sqrt(variance), *variants]).T.tolist()
     ]
 
 
@@ -89,4 +95,4 @@ def times_probability(each: Estimate, contents: Contents, purpose: str) -> Estim
     probability = contents.draws.require_probability(purpose)
     value, std = probability * each.value, probability * each.std
     error = float(np.hypot(each.relative_error, contents.draws.relative_error))
-    return Estimate(value, std, each.freedom, error)
+    return Estimate(value, std, each.freedom, error, resolved=each.resolved)
