@@ -12,8 +12,8 @@ from helpers import ROOT, event_of, run_python, sampled
 
 # A package imports only from those before it.
 STAGES = [
-    "core", "model", "readers", "sampling", "surrogate", "sensitivity", "display", "usecases",
-    "api",
+    "core", "model", "readers", "sampling", "surrogate", "sensitivity", "study", "display",
+    "usecases", "api",
 ]  # fmt: skip
 
 IMPORT = """

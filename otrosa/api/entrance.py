@@ -21,7 +21,7 @@ NO_CALL = "otrosa.refine(algo, 0) makes no call, but covers only the failure mod
 
 
 class BorrowedModel(BudgetedModel):
-    """The model of `reassess`, which leaves no object to hold the history. Errors keep their type."""
+    """The model of `reassess`, whose history goes on the error, and not in a sampler."""
 
     def _call(self, x: Array, keep: Keep) -> None:
         self._call_in_parts(x, keep)

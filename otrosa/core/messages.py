@@ -141,6 +141,13 @@ def listed(names: Sequence[str], link: str = "and") -> str:
     return f" {link} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
+def percentage(share: float) -> str:
+    """Return a share with one decimal. It is never rounded to a certainty."""
+    if 0 < min(share, 1 - share) < 0.001:
+        return "under 0.1%" if share < 1 / 2 else "over 99.9%"
+    return f"{share:.1%}"
+
+
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, as in "1 run" and "2 runs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

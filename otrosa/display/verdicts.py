@@ -17,12 +17,16 @@ _ALLOWED = "so failure modes may be missing, and the intervals allow for that."
 EXTRAPOLATED = (
     "No run has failed: this answer rests on extrapolation, and its intervals are wide for that."
 )
-# The first five make one warning, under the first code that applies.
+# Those on a surrogate make one warning, under the first code that applies.
 _DOUBTS = {
     "surrogate.no-failure": EXTRAPOLATED,
     "surrogate.poor": "The surrogate is poor: {error}.",
     "surrogate.unexplained-failures": (
         "The surrogate does not explain {record.unexplained} of the true failures, " + _ALLOWED
+    ),
+    "surrogate.noise-tail": (
+        "Pf depends on rare values of the solver's noise, which the runs hardly show, and its "
+        "interval allows for a heavy tail."
     ),
     "surrogate.poor-guide": "No surrogate fits, and the weighted true calls give only a rough Pf.",
     "surrogate.unexplored": (
@@ -93,7 +97,8 @@ def method_in_words(contents: Contents) -> str:
         return f"{source}; the effective size is {contents.sample.effective_size:,.0f}."
     if not record.is_checked:
         calls = f"{counted(record.calls, 'new call')} could not rule out other modes"
-        return f"{source}. Not checked: {calls if record.calls else 'only the modes that the run met'}."
+        reason = calls if record.calls else "only the modes that the run met"
+        return f"{source}. Not checked: {reason}."
     if not record.calls:
         return f"{source}, which reach the distance of failure on all sides."
     return f"{source}; {counted(record.calls, 'new call')} checked for other modes."
@@ -141,8 +146,8 @@ def more_runs_in_words(record: StudyRecord) -> str:
 def too_few_in_words(dimension: int) -> str:
     """Return what a surrogate needs."""
     return (
-        f"A surrogate of {dimension} inputs needs at least {fewest_points(dimension)} evaluations, "
-        "at different points and with an output."
+        f"A surrogate of {dimension} inputs needs at least {fewest_points(dimension)} evaluations "
+        "at different points, each with an output."
     )
 
 

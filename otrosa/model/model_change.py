@@ -46,7 +46,8 @@ def has_changed(
     distances = np.square((x - x[rows[worst]]) / (x.std(axis=0) + 1e-300)).sum(axis=1)
     distances[rows[worst]] = -1
     runs = found[[worst]]
-    for row in np.argsort(distances)[:_REPEATS]:
+    suspects = list(np.argsort(distances)[:_REPEATS])
+    for k, row in enumerate(suspects):
         runs = np.vstack([runs, again(np.full(_REPEATS - len(runs), row))])
         with np.errstate(invalid="ignore"):
             noise = np.nan_to_num(runs.std(axis=0, ddof=1))
@@ -57,8 +58,15 @@ def has_changed(
         is_exact = differs & (noise <= _SAME_OUTPUT * tolerance[row])
         if any(len(np.unique(column)) > 0.9 * len(column) for column in values.T[is_exact]):
             return True
+        # A search for failure keeps the luckiest noise, so only its first points are a fair test.
+        if _margin(problem, values[[row]]) > _margin(problem, runs) and not is_exact.any():
+            suspects[k + 1 :] = range(k + 1, len(suspects))
         runs = runs[:0]
     return True
+
+
+def _margin(problem: Problem, values: Array) -> float:
+    return float(problem.criterion.margin(values).mean()) if problem.criterion else 0.0
 
 
 def _telling_rows(problem: Problem, values: Array) -> Array:

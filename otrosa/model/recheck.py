@@ -3,12 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import spatial
 
 from ..core.arrays import Array, finite_rows, nan_rows
 from ..core.messages import Message, warn
 from ..core.samples.evidence import Evidence
 from .budget import BudgetedModel
 from .model_change import CHECK_CALLS, OLDEST, has_changed
+
+_LARGE_NOISE = 1.0  # Gap between two runs of one point, over the spread of the output.
+_SAME = 1e-6  # Distance of a repeated point, in standard deviations.
 
 
 def retried(model: BudgetedModel, known: Evidence) -> Evidence:
@@ -29,10 +33,22 @@ def retried(model: BudgetedModel, known: Evidence) -> Evidence:
 
 
 def rechecked(model: BudgetedModel, known: Evidence) -> Evidence:
-    """Return what can be learnt from. It checks once in a run, and leaves its notes on the model."""
+    """Return what can be learnt from. It checks once a run, and leaves notes on the model."""
     if model.recheck_notes is None:
         known, model.recheck_notes = _without_stale(model, known)
+        known = _without_lucky_chains(model, known)
     return known
+
+
+def _without_lucky_chains(model: BudgetedModel, known: Evidence) -> Evidence:
+    """Set aside a run's chains if the repeated calls show large noise, on which they selected."""
+    (x, values), fair = model.history(), known.values[~known.is_chained & finite_rows(known.values)]
+    if not (len(x) and len(fair) > 1 and known.is_chained.any()):
+        return known
+    scale = known.x.std(axis=0) + 1e-300
+    distances = spatial.distance.cdist(x / scale, known.x / scale)
+    gaps = np.abs(values - known.values[distances.argmin(axis=1)])[distances.min(axis=1) < _SAME]
+    return known.without_chains() if (gaps > _LARGE_NOISE * fair.std(axis=0)).any() else known
 
 
 def _without_stale(model: BudgetedModel, known: Evidence) -> tuple[Evidence, list[Message]]:

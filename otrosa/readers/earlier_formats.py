@@ -16,7 +16,7 @@ _METHODS = {
 _DOUBTS = (
     "surrogate.",
     "probability.unexplained-failures",
-    "probability.below",
+    "probability.below-first-estimate",
     "probability.rough",
 )
 
@@ -34,7 +34,7 @@ def _record(entry: dict[str, Any], codes: list[str]) -> dict[str, Any]:
 
 
 def upgraded(entry: dict[str, Any]) -> dict[str, Any]:
-    """Return the entry as format 5 has it. Keys that are read with a default came after format 1."""
+    """Return the entry as format 5 has it. The keys with a default came after format 1."""
     codes, (origin, *checksums) = entry.get("codes", {}), entry.get("origin", "").split("\n")
     caveats = [stored_message(text, codes.get(text), name) for name, text in entry["caveats"]]
     notes = [stored_message(text, codes.get(text)) for text in entry.get("notes", ())]

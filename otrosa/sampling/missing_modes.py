@@ -17,11 +17,13 @@ from scipy import special
 from ..core.arrays import Array
 
 # Prior modes per unit of reliability index, calibrated on the benchmark's families. A hidden branch
-# would also show in the outputs of safe points, so an output that one smooth fit predicts has fewer.
+# would also show in the outputs of safe points, so one that a smooth fit predicts has fewer.
 ROUGH_RATE, SMOOTH_RATE = 0.5, 0.1
 KIND_SHARES = np.array([0.6, 0.35, 0.05])  # Prior shares of modes of one, two and three conditions.
 NEGLIGIBLE = 0.05  # A mode below this share of Pf is not sought.
 _RISK = 0.025  # Upper tail of a two-sided 95% interval.
+STRAYS = 0.12  # Up to this many unexplained failures for each explained one are strays.
+_MASS_PER_HIT = 30.0  # A stray stands for up to this many times the mass of an explained hit.
 _DIRECTIONS = 1000
 _SPARSITY = 3.0  # Log-spread of the components of half of the directions, which few inputs lead.
 _CHUNK = 2000  # Points projected at a time.
@@ -101,20 +103,33 @@ def independent_count(failures: Array) -> float:
 
 
 def judge(
-    evaluated: Array, probability: float, unexplained: float = 0.0, rate: float = ROUGH_RATE
+    evaluated: Array,
+    probability: float,
+    unexplained: float = 0.0,
+    rate: float = ROUGH_RATE,
+    explained: float = 0.0,
 ) -> Room:
     """Return the room for modes that a Pf of `probability` lacks.
 
     `unexplained` counts the independent failures, among the evaluated points, that Pf leaves out.
+    `explained` counts those of the same probes that it accounts for, if that is known.
     """
     hits = min(int(np.ceil(unexplained - 1e-6)), len(evaluated))
     betas = _deepest_betas(evaluated, hits + 1)
     # The expected number of unseen modes up to b is the rate times the measure of the empty ones.
-    bound = _BETAS[np.argmax(rate * _measure_above(betas[..., -1]) > _RISK) or -1]
+    missing = _probability_where(rate * _measure_above(betas[..., -1]) > _RISK)
     if hits:
         # One mode exists, and holds exactly these hits: it begins between two order statistics.
         posterior = _measure_above(betas[..., 0]) - _measure_above(betas[..., 1])
-        bound = min(bound, _BETAS[np.argmax(posterior >= _RISK * posterior[-1])])
-    missing = float(special.ndtr(-bound))
+        seen = _probability_where(posterior > _RISK * posterior[-1])
+        # As in Good and Turing's estimate, a few strays stand for a like share of the mass.
+        if unexplained <= STRAYS * explained:
+            seen = min(seen, _MASS_PER_HIT * probability * unexplained / explained)
+        missing = max(missing, seen)
     explored = float(np.mean(betas[0, :, -1] > -special.ndtri(probability)))
     return Room(explored, missing * (missing > NEGLIGIBLE * probability))
+
+
+def _probability_where(is_reached: Array) -> float:
+    """Return Phi(-b) for the first b of the grid at which this holds."""
+    return float(special.ndtr(-_BETAS[np.argmax(is_reached) or -1]))

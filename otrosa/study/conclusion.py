@@ -39,15 +39,22 @@ class Unanswered(Exception):
 
 @on_one_thread
 def with_missing_modes(
-    draws: WeightedDraws, evaluated: Array, unexplained: Array, trusts_run: bool = False
+    draws: WeightedDraws,
+    evaluated: Array,
+    unexplained: Array,
+    trusts_run: bool,
+    distant: Array | None = None,
 ) -> WeightedDraws:
     """Return the draws with the judge's bound on what they lack, and its facts in their record.
 
-    With `trusts_run`, the user has declined to check a run. If nothing contradicts it, its answer
-    stands for the modes that it met, and its record says that it is not checked.
+    The `unexplained` failures are among any `distant` ones. With `trusts_run`, the user has declined
+    to check a run. If nothing contradicts it, its answer stands for the modes that it met, and its
+    record says that it is not checked.
     """
     rate = SMOOTH_RATE if draws.record.is_smooth else ROUGH_RATE
-    room = judge(evaluated, draws.probability or 1.0, independent_count(unexplained), rate)
+    count = independent_count(unexplained)
+    explained = 0.0 if distant is None else max(independent_count(distant) - count, 0.0)
+    room = judge(evaluated, draws.probability or 1.0, count, rate, explained)
     record = replace(draws.record, explored=room.explored, unexplained=len(unexplained))
     if trusts_run and not record.is_checked and not len(unexplained):
         return replace(draws, record=record)
@@ -95,14 +102,14 @@ def prefers_true_failures(index_error: float, true_size: float) -> bool:
 def _confronted(found: Answer, true: WeightedDraws, model: BudgetedModel) -> Answer | None:
     """Test the answer on true failures that it has not seen. Return None if they are surer."""
     own = found.draws
-    if compare(own, true) or true.errors.sampling < own.relative_error:
+    if compare(own, true) or true.errors.sampling < own.errors.two_sided:
         return None
     surrogate, noise = found.stand_in.surrogate, found.stand_in.residual_std
     chances = failure_chance(
         surrogate, model.policy, surrogate.means(true.inputs), noise, model.rng
     )
     missed = float(normalized(true.weights) @ (chances == 0))
-    draws = own.with_errors(missing_modes=float(np.hypot(missed, true.errors.missing_modes)))
+    draws = own.with_missing(true.missing_probability + 2 * missed * (own.probability or 0.0))
     draws = replace(draws, record=own.record.with_doubts(*true.record.doubts))
     draws = draws.with_caveats(*true.caveats)
     return replace(found, draws=draws, index_error=found.index_error + missed)
@@ -141,6 +148,8 @@ def conclude(
     """Return the answer that should err less, judged for missing modes. No call is made."""
     problem, rng, stand_in = evidence.problem, model.rng, None
     true = evidence.draws or _weighted_failures(model, evidence)
+    if true is not None and found is not None:  # True points seldom meet the noise's tail either.
+        true = true.with_missing(found.draws.missing_probability)
     is_sampled = facts.stop == Step.SAMPLE.value and true is not None
     if found is not None and true is not None and is_sampled:
         found = _confronted(found, true, model)
@@ -166,5 +175,6 @@ def conclude(
         unexplained = learning.unexplained if true else learning.assessment.unexplained
     evaluated = designs.in_gaussian_space(evidence, 0, rng)
     trusts_run = evidence.is_run and not model.settings.budget
-    draws = with_missing_modes(draws, evaluated, unexplained, trusts_run)
+    distant = learning.assessment.distant if learning else None
+    draws = with_missing_modes(draws, evaluated, unexplained, trusts_run, distant)
     return Contents.of(draws, problem, evidence=evidence, stand_in=stand_in)

@@ -27,12 +27,12 @@ def judged_refits(contents: Contents, counts: dict[int, int]) -> Refits:
     problem = modified_problem(evidence.problem, broadened(contents, counts))
     upper = float(np.quantile(found.probabilities, _UPPER_LEVEL))
     draws = replace(contents.draws, probability=upper, errors=ErrorBudget())
-    missing = upper * (judged_under(contents, problem, draws).errors.missing_factor - 1)
+    missing = judged_under(contents, problem, draws).missing_probability
     if missing > _NOTABLE * upper:
         with contextlib.suppress(Unanswered, ValueError):
             broad = without_calls(evidence, problem)
             draws, errors = broad.draws, replace(broad.draws.errors, missing_modes=0.0)
             own = Reweighting.of(broad.with_draws(replace(draws, errors=errors)))
             found = refits(own.sample(contents.distribution), counts)
-            missing = (draws.probability or 0.0) * (draws.errors.missing_factor - 1)
+            missing = draws.missing_probability
     return replace(found, missing=missing)

@@ -1,4 +1,4 @@
-"""The loop of a study: call the model, add to the evidence, fit and assess, until a step ends it."""
+"""The loop of a study: call the model, fit and assess, until a step ends it."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array, kish_size, row_positions
 from ..core.samples.contents import effective_size
-from ..core.samples.evidence import DIFFERENCE, Evidence
+from ..core.samples.evidence import UNFITTED, Evidence
 from ..model.budget import BudgetedModel, Stopped
 from ..sampling.limit_state import LimitState
 from ..sampling.missing_modes import ROUGH_RATE, SMOOTH_RATE, judge, varying_inputs
@@ -32,9 +32,7 @@ _RATE_MARGIN = 0.2  # Probing aims past the final judgement, as Pf may still mov
 _LAST_BETA = 8.0  # While nothing fails, the search goes this far by the end of the budget.
 _CALLS_PER_FAILURE = 4  # Weighted calls that are worth one independent failure.
 _TELLING_FAILURES = 4  # Effective weighted failures that give Pf to a factor of about 3.
-_GUIDED_RANGE = (0.25, 0.75)  # Share of the weighted calls that a surrogate guides beside modes.
 _MISSED = 0.2  # A run that lacks modes of this share of its Pf stands for no probability.
-_MAX_LOST = 2  # An output that loses this many searches has no usable gradient.
 
 Fitted = tuple[Surrogate, Assessment]
 
@@ -78,9 +76,10 @@ class Learning:
         self._model, self._rng, self._first_call = model, model.rng, first_call
         self.evidence, (self.surrogate, self.assessment) = evidence, fitted
         self.modes: list[LocatedMode] = []
-        self._good_batches = CONFIRMATIONS * is_confirmed(
-            self.assessment, evidence, model.settings.precision
-        )
+        # A run's own failures have tried the surrogate. Other evaluations get new calls, if any.
+        is_tried = evidence.draws is not None or not model.remaining
+        is_sure = is_tried and is_confirmed(self.assessment, evidence, model.settings.precision)
+        self._good_batches = CONFIRMATIONS * is_sure
         self._probes = self._lost = 0
         self._followed = evidence.x[:0]  # Failures that a search has started from.
         self._worth, self._errors = _worth(evidence), np.empty(0)
@@ -155,12 +154,16 @@ class Learning:
 
     @property
     def _is_lost(self) -> bool:
-        return self._lost >= _MAX_LOST + len(self.modes)
+        """Whether more searches have failed than found a mode: gradients are then no guide."""
+        return 2 * self._lost > len(self._followed)
 
     @property
     def _beta(self) -> float:
         """The reliability index, or a guess that grows while nothing fails."""
-        return reliability_index(self.probability) if self.probability else self.assessment.beta
+        beta = reliability_index(self.probability) if self.probability else self.assessment.beta
+        # Probes that go too far fail for known reasons, so a mere guess does not send them there.
+        is_guess = self.guides and self.doubt > 1 and not self.evidence.weights.any()
+        return min(beta, designs.FIRST_BETA) if is_guess and self.evidence.failed.any() else beta
 
     def _progress(self) -> Progress:
         model, seen = self._model, self.assessment
@@ -177,6 +180,7 @@ class Learning:
             self.doubt,
             float(np.log1p(room.missing / probability)),
             len(seen.unexplained),
+            len(seen.distant),
             len(self._unlocated(self.unexplained)),
             location_cost(seen.evaluated.shape[1]),
             bool(self.modes),
@@ -192,7 +196,7 @@ class Learning:
             self.evidence = with_calls_since(self._model, self.evidence, first)
 
     def _refit(self, typical: int = 0) -> None:
-        """Fit and assess anew. The last `typical` calls lie around failure, and test the old fit."""
+        """Fit and assess anew. The last `typical` calls, around failure, test the old fit."""
         model, evidence, rng = self._model, self.evidence, self._rng
         if typical:
             x, values = evidence.x[-typical:], evidence.values[-typical:]
@@ -207,7 +211,7 @@ class Learning:
         self._drop_incomplete_run()
 
     def _drop_incomplete_run(self) -> None:
-        """Take its weights from a run that has missed a mode, since they would cap Pf at its own."""
+        """Drop the weights of a run that has missed a mode: they would cap Pf at its own."""
         run, seen = self.evidence.draws, self.assessment
         if run is None or not run.probability or seen.region is None:
             return
@@ -256,14 +260,14 @@ class Learning:
         finally:
             evidence = with_calls_since(model, self.evidence, first)
             families, start = evidence.families.copy(), len(self.evidence.x) - first
-            families[[start + k for k in locator.differences if k < model.calls]] = DIFFERENCE
+            families[[start + k for k in locator.differences if k < model.calls]] = UNFITTED
             self.evidence = replace(evidence, families=families)
         if self.evidence.draws is None:  # Earlier weighted calls did not cover the new modes.
             self.evidence, self._worth = self.evidence.unweighted(), 0.0
         self._refit()
 
     def _weigh(self, now: Progress) -> None:
-        """Draw true calls with importance weights, on the surrogate's modes and the located ones."""
+        """Draw weighted true calls, on the surrogate's modes and the located ones."""
         model, guided = self._model, 1.0
         size = max(now.budget // _WEIGHTED_BATCHES, _SMALLEST_BATCH)
         size = model.whole_blocks(size, 2 * size)
@@ -276,11 +280,10 @@ class Learning:
             return
         if region is None or now.remaining < 2 * size:
             size = now.remaining
-        proposal = region and region.proposal
-        if self.modes:
-            located = sum(mode.probability for mode in self.modes)
-            guided = region.probability / (region.probability + located) if region else 0.0
-            guided = float(np.clip(guided, *_GUIDED_RANGE))
+        proposal, distant = region.proposal if region else None, self.assessment.distant
+        if self.modes:  # A surrogate that has missed modes gets half of the calls at most.
+            guided = (len(outside_of(self.modes, distant)) + 1) / (len(distant) + 1) / 2
+            guided = 1 / 2 if self.doubt <= POOR else guided
         modes = mixture_of(self.modes).defensive() if self.modes else None
         u, weights = draw_weighted_calls(
             self.surrogate, self.evidence.policy, proposal, size, self._rng, modes, guided

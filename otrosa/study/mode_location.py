@@ -23,12 +23,15 @@ _BRACKET = 0.2  # What three rounds leave of the way to a probe's plane, in stan
 _STEPS = (0.003, 0.05)  # Finite-difference steps: the second is for outputs of few digits.
 _BEND = 0.1  # A second difference above this share of the first is noise, rounding or a jump.
 _MAX_FACES = 3
+_PUSH = 0.8  # A bent limit state lies at most this far behind the nearest point of its faces.
 _FLAT = 0.03  # The output moves by less along a plane, in standard deviations of its normal.
-_ARC = np.array([0.35, 0.7, 1.05])  # Angles at which a concave mode is followed to each side.
+_ARC = 0.35 * np.array([-3, -2, -1, 1, 2, 3])  # Angles at which a concave mode is followed.
+_ARC_GAPS = (0.2, 0.55, 1.0)  # Its limit state is sought there, this far beyond its known point.
+_ALIGNED = 0.95  # Least cosine of the normal with the radius, near a design point.
+_SAME_MODE = (0.6, 0.98)  # Cosines between two distinct normals of one curved limit state.
 _SLACK = 0.5  # A far failure may fall this short of a face whose normal is slightly off.
-_CORNER_SHARE = 0.2  # Each further face leaves about this share of FORM's probability.
 # Variance of a proposal across a face that was measured, and across one that was only approached.
-_EXACT, _ROUGH = 0.2, 0.5
+_EXACT, _ROUGH = 0.2, 0.4
 _CALLS_PER_FACE = 13  # Bisection and tests, beside one call for each input.
 
 
@@ -57,15 +60,16 @@ class LocatedMode:
     def probability(self) -> float:
         """A rough value, which only shares out the calls."""
         beta = np.linalg.norm(self.design_point)
-        return float(special.ndtr(-beta) * _CORNER_SHARE ** (len(self.offsets) - 1))
+        # A further face leaves a fifth of FORM's probability in a corner, and more in a bend.
+        return float(special.ndtr(-beta) * self.variance ** (len(self.offsets) - 1))
 
     @property
     def component(self) -> Component:
         """A proposal for importance sampling, centred on its failures."""
         centre, axes = self.design_point, linalg.orth(self.normals.T)
         # Beyond a plane at b, the mean is about b + 1 / b.
-        mean = centre * (1 + len(self.offsets) / max(centre @ centre, 1))
-        return Component(mean, axes, np.full(axes.shape[1], self.variance * len(self.offsets)))
+        mean = centre * (1 + len(self.offsets) / max(float(centre @ centre), 1.0))
+        return Component(mean, axes, np.full(axes.shape[1], self.variance))
 
     def holds(self, u: Array) -> Array:
         return np.asarray((u @ self.normals.T > self.offsets - _SLACK).all(axis=1))
@@ -79,7 +83,7 @@ def outside_of(modes: Sequence[LocatedMode], u: Array) -> Array:
 
 
 def mixture_of(modes: Sequence[LocatedMode]) -> Mixture:
-    """Return a proposal on these modes. Their probabilities are rough, so the shares are flatter."""
+    """Return a proposal on these modes. Their rough probabilities give flattened shares."""
     shares = normalized(np.array([mode.probability for mode in modes]) ** 0.8 + 1e-300)
     return Mixture([mode.component for mode in modes], shares)
 
@@ -89,6 +93,7 @@ class ModeLocator:
 
     def __init__(self, limit_state: LimitState, varies: Array) -> None:
         self._limit_state, self._axes = limit_state, np.eye(len(varies))[varies]
+        self._normals: list[Array] = []
         self.differences: list[int] = []  # Positions in the model's history.
 
     def _fails(self, *u: Array) -> Array:
@@ -123,13 +128,14 @@ class ModeLocator:
     def locate(self, failure: Array) -> list[LocatedMode]:
         """Return the parts of this failure's mode and of its mirror image, or none if lost."""
         modes = self._faces(self._boundary(failure, 0 * failure))
+        self._normals += [mode.normals[0] for mode in modes[:1]]
         # A limit on an absolute value has two modes, and the second costs one call.
         if modes and self._fails(-modes[0].component.mean)[0]:
-            modes += [LocatedMode(-mode.normals, mode.offsets, _ROUGH) for mode in modes]
+            modes += [LocatedMode(-mode.normals, mode.offsets, mode.variance) for mode in modes]
         return modes
 
     def _faces(self, u: Array) -> list[LocatedMode]:
-        """Add tangent planes, from this point of the limit state, until their nearest point fails."""
+        """Add tangent planes, from this point on, until their nearest point fails."""
         normals, offsets = np.empty((0, len(u))), np.empty(0)
         while len(offsets) < _MAX_FACES and (found := self._gradient(u)):
             margin, slope = found[0], np.linalg.norm(found[1])
@@ -138,26 +144,42 @@ class ModeLocator:
             nearest = LocatedMode(normals, offsets + depth).design_point
             if not 0 < np.linalg.norm(nearest) <= np.linalg.norm(u) + 2 * _BRACKET:
                 break
-            push = nearest / np.linalg.norm(nearest)
+            push = _PUSH * nearest / np.linalg.norm(nearest)
             tests = self._limit_state.evaluate(np.array([nearest, nearest + push]))
             if tests.failed[0]:
                 is_concave = len(offsets) == 1 and tests.margin[0] > margin + _FLAT * slope
                 return self._arc(nearest) if is_concave else [LocatedMode(normals, offsets)]
-            if tests.failed[1]:
+            if tests.failed[1] and len(offsets) < _MAX_FACES:
                 shift = self._boundary(nearest + push, nearest) - nearest
                 return [LocatedMode(normals, offsets + normals @ shift, _ROUGH)]
             u = self._boundary(u + push, nearest + push)
         return []
 
+    def _across(self, u: Array) -> Array | None:
+        """Return the direction in which the normal turns, or None if far from a design point."""
+        radial = u / np.linalg.norm(u)
+        near = [
+            normal for normal in self._normals if _SAME_MODE[0] < normal @ radial < _SAME_MODE[1]
+        ]
+        if not near:
+            found = self._gradient(u)
+            if found is None or found[1] @ radial < _ALIGNED * np.linalg.norm(found[1]):
+                return None
+            near = [found[1]]
+        across = near[0] - (near[0] @ radial) * radial
+        return np.asarray(across / (np.linalg.norm(across) + 1e-300))
+
     def _arc(self, failure: Array) -> list[LocatedMode]:
         """Return half-spaces along a concave mode, in the plane in which its normal turns."""
         u = self._boundary(failure, failure / 2)
-        radius, found = float(np.linalg.norm(u)), self._gradient(u)
-        normals = [u / radius]
-        if found is not None:
-            across = found[1] - (found[1] @ normals[0]) * normals[0]
-            across /= np.linalg.norm(across) + 1e-300
-            for angles in (_ARC, -_ARC):
-                arc = np.outer(np.cos(angles), normals[0]) + np.outer(np.sin(angles), across)
-                normals += list(arc[np.minimum.accumulate(self._fails(*(radius + _BRACKET) * arc))])
-        return [LocatedMode(normal[None], np.array([radius]), _ROUGH) for normal in normals]
+        radius, across = float(np.linalg.norm(u)), self._across(u)
+        if across is None:
+            return []
+        modes = [LocatedMode(u[None] / radius, np.array([radius]), _ROUGH)]
+        normals = np.outer(np.cos(_ARC), u / radius) + np.outer(np.sin(_ARC), across)
+        for gap in _ARC_GAPS:
+            fails = self._fails(*(radius + gap) * normals) if len(normals) else np.empty(0, bool)
+            offsets = np.array([radius + gap - _BRACKET])
+            modes += [LocatedMode(normal[None], offsets, _ROUGH) for normal in normals[fails]]
+            normals = normals[~fails]
+        return modes

@@ -23,7 +23,7 @@ from ..core.messages import UndefinedResultError
 from ..core.problem.event import Problem
 from ..core.problem.limits import with_threshold
 from ..core.samples.contents import Contents
-from ..core.samples.evidence import DIFFERENCE, Evidence
+from ..core.samples.evidence import UNFITTED, Evidence
 from ..core.samples.weighted import ErrorBudget, WeightedDraws, reaching
 from ..sampling.missing_modes import NEGLIGIBLE
 from ..sensitivity.decisions.jackknife import measured
@@ -108,7 +108,7 @@ def _stricter(contents: Contents, problem: Problem) -> Contents:
 def _outside(earlier: Contents, evidence: Evidence) -> Array:
     """Return the rows of the true failures that lie in no mode of the earlier answer."""
     if _outside not in earlier.shared:
-        rows = np.flatnonzero(evidence.failed & (evidence.families != DIFFERENCE))[::-1]
+        rows = np.flatnonzero(evidence.failed & (evidence.families != UNFITTED))[::-1]
         rows = rows[row_positions(evidence.x[rows], earlier.draws.inputs) < 0]
         rows = rows[~designs.are_off_range(evidence.problem, evidence.x[rows]).any(axis=1)]
         x = outside_failures(earlier.positive, evidence, evidence.x[rows])

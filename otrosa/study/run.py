@@ -24,6 +24,7 @@ from ..sampling.subset_simulation import reliability_index
 from ..surrogate import designs
 from ..surrogate.answer import answer
 from ..surrogate.kriging.metamodel import Surrogate
+from ..surrogate.noise_tail import are_noisy
 from ..surrogate.unexplained import has_missed_modes
 from .conclusion import Unanswered, conclude, pooled
 from .learning import Fitted, Learning, first_fit, with_calls, with_calls_since
@@ -33,6 +34,7 @@ from .steps import Step, can_sample
 # A large run gets a fifth of its budget as probes, within these counts. The first meets a corner 19
 # times in 20, and more than the second would only slow the fit.
 _PROBE_COUNTS = (150, 1000)
+_NOISY = 0.7  # Share of Pf whose verdict the noise decides.
 _VAGUE = 20.0  # A later question is refused if the bounds of Pf are further apart than this factor.
 
 
@@ -159,7 +161,7 @@ def _studied(
         evidence = _with_true_failures(search, evidence, run)
         return Outcome(conclude(model, evidence, None, None, facts(Step.SAMPLE.value)))
     evidence = _with_first_design(model, evidence, 0 if search.inflated else model.remaining)
-    learning = Learning(model, evidence, fitted or first_fit(evidence, model.rng), first_call)
+    learning = Learning(model, *_fairly_fitted(evidence, fitted, model.rng), first_call)
     stop, evidence, found = learning.run(), learning.evidence, None
     # Where calls can be made and none has failed, a surrogate's failures are not believed.
     if evidence.failed.any() or not has_calls:
@@ -169,11 +171,22 @@ def _studied(
     is_doubted = found is None or found.is_poor or found.draws.errors.missing_modes > 0
     may_sample = can_sample(len(evidence.x), model.calls - first_call, model.remaining)
     if stop == Step.SAMPLE.value or (stop == Step.CONVERGED.value and is_doubted and may_sample):
-        start = run or (replace(found.draws, nominal=None, levels=()) if found else None)
+        start = evidence.draws or (replace(found.draws, nominal=None, levels=()) if found else None)
         stop, evidence = Step.SAMPLE.value, _with_true_failures(search, evidence, start)
     error = found.draws.record.misclassified if found else None
     record = facts(stop, misclassified=error, is_smooth=learning.is_smooth)
     return Outcome(conclude(model, evidence, learning, found, record), learning.surrogate)
+
+
+def _fairly_fitted(
+    evidence: Evidence, fitted: Fitted | None, rng: np.random.Generator
+) -> tuple[Evidence, Fitted]:
+    """Return the first fit. If noise decides failure, chains have kept its luckiest values."""
+    surrogate, assessment = fitted = fitted or first_fit(evidence, rng)
+    error, fair = assessment.error, evidence.without_chains()
+    if fair is evidence or error.noisy_share < _NOISY or not are_noisy(surrogate, error).any():
+        return evidence, fitted
+    return fair, first_fit(fair, rng)
 
 
 def _probed_run(search: LimitState, evidence: Evidence) -> tuple[Evidence, bool]:

@@ -6,6 +6,7 @@ from enum import Enum
 import numpy as np
 
 from ..sampling.exploration import MIN_CALLS
+from ..sampling.missing_modes import STRAYS
 from ..surrogate.answer import POOR
 from ..surrogate.assessment import Assessment
 
@@ -49,7 +50,8 @@ class Progress:
     doubt: float  # Share of Pf that may be misclassified, or that the noise decides.
     missing: float  # log(1 + P / Pf), for the bound P on a missing mode.
     unexplained: int  # True failures that the surrogate does not explain.
-    unlocated: int  # Those that are still to be followed to their mode.
+    distant: int  # Far failures, which those are among.
+    unlocated: int  # Unexplained failures that are still to be followed to their mode.
     location_cost: int
     has_located: bool
     has_region: bool  # Whether the surrogate fails anywhere.
@@ -76,7 +78,8 @@ def _probes_pay(now: Progress) -> bool:
     m of missing modes. A probe takes m / 30 off m, and another call s / (2 remaining) off s.
     """
     learnt = now.evaluations - now.probes
-    if now.probes >= min(_PROBING_SHARE * now.budget, _PROBES_PER_LEARNT * learnt):
+    is_kept = now.has_located and now.spare_calls <= 0
+    if is_kept or now.probes >= min(_PROBING_SHARE * now.budget, _PROBES_PER_LEARNT * learnt):
         return False
     s, m = 2 * min(now.doubt, np.sqrt(_WEIGHTED_VARIANCE / now.remaining)), now.missing
     return bool(m**2 / _PROBES_PER_FOLD > (s + np.hypot(s, m)) * s / (2 * now.remaining))
@@ -89,7 +92,9 @@ def _step_in_doubt(now: Progress) -> Step:
     is_full = now.calls >= _MAX_FITTED
     is_late = is_full or now.calls >= now.remaining
     is_urgent = now.spare_calls <= 1.5 * now.location_cost * min(now.unlocated, _MODES_AHEAD)
-    if now.unlocated and now.spare_calls > 0 and (is_late or is_urgent or now.has_located):
+    # Strays widen the interval less than their search would.
+    is_due = (is_late or is_urgent) and now.unlocated > STRAYS * (now.distant - now.unlocated)
+    if now.unlocated and now.spare_calls > 0 and (is_due or now.has_located):
         return Step.LOCATE
     if now.has_located and (now.unexplained or now.doubt > _FAIR):
         return Step.WEIGH

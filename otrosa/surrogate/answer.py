@@ -5,6 +5,7 @@ The manual's theory page states the formula, term by term.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ from ..core.messages import Message
 from ..core.samples.evidence import Evidence
 from ..core.samples.record import StudyRecord
 from ..core.samples.weighted import WeightedDraws
+from ..sampling.missing_modes import NEGLIGIBLE
 from .assessment import Assessment
 from .correction import Correction, reviewed
 from .error import SurrogateError
@@ -23,6 +25,7 @@ from .failures import nominal_sample, sample_surrogate
 from .kriging.form_choice import OutputFit
 from .kriging.forms import Jump, KnownInput
 from .kriging.metamodel import Surrogate
+from .noise_tail import noise_errors
 from .residuals import NoisySurrogate
 
 POOR = 0.2  # A few hundred weighted calls can measure a bias of this share of Pf, and no less.
@@ -66,7 +69,8 @@ def answer(
         correction = check.correction(draws.probability or 0.0, std, run, error.residual_std, rng)
     error = replace(error, misclassified=max(error.misclassified, correction.misclassified))
     draws = draws.rescaled(correction.factor)
-    draws = draws.with_errors(surrogate=float(np.hypot(correction.std, extrapolated / 2)))
+    noise, excess = noise_errors(surrogate, evidence.policy, error)
+    draws = draws.with_errors(surrogate=math.hypot(correction.std, extrapolated / 2, noise))
     nominal = nominal_sample(surrogate, evidence.policy, rng)
     if run and run.nominal and len(run.nominal.inputs) > len(nominal.inputs):
         nominal = run.nominal
@@ -81,6 +85,9 @@ def answer(
     )
     oddities = _oddities(surrogate, error, evidence.problem.output_column)
     is_rough = max(error.misclassified, draws.relative_error) > max(POOR, precision)
+    # Failures by a rare outlier of the noise are one more mode that the sample lacks.
+    draws = draws.with_missing((draws.probability or 0.0) * excess * (excess > NEGLIGIBLE))
+    record = record.with_doubts(*["surrogate.noise-tail"] * (excess > 1))
     return Answer(
         replace(draws, record=record).with_notes(*oddities),
         outputs,

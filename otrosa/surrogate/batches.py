@@ -96,7 +96,7 @@ def propose(
     pending: Array | None = None,
     is_good: bool = False,
 ) -> tuple[Array, Array]:
-    """Return points around failure, then probes, in Gaussian space. `pending` runs count as made."""
+    """Return Gaussian points around failure, then probes. `pending` runs count as made."""
     space, x = evidence.problem.space, assessment.error.x
     pending = x[:0] if pending is None else pending
     has_room = judge(assessment.evaluated, designs.probability_at(assessment.beta)).missing > 0

@@ -29,6 +29,7 @@ from .designs import POOL_PER_POINT
 from .error import SurrogateError, are_extrapolated, inflation_of, standardised_errors
 from .failures import DRAWS
 from .kriging.metamodel import Surrogate
+from .noise_tail import are_noisy
 from .residuals import failure_chance, fitted_residual_std
 
 _VALIDATION_FOLDS = 8  # A surrogate that lacks an eighth of its points is hardly worse.
@@ -120,6 +121,7 @@ class CrossValidation:
     surrogate: Surrogate
     points: Evidence
     means: Array
+    has_noise: bool  # Whether the nugget is the solver's own noise.
 
     def _std(self, terms: Array) -> float:
         """Return the standard deviation of a sum of these terms, whose mean is 0."""
@@ -156,7 +158,10 @@ class CrossValidation:
         ratio_std = np.hypot(max(self._std(gaps), foreseen), 1 / kish_size(weights * failed))
         largest = max(np.abs(np.cumsum(gaps[np.argsort(column)])).max() for column in points.x.T)
         gap = np.sqrt(max(largest**2 - (_CHANCE_GAP * ratio_std) ** 2, 0))
-        true = mass, run.relative_error if run else self._std(weights * failed) / mass
+        # Where noise makes failure a matter of chance, few failures are usual, and prove little.
+        luck = np.sqrt(weights**2 @ (noisy * (1 - noisy))) / mass * self.has_noise
+        own = max(self._std(weights * failed) / mass, luck)
+        true = mass, run.relative_error if run else own
         if run is None:  # Guided calls were aimed at the surrogate's failures, and must find them.
             unfound = max(abs(np.log(probability * ratio / mass)) - 3 * true[1], 0)
             std, gap = max(std, unfound), max(gap, -np.expm1(-unfound))
@@ -190,7 +195,9 @@ def cross_validate(
             errors.append(standardised_errors(blind, x[tested], values[tested]))
     points = replace(evidence, weights=weights, families=families).select(weights > 0)
     surrogate = replace(surrogate, inflation=inflation_of(np.concatenate(errors)))
-    return CrossValidation(surrogate, points, means[weights > 0])
+    return CrossValidation(
+        surrogate, points, means[weights > 0], bool(are_noisy(surrogate, error).any())
+    )
 
 
 @on_one_thread

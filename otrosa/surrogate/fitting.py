@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array, distinct_rows, finite_rows, on_one_thread
-from ..core.samples.evidence import DIFFERENCE, Evidence
+from ..core.samples.evidence import UNFITTED, Evidence
 from .kriging.metamodel import FAR_FOCUS, Surrogate, fit_surrogate, nearness_of
 
 _FIRST_POINTS = 150  # The first round takes two more for each input.
@@ -30,9 +30,9 @@ def fit(
     rounds: Sequence[tuple[int, float]] = _ROUNDS,
 ) -> Surrogate:
     """Return the surrogate. A `previous` one, of the same evidence less a batch, spares tuning."""
-    seen, differences = len(evidence.x), evidence.families == DIFFERENCE
-    first = int(np.sum(~differences[: previous.seen])) if previous else 0
-    evidence = evidence.select(~differences) if differences.any() else evidence
+    seen, is_fitted = len(evidence.x), evidence.families != UNFITTED
+    first = int(is_fitted[: previous.seen].sum()) if previous else 0
+    evidence = evidence if is_fitted.all() else evidence.select(is_fitted)
     x, values = evidence.x, evidence.values
     most = _FIRST_POINTS + 2 * x.shape[1] + sum(count for count, least in rounds if not least)
     if previous is not None and len(x) - first <= most:

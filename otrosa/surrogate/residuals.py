@@ -19,6 +19,7 @@ from ..model.evaluator import Keep
 from ..sampling.mixture_fit import shrunk
 from .error import SurrogateError
 from .kriging.metamodel import Surrogate
+from .noise_tail import are_noisy
 
 _SCENARIOS = 16  # Each point gets so many stratified residuals, which cost far less than its mean.
 _FACTORS = (0.1, 0.25, 0.5, 0.7, 1.0, 1.4, 2.0)  # The residuals' size is sought between these.
@@ -82,7 +83,9 @@ def fitted_residual_std(
     shares = np.maximum.accumulate([share_beyond(factor) for factor in _FACTORS])
     if seen is not None and not shares[0] < target:  # The residuals alone make the failures.
         return std
-    return std * np.interp(target, shares, _FACTORS)
+    # The solver's own noise was measured, so no rule on its tail may shrink it.
+    least = np.minimum(surrogate.noise, std) * are_noisy(surrogate, error)
+    return np.maximum(std * np.interp(target, shares, _FACTORS), least)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from scipy import special
 
 from ..core.arrays import Array, distinct_rows, on_one_thread, row_positions
 from ..core.problem.policy import Policy
-from ..core.samples.evidence import DIFFERENCE, Evidence
+from ..core.samples.evidence import UNFITTED, Evidence
 from ..sampling.missing_modes import are_together
 from .designs import MAX_POINTS, are_off_range, fewest_points
 from .failure_region import FailureRegion
@@ -54,14 +54,14 @@ def has_missed_modes(run: Evidence, failures: Array, rng: np.random.Generator) -
 def unexplained_failures(
     surrogate: Surrogate, evidence: Evidence, region: FailureRegion | None, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """Return the unexplained failures, the distant ones that they are among, and all the others too.
+    """Return the unexplained failures, the distant ones that they are among, and all failures.
 
     A distant failure is isolated, or outside the region. It is unexplained unless the surrogate
     foresees it when blind to all the suspects: that a fit fails at its own points proves nothing.
     All are in Gaussian space. Weighted failures are left out, as Pf accounts for their mass.
     """
     policy, space = evidence.policy, evidence.problem.space
-    is_free = evidence.failed & (evidence.weights == 0) & (evidence.families != DIFFERENCE)
+    is_free = evidence.failed & (evidence.weights == 0) & (evidence.families != UNFITTED)
     x = np.vstack([surrogate.x[policy.failed(surrogate.values)], evidence.x[is_free][-MAX_POINTS:]])
     x = x[~are_off_range(evidence.problem, x).any(axis=1)]
     if not len(x):

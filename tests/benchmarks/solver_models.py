@@ -294,6 +294,18 @@ FURTHER = [
 MODELS = {build.__name__: build for build in DEVELOPED_ON + FURTHER}
 
 
+def members():
+    """The worst of 11 chords of a truss, each sized for its force. Strengths, then six loads."""
+    lever = np.array(
+        [[min(j, k) * (12 - max(j, k)) for k in range(1, 12, 2)] for j in range(1, 12)]
+    )
+
+    def usage(x):
+        return ((x[:, 11:] @ lever.T) / lever.sum(axis=1) / x[:, :11]).max(axis=1)
+
+    return Joint([lognormal(1, 0.08)] * 11 + [gumbel(0.55, 0.25)] * 6), usage, 1.0
+
+
 def as_event(law, model, threshold):
     function = ot.PythonFunction(
         law.getDimension(), 1, func_sample=lambda x: model(np.array(x))[:, None]

@@ -9,6 +9,7 @@ import pytest
 from scipy import special
 
 import otrosa
+from otrosa.api.sample import contents_of
 
 from helpers import close, event_of, joint, linear_sample, named, sampled, table
 from law_catalogue import Discrete
@@ -116,9 +117,23 @@ def rewrite(path, name, change):
             archive.writestr(member, content)
 
 
+def test_format_4():
+    """A checked run, and a surrogate whose file does not say whether it was checked."""
+    folder = Path(__file__).parent
+    checked, learnt = (Load(folder / f"format4_{name}.otrosa", ot.Normal(2)) for name in "ab")
+    assert "From mixture importance sampling" in str(otrosa.TargetConditionalSensitivity(checked))
+    assert contents_of(checked).draws.record.is_checked
+    record = contents_of(learnt).draws.record
+    assert (record.method, record.evaluations, record.is_checked) == ("surrogate", 40, False)
+    assert contents_of(learnt).draws.checksums[0].startswith("runs.csv")
+    again = otrosa.reassess(learnt)
+    assert contents_of(again).draws.record.is_checked
+    assert again.getProbability() == pytest.approx(special.ndtr(-1), rel=0.05)
+
+
 def test_newer_format(saved):
-    rewrite(saved, "header.json", lambda text: text.replace(b'"format": 4', b'"format": 5'))
-    with pytest.raises(ValueError, match="format 5 is newer"):
+    rewrite(saved, "header.json", lambda text: text.replace(b'"format": 5', b'"format": 6'))
+    with pytest.raises(ValueError, match="format 6 is newer"):
         Load(saved, ot.Normal(4))
 
 

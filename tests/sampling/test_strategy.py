@@ -46,7 +46,7 @@ def test_the_check_is_the_same_for_every_method(method):
     sound = Answer(draws, method, explains_all=True)
 
     def doubts(answer, first=1e-5):
-        return [each.code for each in check(answer, replace(draws, probability=first), "")]
+        return list(check(answer, replace(draws, probability=first)))
 
     assert doubts(sound) == doubts(sound, first=1e-7) == []
     assert doubts(replace(sound, explains_all=False)) == ["probability.unexplained-failures"]

@@ -12,7 +12,7 @@ from otrosa.core.problem.policy import Policy
 from otrosa.core.samples.evidence import Evidence
 from otrosa.core.samples.weighted import ErrorBudget, WeightedDraws
 from otrosa.sampling.mixture import Component, Mixture
-from otrosa.surrogate import designs
+from otrosa.study.conclusion import prefers_true_failures
 from otrosa.surrogate.answer import _without_wild_variants, index_error
 from otrosa.surrogate.batches import choose_points
 from otrosa.surrogate.correction import (
@@ -24,10 +24,9 @@ from otrosa.surrogate.correction import (
 from otrosa.surrogate.error import are_extrapolated, inflation_of, measure_error
 from otrosa.surrogate.failure_region import FailureRegion, find_failure
 from otrosa.surrogate.kriging.metamodel import fit_surrogate
-from otrosa.surrogate.missing_modes import missing_probability, unexplained_failures
-from otrosa.surrogate.outcome import prefers_true_failures
+from otrosa.surrogate.noise_tail import heaviest_tail
 from otrosa.surrogate.residuals import NoisySurrogate, draw_failures, fitted_residual_std
-from otrosa.surrogate.steps import Progress, Step, choose_step
+from otrosa.surrogate.unexplained import unexplained_failures
 
 from helpers import close, event_of, formula
 
@@ -174,23 +173,6 @@ def test_a_poor_surrogate_moves_the_true_rows_by_their_error_at_most(own, expect
     close(corrected((own * 1e-3, 2.0), (1e-3, 0.2), (1, 0.1)), (expected * 1e-3, 0.2), 1e-9)
 
 
-def test_a_design_with_no_failure_leaves_room_for_one_run_in_its_size(rng):
-    """By order statistics, the mode beyond the last of n draws has a probability of about 1 / n."""
-    bound = missing_probability(rng.standard_normal((500, 10)), np.zeros((0, 10)))
-    assert bound == pytest.approx(-np.log(0.25) / 500, rel=0.25)
-
-
-def test_near_copies_of_an_unexplained_failure_count_as_one(rng):
-    probes, far = 2.4 * rng.standard_normal((200, 10)), 2.4 * rng.standard_normal((6, 10))
-    one, copies, apart = (missing_probability(probes, u) for u in (far[:1], far[0] + far / 20, far))
-    assert one == copies < apart / 5
-
-
-def test_many_far_rows_on_one_side_do_not_hide_the_others(rng):
-    around = rng.standard_normal((2000, 2))
-    assert designs.explored_shares(np.vstack([around, around + 6, around + 7]), 2.0)[0] == 1
-
-
 def test_rough_pieces_are_not_dropped_for_a_hundred_true_rows(exact, rng):
     pieces = replace(exact, latents=[*exact.latents] * 3)
     error = measure_error(exact, POLICY, *candidates(rng, 100), rng)
@@ -240,44 +222,11 @@ def test_a_batch_spreads_over_the_places_in_doubt(rng):
     assert sorted(choose_points(surrogate, x, shares, 2, rng, pending=x[40:41]) // 30) == [0, 2]
 
 
-def test_the_explored_share_is_that_of_an_arc(rng):
-    planes, corners = designs.explored_shares(np.array([[8.0, 8.0]]) / 2**0.5, 4.0)
-    side = -special.ndtri(special.ndtr(-4) ** 0.5)  # Each condition of the corner begins here.
-    close([planes, corners], [1 / 3, (np.pi / 2 - 2 * np.arcsin(side / 8)) / (2 * np.pi)], 0.03)
-
-
-@pytest.mark.parametrize("dimension", [2, 10, 100])
-def test_some_sixty_inflated_points_cross_most_planes_in_any_dimension(dimension, rng):
-    points = designs.inflated_points(np.zeros((0, dimension)), 70, 4.0, rng)
-    assert designs.explored_shares(points, 4.0)[0] > 0.88
-    assert np.abs(points).max() <= 4 + designs.PAST_BETA
-
-
-CONFIRMED = Progress(100, 100, 200, 0, 3, 0.001, True, 0, True)
-POOR = {"good_batches": 0, "doubt": 0.5}
-AFTER_A_RUN = {"evaluations": 8400, "calls": 400, "remaining": 1600, "good_batches": 0}
-
-
-@pytest.mark.parametrize(
-    ("changes", "step"),
-    [
-        ({}, Step.CONVERGED),
-        ({"good_batches": 1}, Step.LEARN),
-        ({"is_explored": False}, Step.LEARN),
-        ({"missing_probes": 50}, Step.PROBE),
-        ({"unexplained": 1}, Step.LEARN),
-        ({"unexplained": 1, "remaining": 0}, Step.SPENT),
-        (POOR, Step.LEARN),
-        ({**POOR, "remaining": 90}, Step.WEIGH),
-        ({**POOR, "evaluations": 800, "calls": 800, "remaining": 5000}, Step.SAMPLE),
-        ({"good_batches": 0, "evaluations": 800, "calls": 800, "remaining": 300}, Step.FULL),
-        ({**AFTER_A_RUN, "doubt": 0.02}, Step.CONVERGED),
-        ({**AFTER_A_RUN, "doubt": 0.05}, Step.SAMPLE),
-        ({**AFTER_A_RUN, "unexplained": 1}, Step.SAMPLE),
-    ],
-)
-def test_the_next_step(changes, step):
-    assert choose_step(replace(CONFIRMED, **changes)) is step
+@pytest.mark.parametrize("freedom", [3, 5, 1000])
+def test_the_heaviest_tail_that_the_residuals_allow(freedom, rng):
+    found = [heaviest_tail(rng.standard_t(freedom, 1000))[0] for _ in range(20)]
+    assert np.mean(np.less_equal(found, freedom)) >= 0.9
+    assert np.median(found) >= min(freedom / 2, 15)
 
 
 def test_the_surer_rows_answer():

@@ -11,7 +11,7 @@ import openturns as ot
 
 from ...core.arguments import as_column_index, as_count, as_real
 from ...core.arrays import Array, to_point, to_sample
-from ...core.messages import Message, UndefinedResultError, warn
+from ...core.messages import Message, UndefinedResultError, percentage, warn
 from ...core.samples.contents import MIN_POINTS, Contents
 from ...core.samples.weighted import WeightedDraws
 from ...display.graphs import draw_indices
@@ -42,13 +42,6 @@ _NO_COMPONENTS = (
     "OpenTURNS' algorithms, and a composed event, keep only the margin of the whole system. Give "
     "the UnionEvent or IntersectionEvent itself, as in otrosa.refine(algorithm, 200, event)."
 )
-
-
-def _percent(share: float) -> str:
-    """Return a share in words that never round it to a certainty."""
-    if 0 < share < 0.001:
-        return "under 0.1%"
-    return "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}"
 
 
 class FailureModes(SampleAnalysis):
@@ -250,7 +243,7 @@ class FailureModes(SampleAnalysis):
         shares = zip(self._contents.draws.component_names, self._components)
         words = [
             "{}: {} [{}, {}]".format(
-                name, *map(_percent, [each.point(), *each.interval(self._level)])
+                name, *map(percentage, [each.point(), *each.interval(self._level)])
             )
             for name, each in sorted(shares, key=lambda pair: -pair[1].value)
         ]
@@ -357,6 +350,8 @@ class FailureModes(SampleAnalysis):
         kept = tuple(each for each in variants if len(each.inputs) >= MIN_POINTS)
         note = Message("note.one-mode", f"Failure stands for mode {mode} alone.")
         draws = replace(part(self._contents), variants=kept).with_notes(note)
+        is_partial = draws.record.is_partial or len(self._shares) > 1
+        draws = replace(draws, record=replace(draws.record, is_partial=is_partial))
         return sample_of(self._contents.with_draws(draws))
 
     def _by_input(self, mode: int) -> Table:

@@ -25,7 +25,8 @@ METHOD = (
     "Each figure is read from the failures of the study, each with its weight, after Derennes, "
     "Morio and Simatos (arXiv:1911.02488). The intervals allow for the limited number of runs, and "
     "for the bias of the estimates. Of the ways to fail that no run met, they allow only for broad "
-    "ones, and only in a study that was checked. They cannot allow for a wrong model or wrong distributions of the inputs."
+    "ones, and only in a study that was checked. They cannot allow for a wrong model or "
+    "wrong distributions of the inputs."
 )
 _LONGEST_TEXT = 400  # A kernel smoothing would list all its points.
 _SHOWN_QUANTILES = (0.05, 0.5, 0.95)

@@ -14,7 +14,7 @@ from ..arguments import as_real
 from ..arrays import Array, normalized
 from ..compat import OPENTURNS_ERRORS
 from ..distributions.names import match_names
-from ..messages import Message
+from ..messages import Message, percentage
 from ..samples.weighted import WeightedDraws
 from .criteria import Combination, Comparison, threshold_criterion
 from .event import NoModel, Problem, SystemComponent
@@ -126,8 +126,8 @@ def with_threshold(problem: Problem, threshold: float) -> Problem:
         )
     if limits and not limits[0].subject:
         raise ValueError(
-            f"The limit {limits[0].text!r} has no threshold to change. Write it with a number alone "
-            'on one side, as in "stress / strength > 1".'
+            f"The limit {limits[0].text!r} has no threshold to change. Write it with a number "
+            'alone on one side, as in "stress / strength > 1".'
         )
     texts = tuple(f"{each.subject} {rule.operator} {threshold!r}" for each in limits)
     return replace(problem, criterion=replace(rule, threshold=threshold), event=None, limits=texts)
@@ -224,7 +224,8 @@ def with_limits(draws: WeightedDraws, problem: Problem) -> WeightedDraws:
     if draws.components is not None:
         shares = normalized(draws.weights) @ np.nan_to_num(draws.components)
         each = "; ".join(
-            f"{name}, {share:.0%}" for name, share in zip(draws.component_names, shares)
+            f"{name}, {percentage(share) if share else 'none seen'}"
+            for name, share in zip(draws.component_names, shares)
         )
         note = f"Each limit's share of the failures: {each}."
     notes = Message("note.limits", note), *(n for n in draws.notes if n.code != "note.limits")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, finite_rows, nan_rows, normalized, row_positions
-from ..messages import Message
+from ..messages import Message, percentage
 from ..samples.weighted import WeightedDraws, reaching
 from .event import Problem
 
@@ -93,7 +93,7 @@ class Policy:
             if runs.any() or rows.any():
                 note = (
                     f"{runs.sum()} of {len(runs)} outputs were {kind}, and {fate}: they make "
-                    f"{_percentage(float(weights @ rows))} of {total}."
+                    f"{percentage(float(weights @ rows)).replace('.0%', '%')} of {total}."
                 )
                 draws = draws.with_notes(Message("note.invalid-outputs", note))
         infinite = of_runs[_kinds(of_runs)[1]]
@@ -133,7 +133,3 @@ def _kinds(values: Array) -> tuple[Array, Array]:
     """Tell which runs hold NaN, and which others hold an infinity."""
     has_nan = nan_rows(values)
     return has_nan, ~has_nan & ~finite_rows(values)
-
-
-def _percentage(share: float) -> str:
-    return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}".replace(".0%", "%")

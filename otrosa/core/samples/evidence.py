@@ -13,7 +13,10 @@ from ..problem.event import Problem
 from ..problem.policy import Policy
 from .weighted import WeightedDraws
 
-DIFFERENCE = -1  # Family of finite differences: near copies, which would fool a cross-validation.
+# Family of the points that would mislead a fit: finite differences, whose near copies fool its
+# cross-validation, and the states of chains that kept the luckiest noise.
+UNFITTED = -1
+_MIN_UNCHAINED = 100
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,19 @@ class Evidence:
     def unweighted(self) -> Evidence:
         """Return the same evaluations, standing for no probability."""
         return replace(self, weights=np.zeros(len(self.x)), draws=None, refusal=None)
+
+    @property
+    def is_chained(self) -> Array:
+        """Which points share their family, as the states of a Markov chain do."""
+        labels = np.unique(self.families, return_inverse=True)[1]
+        return np.asarray((np.bincount(labels)[labels] > 1) & (self.families != UNFITTED))
+
+    def without_chains(self) -> Evidence:
+        """Return it with no weights, and its chains unfitted; or as it is if too little is left."""
+        is_chained = self.is_chained
+        if not is_chained.any() or np.sum(~is_chained) < _MIN_UNCHAINED:
+            return self
+        return replace(self.unweighted(), families=np.where(is_chained, UNFITTED, self.families))
 
     def with_drawn(
         self, x: Array, values: Array, weights: Array, families: Array | None = None

@@ -106,6 +106,11 @@ class WeightedDraws:
         return self.errors.total
 
     @property
+    def missing_probability(self) -> float:
+        """The 95% bound on the failures that the sample lacks."""
+        return (self.probability or 0.0) * (self.errors.missing_factor - 1)
+
+    @property
     def _largest(self) -> float:
         return 1.0 if self.tilt is None else np.inf
 

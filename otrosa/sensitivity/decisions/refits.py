@@ -161,7 +161,7 @@ def refits(contents: Contents, counts: dict[int, int]) -> Refits:
         logs = {k: each.logs(refit) for k, each in changes.items()}
         scores = {k: each.scores(refit) for k, each in changes.items() if not is_alone}
         for g, group in enumerate(groups):
-            total = sum(logs[k] for k in group)
+            total = np.sum([logs[k] for k in group], axis=0)
             if not is_alone:
                 total = total + points.copula_change({k: scores[k] for k in group})
             terms = weights * density_ratios(total)

@@ -180,7 +180,7 @@ class Reweighting:
                 )
         if reach(sample, masses) < 1:
             raise UndefinedResultError(
-                f"Under that distribution, the failures are worth too few independent ones. {REASSESS}"
+                f"Under that distribution, the failures are worth only a few points. {REASSESS}"
             )
 
     def _missed_in_tails(self, column: int, new: ot.Distribution, ratios: Array) -> float:

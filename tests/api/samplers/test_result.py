@@ -74,8 +74,8 @@ def test_the_probability_and_its_error(result):
     assert result.getEvent().getThreshold() == 3.0
 
 
-def test_importance_factors_of_opposite_modes_are_refused():
+def test_importance_factors_are_those_of_the_failure_modes():
     sampler = sampled(event_of("abs(a)", ot.Normal(2), 3.0))
-    with pytest.raises(ValueError, match="several sides.*TargetConditionalSensitivity"):
-        sampler.getResult().getImportanceFactors()
-    close(otrosa.TargetConditionalSensitivity(sampler).getTargetIndices(), [0.997, 0], 0.03)
+    close(sampler.getResult().getImportanceFactors(), [1, 0], 0.01)
+    law = ot.Normal([0.0, 0.0], ot.CorrelationMatrix([[1.0, 0.7], [0.7, 1.0]]))
+    close(sampled(event_of("a + b", law, 6.0)).getResult().getImportanceFactors(), 0.5, 0.03)

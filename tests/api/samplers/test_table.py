@@ -115,7 +115,7 @@ def test_what_cannot_be_answered_yet():
     with pytest.raises(ValueError, match="no column 'd'"):
         study(solved(drawn(40)).drop(columns="d"))
     sampler = study(solved(drawn(5)))
-    with pytest.raises(otrosa.FailureNotFoundError, match="at least 12 different runs"):
+    with pytest.raises(otrosa.FailureNotFoundError, match="at least 12 evaluations"):
         sampler.run()
     with pytest.raises(RuntimeError, match=r"call run\(\) first"):
         sampler.getResult()
