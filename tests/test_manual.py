@@ -147,7 +147,8 @@ def test_the_tutorial_says_what_its_outputs_show(tmp_path, monkeypatch):
     assert low < 0.01 < high
     slopes = np.array(page["what_if"].getSummary())
     assert round(np.exp(slopes[2, 0]), 1) == 0.5 and round(slopes[0, 3]) == 8
-    assert round(values[1], 1) == 0.2 and round(values[1] / values[2]) == 4
+    assert round(values[1], 1) == 0.2
+    assert values[1] / values[2] == pytest.approx(4.3, rel=0.1)  # By quadrature.
     crest = page["design"].getValue()
     assert -special.ndtri(dike_fragility(crest=crest)) == pytest.approx(4.2, abs=0.01)
     lowest = page["uncertainty"].getReliabilityIndexInterval().getLowerBound()[0]

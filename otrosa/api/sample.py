@@ -366,7 +366,7 @@ class ConditionalSample(Lasting):
         """Return the terms of the probability's coefficient of variation, which is their norm.
 
         They are ``sampling``, ``surrogate``, ``missing modes``, ``invalid outputs``, and ``given``
-        for an error that came without its parts. :doc:`/theory/surrogate` defines each.
+        for an error that came without its parts. :doc:`/theory/study` defines each.
         """
         draws = self._contents.draws
         draws.require_probability("The terms of the error")

@@ -141,11 +141,12 @@ def listed(names: Sequence[str], link: str = "and") -> str:
     return f" {link} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def percentage(share: float) -> str:
-    """Return a share with one decimal. It is never rounded to a certainty."""
-    if 0 < min(share, 1 - share) < 0.001:
-        return "under 0.1%" if share < 1 / 2 else "over 99.9%"
-    return f"{share:.1%}"
+def percentage(share: float, decimals: int = 1) -> str:
+    """Return a share in percent. It is never rounded to a certainty."""
+    step = 0.01 / 10**decimals
+    if 0 < min(share, 1 - share) < step:
+        return f"under {step:.{decimals}%}" if share < 1 / 2 else f"over {1 - step:.{decimals}%}"
+    return f"{share:.{decimals}%}"
 
 
 def counted(count: int, noun: str) -> str:

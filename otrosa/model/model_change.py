@@ -16,6 +16,13 @@ _NOISE_STDS = 4  # Noise passes this many such standard deviations at one point 
 CHECK_CALLS = 2 + _REPEATS**2  # This is the cost of a check at worst.
 
 
+def nudged(problem: Problem, x: Array, rows: Array, rng: np.random.Generator) -> Array:
+    """Return near copies of these rows of x, which no cache can answer for."""
+    is_continuous = [dist.isContinuous() for dist in marginals_of(problem.distribution)]
+    shares = _NEARBY * rng.uniform(0.5, 1, (len(rows), 1))
+    return np.asarray(x[rows] + shares * is_continuous * (x.mean(axis=0) - x[rows]))
+
+
 def has_changed(
     evaluate: Callable[[Array], Array],
     problem: Problem,
@@ -28,13 +35,11 @@ def has_changed(
     An early point, the last one and a typical failure are run again. Where one differs, it and its
     nearest neighbours are repeated, until one of them is within the noise.
     """
-    is_continuous = [dist.isContinuous() for dist in marginals_of(problem.distribution)]
     spread = np.ptp(np.quantile(values, ONE_STD_LEVELS, axis=0), axis=0) / 2
     tolerance = _SAME_OUTPUT * spread + _NEARBY * np.abs(values)
 
     def again(rows: Array) -> Array:
-        shares = _NEARBY * rng.uniform(0.5, 1, (len(rows), 1))
-        return evaluate(x[rows] + shares * is_continuous * (x.mean(axis=0) - x[rows]))
+        return evaluate(nudged(problem, x, rows, rng))
 
     rows = _telling_rows(problem, values)
     found = again(rows)

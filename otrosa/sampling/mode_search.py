@@ -40,6 +40,13 @@ def shortfalls(centres: Array, u: Array) -> Array:
     return distances - centres @ u.T / np.maximum(distances, 1e-300)
 
 
+def outside_modes(centres: Array, u: Array) -> Array:
+    """Return the points that lie in the mode of none of these centres, the farthest first."""
+    gaps = shortfalls(centres, u).min(axis=0, initial=np.inf)
+    order = np.argsort(-gaps, kind="stable")
+    return u[order[gaps[order] > _DEPTH]]
+
+
 def count_modes(centres: Array, failures: Array) -> float:
     """Return how many modes there are, from the share of failures well within the known ones.
 
@@ -88,9 +95,7 @@ class KnownModes:
 
         The fitted Gaussians do not count: a broad one would hide the modes that it spans.
         """
-        gaps = shortfalls(self.centres, u).min(axis=0, initial=np.inf)
-        order = np.argsort(-gaps, kind="stable")
-        return u[order[gaps[order] > _DEPTH]]
+        return outside_modes(self.centres, u)
 
     def unexplained(self, u: Array) -> Array:
         """Return the points that importance sampling from the mixture would hardly reach."""

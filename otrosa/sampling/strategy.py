@@ -18,7 +18,7 @@ from .exploration import COMMON, Exploration, Measurements, explore
 from .importance_sampling import HEAVY_WEIGHT, ImportanceSampling
 from .limit_state import EvaluatedPoints, LimitState, stack
 from .missing_modes import judge
-from .mode_search import MISLED
+from .mode_search import MISLED, outside_modes
 from .scaled_sigma import all_failures
 from .subset_simulation import subset_simulation
 
@@ -98,7 +98,9 @@ def _by_importance_sampling(limit_state: LimitState, found: Exploration) -> Answ
     far = sampling.mixture.far_log_weights(found.suspects)
     explains_all = bool((np.r_[typical, far] < heavy).all()) and not sampling.has_lost_modes
     light = max(found.measurements.calls / _MIN_HITS, _LIGHT_WEIGHT) * (draws.probability or 0.0)
-    weights = sampling.mixture.far_log_weights(all_failures(limit_state))
+    # A mode that was located has been weighed, however few draws it has kept.
+    centres = np.reshape(found.centres, (-1, limit_state.dimension))
+    weights = sampling.mixture.far_log_weights(outside_modes(centres, all_failures(limit_state)))
     return Answer(draws, Method.IMPORTANCE_SAMPLING, explains_all, (weights > np.log(light)).sum())
 
 

@@ -26,6 +26,7 @@ from .steps import Step
 
 _LOST_MODES = 0.02  # A run that lacks the modes of this share of Pf would bias a pooled sample.
 _BLIND = 0.5  # Below this explored share, a mode would as likely have been missed as met.
+_AGREEMENT = 0.3  # Largest correction of log Pf for a surrogate that has all the modes.
 _MIN_FAILURES = 5  # Fewer weighted failures give no error of Pf.
 
 
@@ -126,6 +127,12 @@ def _weighted_failures(model: BudgetedModel, evidence: Evidence) -> WeightedDraw
     return replace(draws, record=StudyRecord(doubts=doubts))
 
 
+def _is_credible(found: Answer, learning: Learning) -> bool:
+    """Tell whether the surrogate has the located modes, by its failures and its uncorrected Pf."""
+    agrees = abs(np.log(found.draws.record.correction)) < _AGREEMENT
+    return learning.guides or (agrees and not len(learning.assessment.unexplained))
+
+
 def _of_surrogate(model: BudgetedModel, evidence: Evidence, found: Answer) -> WeightedDraws:
     draws, run = found.draws, evidence.draws
     if run is not None and not model.calls:  # What was said of the run holds for its surrogate.
@@ -148,13 +155,15 @@ def conclude(
     """Return the answer that should err less, judged for missing modes. No call is made."""
     problem, rng, stand_in = evidence.problem, model.rng, None
     true = evidence.draws or _weighted_failures(model, evidence)
-    if true is not None and found is not None:  # True points seldom meet the noise's tail either.
-        true = true.with_missing(found.draws.missing_probability)
     is_sampled = facts.stop == Step.SAMPLE.value and true is not None
+    if true is not None and found is not None and (is_sampled or evidence.draws is None):
+        # Calls that were aimed at the limit state seldom meet the noise's tail either.
+        true = true.with_missing(found.draws.missing_probability)
     if found is not None and true is not None and is_sampled:
         found = _confronted(found, true, model)
-    is_guide = found is not None and learning is not None and learning.guides
-    index_error = found.index_error if found and is_guide else np.inf
+    index_error = (
+        found.index_error if found and learning and _is_credible(found, learning) else np.inf
+    )
     if true is not None and prefers_true_failures(index_error, effective_size(true, problem)):
         draws = replace(true, record=replace(facts, method=true.record.method))
         draws = replace(draws, record=draws.record.with_doubts(*true.record.doubts))

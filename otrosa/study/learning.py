@@ -10,6 +10,7 @@ from ..core.arrays import Array, kish_size, row_positions
 from ..core.samples.contents import effective_size
 from ..core.samples.evidence import UNFITTED, Evidence
 from ..model.budget import BudgetedModel, Stopped
+from ..model.model_change import nudged
 from ..sampling.limit_state import LimitState
 from ..sampling.missing_modes import ROUGH_RATE, SMOOTH_RATE, judge, varying_inputs
 from ..sampling.subset_simulation import reliability_index
@@ -32,6 +33,8 @@ _RATE_MARGIN = 0.2  # Probing aims past the final judgement, as Pf may still mov
 _LAST_BETA = 8.0  # While nothing fails, the search goes this far by the end of the budget.
 _CALLS_PER_FAILURE = 4  # Weighted calls that are worth one independent failure.
 _TELLING_FAILURES = 4  # Effective weighted failures that give Pf to a factor of about 3.
+_LEAST_HITS = 0.15  # Share of the draws on located modes that must fail.
+_NOISY = 0.05  # Share of Pf whose verdict the nugget decides.
 _MISSED = 0.2  # A run that lacks modes of this share of its Pf stands for no probability.
 
 Fitted = tuple[Surrogate, Assessment]
@@ -80,7 +83,7 @@ class Learning:
         is_tried = evidence.draws is not None or not model.remaining
         is_sure = is_tried and is_confirmed(self.assessment, evidence, model.settings.precision)
         self._good_batches = CONFIRMATIONS * is_sure
-        self._probes = self._lost = 0
+        self._probes, self._lost, self._has_repeated = 0, 0, False
         self._followed = evidence.x[:0]  # Failures that a search has started from.
         self._worth, self._errors = _worth(evidence), np.empty(0)
 
@@ -92,27 +95,16 @@ class Learning:
             Step.LOCATE: self._locate,
             Step.WEIGH: self._weigh,
         }
-        while True:
-            self._model.trace.append((self._model.calls, self.probability))
-            now = self._progress()
-            step = choose_step(now)
-            import os
-
-            if os.environ.get("DBG"):
-                print(
-                    step.name,
-                    f"c={now.calls} pr={now.probes} P={self.probability:.2g} reg={self.assessment.region and self.assessment.region.probability or 0:.2g} d={now.doubt:.2g} m={now.missing:.2g} unex={now.unexplained}/{len(self.assessment.failures)} unl={now.unlocated} g={self.guides}",
-                    [
-                        f"{np.linalg.norm(m.design_point):.2f}/{len(m.offsets)}/{m.variance}"
-                        for m in self.modes
-                    ],
-                )
-            if step not in actions:
-                return step.value
-            try:
+        try:
+            while True:
+                self._repeat_if_noisy()
+                self._model.trace.append((self._model.calls, self.probability))
+                now = self._progress()
+                if (step := choose_step(now)) not in actions:
+                    return step.value
                 actions[step](now)
-            except Stopped as stop:
-                return stop.code
+        except Stopped as stop:
+            return stop.code
 
     @property
     def doubt(self) -> float:
@@ -195,6 +187,20 @@ class Learning:
         finally:
             self.evidence = with_calls_since(self._model, self.evidence, first)
 
+    def _repeat_if_noisy(self) -> None:
+        """Call a near copy of the last point, once: it tells true noise from unlearnt detail."""
+        model, evidence, error = self._model, self.evidence, self.assessment.error
+        may_matter = error.noisy_share > _NOISY or (
+            self.doubt > POOR and model.calls >= model.remaining
+        )
+        if self._has_repeated or model.remaining < 2 or not may_matter:
+            return
+        x = nudged(evidence.problem, evidence.x, np.array([-1]), self._rng)
+        evidence = evidence.with_drawn(x, model.evaluate(x), np.zeros(1))
+        self.evidence = replace(evidence, families=np.r_[evidence.families[:-1], UNFITTED])
+        self.surrogate = replace(self.surrogate, is_repeatable=self.evidence.is_repeatable)
+        self._has_repeated = True
+
     def _refit(self, typical: int = 0) -> None:
         """Fit and assess anew. The last `typical` calls, around failure, test the old fit."""
         model, evidence, rng = self._model, self.evidence, self._rng
@@ -228,9 +234,11 @@ class Learning:
         # A fit of many points is slow, and a small batch would hardly change it.
         size = max(_SMALLEST_BATCH, size, len(self.surrogate.x) // 20)
         size = min(model.settings.block_size or size, now.remaining)
-        typical, probes = propose(self.surrogate, self.assessment, evidence, size, self._rng)
+        # A poor surrogate needs every call, and probes have their own step.
+        typical, probes = propose(
+            self.surrogate, self.assessment, evidence, size, self._rng, explores=self.doubt <= POOR
+        )
         self._call(np.vstack([probes, typical]))
-        self._probes += len(probes)
         self._refit(len(typical))
 
     def _probe(self, now: Progress) -> None:
@@ -278,7 +286,7 @@ class Learning:
         region = self.assessment.region if self.guides else None
         if region is None and not self.modes:
             return
-        if region is None or now.remaining < 2 * size:
+        if now.remaining < 2 * size or (region is None and self.evidence.weights.any()):
             size = now.remaining
         proposal, distant = region.proposal if region else None, self.assessment.distant
         if self.modes:  # A surrogate that has missed modes gets half of the calls at most.
@@ -289,6 +297,15 @@ class Learning:
             self.surrogate, self.evidence.policy, proposal, size, self._rng, modes, guided
         )
         self._call(u)
+        if (
+            region is None
+            and self.evidence.failed[-len(u) :].mean() < _LEAST_HITS
+            and model.remaining
+        ):
+            # Failure does not fill these polyhedra, as in a thin band: back to the surrogate.
+            self.modes, self._lost = [], len(self._followed)
+            self._refit(len(u))
+            return
         # Each batch stands for the whole probability, and later ones had a better guide.
         own = len(u) * (now.calls + len(u)) / now.budget
         self._worth += own

@@ -192,7 +192,7 @@ def _fairly_fitted(
 def _probed_run(search: LimitState, evidence: Evidence) -> tuple[Evidence, bool]:
     """Probe a large run before any fit, and tell whether it has plainly missed a mode."""
     model, run, first = search.model, evidence.draws, search.model.calls
-    size = int(np.clip(model.remaining // 5, *_PROBE_COUNTS))
+    size = int(np.clip(model.planned // 5, *_PROBE_COUNTS)) - model.calls
     if not (run and run.probability and can_sample(len(evidence.x), size, model.remaining - size)):
         return evidence, False
     beta = reliability_index(run.probability)
@@ -210,7 +210,8 @@ def _with_first_design(model: BudgetedModel, evidence: Evidence, budget: int) ->
         return evidence
     starts = evidence.problem.space.to_gaussian(starts, rng) if len(starts) else starts
     size = model.whole_blocks(size, model.remaining // 2)
-    return with_calls(model, evidence, designs.first_design(known, starts, size, rng))
+    around = min(size, (model.remaining - size) // 4)
+    return with_calls(model, evidence, designs.first_design(known, starts, size, around, rng))
 
 
 def _with_true_failures(

@@ -89,13 +89,13 @@ def _step_in_doubt(now: Progress) -> Step:
     """Probe, then learn; locate the modes that were not learnt in time, and weigh true calls."""
     if _probes_pay(now):
         return Step.PROBE
-    is_full = now.calls >= _MAX_FITTED
-    is_late = is_full or now.calls >= now.remaining
-    is_urgent = now.spare_calls <= 1.5 * now.location_cost * min(now.unlocated, _MODES_AHEAD)
+    is_full, is_late = now.calls >= _MAX_FITTED, now.calls >= min(_MAX_FITTED, now.remaining)
     # Strays widen the interval less than their search would.
-    is_due = (is_late or is_urgent) and now.unlocated > STRAYS * (now.distant - now.unlocated)
-    if now.unlocated and now.spare_calls > 0 and (is_due or now.has_located):
-        return Step.LOCATE
+    has_strays = now.unlocated <= STRAYS * (now.distant - now.unlocated) and not now.has_located
+    if now.unlocated and now.spare_calls > 0 and not has_strays:
+        # The surrogate may yet explain them, so the searches wait for as long as they can.
+        is_urgent = now.spare_calls <= 1.5 * now.location_cost * min(now.unlocated, _MODES_AHEAD)
+        return Step.LOCATE if is_urgent or is_full or now.has_located else Step.LEARN
     if now.has_located and (now.unexplained or now.doubt > _FAIR):
         return Step.WEIGH
     if is_late and now.has_region and now.doubt > POOR:

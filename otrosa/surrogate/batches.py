@@ -22,7 +22,7 @@ _LARGEST_SHARE = 0.003  # A candidate near the centre would hold more of Pf, and
 _PIVOT = 1e-3  # This share of a variance keeps a point that is known from dividing by 0.
 # The sign of a centred normal value tells only 2 / pi of its variance.
 _LABEL_NOISE = np.pi / 2 - 1
-_PROBING = 1 / 4  # This share of a batch looks for other modes, and twice that when it is urgent.
+_PROBING = 1 / 4  # Share of a batch that looks for other modes, and that follows failures up.
 _BEYOND = 0.7  # Nearly all of a mode's mass lies within so many standard deviations of beta.
 
 
@@ -95,21 +95,29 @@ def propose(
     rng: np.random.Generator,
     pending: Array | None = None,
     is_good: bool = False,
+    explores: bool = True,
 ) -> tuple[Array, Array]:
     """Return Gaussian points around failure, then probes. `pending` runs count as made."""
     space, x = evidence.problem.space, assessment.error.x
     pending = x[:0] if pending is None else pending
     has_room = judge(assessment.evaluated, designs.probability_at(assessment.beta)).missing > 0
-    share = 2 * _PROBING if len(assessment.unexplained) or is_good else _PROBING
-    if is_good and has_room:
-        share = 1 - _PROBING / 2
-    # The count is rounded at random, so that blocks of one or two calls get their share too.
-    count = size - int(share * size + rng.random())
+    # A few failures cannot orient a limit state, so they are followed up even if they are foreseen.
+    is_sparse = len(assessment.failures) < designs.fewest_points(x.shape[1])
+    failures = assessment.failures if is_sparse and not explores else assessment.unexplained
+    exploring = (1 - _PROBING / 2 if has_room else 2 * _PROBING) if is_good else _PROBING * explores
+    following = min(_PROBING * bool(len(failures)), 1 - exploring)
+    # The counts are rounded at random, so that blocks of one or two calls get their share too.
+    moved, placed = (np.cumsum([following, exploring]) * size + rng.random()).astype(int).tolist()
+    moves = designs.follow_ups(failures, moved, rng) if moved else x[:0]
+    count = size - placed
     shares = wanted_shares(surrogate, evidence.problem.criterion, assessment.error)
     shares = shares * _output_chances(surrogate, evidence, x)
     typical = assessment.candidates[choose_points(surrogate, x, shares, count, rng, pending)]
-    taken = np.vstack([space.to_gaussian(pending, rng) if len(pending) else pending, typical])
-    return typical, _probes(assessment, taken, size - len(typical), has_room, rng)
+    taken = np.vstack(
+        [space.to_gaussian(pending, rng) if len(pending) else pending, typical, moves]
+    )
+    probes = _probes(assessment, taken, size - len(typical) - moved, has_room, rng)
+    return typical, np.vstack([varying_inputs(assessment.evaluated) * moves, probes])
 
 
 def _output_chances(surrogate: Surrogate, evidence: Evidence, x: Array) -> Array:
@@ -126,12 +134,11 @@ def _output_chances(surrogate: Surrogate, evidence: Evidence, x: Array) -> Array
 def _probes(
     assessment: Assessment, taken: Array, count: int, has_room: bool, rng: np.random.Generator
 ) -> Array:
-    """Return points that follow up unexplained failures, or look for modes that are missing."""
-    failures, beta = assessment.unexplained, assessment.beta
-    moves = designs.follow_ups(failures, (count + 1) // 2, rng) if len(failures) else taken[:0]
-    varies = varying_inputs(assessment.evaluated)
-    taken, count = varies * np.vstack([assessment.evaluated, taken, moves]), count - len(moves)
+    """Return points that look for modes that are missing."""
+    taken = varying_inputs(assessment.evaluated) * np.vstack([assessment.evaluated, taken])
+    if not count:
+        return taken[:0]
     # While nothing fails, there is no distance of failure to explore.
     if assessment.region is not None and has_room:
-        return np.vstack([moves, designs.inflated_points(taken, count, beta, rng)])
-    return np.vstack([moves, designs.space_filling(taken, count, beta + _BEYOND, rng)])
+        return designs.inflated_points(taken, count, assessment.beta, rng)
+    return designs.space_filling(taken, count, assessment.beta + _BEYOND, rng)

@@ -95,11 +95,13 @@ def first_size(known: Array, budget: int) -> int:
     return max(min(wanted, budget // 3), fewest_points(dimension) - len(known), 0)
 
 
-def first_design(known: Array, starts: Array, size: int, rng: np.random.Generator) -> Array:
-    """Return a few of the starting points, then a maximin design."""
+def first_design(
+    known: Array, starts: Array, size: int, around: int, rng: np.random.Generator
+) -> Array:
+    """Return a few of the starting points, a maximin design, then pCN moves from those points."""
     starts = well_apart(starts, _FAR)[: min(MAX_STARTING_POINTS, size // 2)]
     others = space_filling(np.vstack([known, starts]), size - len(starts), FIRST_BETA, rng)
-    return np.vstack([starts, others])
+    return np.vstack([starts, others, follow_ups(starts, around * bool(len(starts)), rng)])
 
 
 def probability_at(beta: float) -> float:
@@ -135,7 +137,7 @@ def inflated_points(known: Array, count: int, beta: float, rng: np.random.Genera
 def follow_ups(failures: Array, count: int, rng: np.random.Generator) -> Array:
     """Return pCN moves from far failures, the likeliest first, which tend toward their mode."""
     order = np.argsort(np.square(failures).sum(axis=1))
-    return pcn_proposal(failures[np.resize(order, count)], _FOLLOWING_STEP, rng)
+    return pcn_proposal(failures[np.resize(order, count).astype(int)], _FOLLOWING_STEP, rng)
 
 
 def well_apart(u: Array, gap: float) -> Array:

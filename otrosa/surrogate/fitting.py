@@ -31,6 +31,7 @@ def fit(
 ) -> Surrogate:
     """Return the surrogate. A `previous` one, of the same evidence less a batch, spares tuning."""
     seen, is_fitted = len(evidence.x), evidence.families != UNFITTED
+    is_repeatable = not is_fitted.all() and evidence.is_repeatable
     first = int(is_fitted[: previous.seen].sum()) if previous else 0
     evidence = evidence if is_fitted.all() else evidence.select(is_fitted)
     x, values = evidence.x, evidence.values
@@ -47,7 +48,7 @@ def fit(
         surrogate = fit_surrogate(evidence.problem, x[rows], values[rows], previous)
     else:
         surrogate = _fit_in_rounds(evidence, rng.permutation(rows), rounds, rng)
-    return replace(surrogate, seen=seen)
+    return replace(surrogate, is_repeatable=is_repeatable, seen=seen)
 
 
 def _expected_gains(surrogate: Surrogate, x: Array, values: Array) -> Array:

@@ -43,7 +43,8 @@ def heaviest_tail(residuals: Array) -> tuple[float, float]:
 def are_noisy(surrogate: Surrogate, error: SurrogateError) -> Array:
     """Tell which latent processes have a nugget that is the solver's noise."""
     x = error.x[error.terms > 0][:200]
-    kriging = np.median(surrogate.kriging_stds(x), axis=0) if len(x) else np.inf
+    may_be_noisy = len(x) and not surrogate.is_repeatable
+    kriging = np.median(surrogate.kriging_stds(x), axis=0) if may_be_noisy else np.inf
     return np.asarray((surrogate.noise > _TRUE_NOISE * kriging) & ~surrogate.is_border)
 
 

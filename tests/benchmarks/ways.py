@@ -23,6 +23,7 @@ SOLVERS = load("solver_models")
 KNOWN = {**PROBLEMS, **COSTLY, **UNSEEN}
 FIRST_RUNS, BATCHES, BATCH = 80, 8, 25
 TABLE_RUNS = 50000
+VAGUE = 20
 # The problems of these families are named. Those of the others are drawn from their seed.
 NAMED = {
     "otbenchmark": list(UNSEEN),
@@ -165,12 +166,14 @@ def measure(family, way, name, seed):
     sample, truth = analysis.getConditionalSample(), case.truth["probability"]
     ratio, std = sample.getProbability() / truth, sample.getProbabilityStandardDeviation() / truth
     error, spread = abs(ratio - 1), np.hypot(std, case.truth.get("variation", 0.0))
+    interval, slack = sample.getProbabilityInterval(), 1 + 1.96 * case.truth.get("variation", 0.0)
+    low, high = interval.getLowerBound()[0], interval.getUpperBound()[0]
     return {
         "name": name,
         "error": error,
         "miss": error > max(0.1, 4 * spread),
-        "holds": error <= 1.96 * spread,
-        "vague": std > ratio,
+        "holds": low / slack <= truth <= high * slack,
+        "vague": high > VAGUE * low,
         "index": max(gaps, default=np.nan),
         "coverage": np.mean(covered) if covered else np.nan,
         "warned": bool(caught),
@@ -216,13 +219,13 @@ Misses
    Those whose Pf is both 10% and four of its own standard deviations from the truth, with or
    without a warning. This is the count that matters for a safety report.
 Vague
-   Those whose c.o.v. exceeds 100%, and so only bound Pf.
+   Those whose interval of Pf spans more than a factor of {VAGUE}.
 Pf, Indices
    The median and the worst error. For Pf it is relative. For the indices it is a study's largest on
    any target, conditional or Sobol index.
 Coverage
-   The share of 95% intervals that hold the truth: of Pf, then of the indices. That of Pf is read as
-   1.96 standard deviations. The indices allow for the reference's error, of 0.002, 0.005 and 0.5%.
+   The share of 95% intervals that hold the truth: of Pf, then of the indices. That of Pf is the
+   printed one. The indices allow for the reference's error, of 0.002, 0.005 and 0.5%.
 
 The problems are defined in ``tests/benchmarks``:
 

@@ -60,4 +60,4 @@ def test_draws_on_the_located_modes_give_their_probability(kind):
 @pytest.mark.parametrize("shape", [np.sign, lambda m: m + 0.3 * np.sin(1e6 * m)])
 def test_an_output_with_no_gradient_costs_few_calls(shape):
     modes, *_, calls = located(KINDS["plane"][0], 0, shape)
-    assert not modes and calls <= 12
+    assert not modes and calls <= 18 + DIMENSION

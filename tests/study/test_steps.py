@@ -32,6 +32,7 @@ AFTER_A_RUN = {"evaluations": 8400, "calls": 400, "remaining": 1600, "good_batch
         ({**SURPRISED, "remaining": 90}, Step.LOCATE),
         ({**SURPRISED, "remaining": 90, "distant": 60}, Step.WEIGH),
         ({**SURPRISED, "remaining": 30}, Step.WEIGH),
+        ({**SURPRISED, "calls": 300, "remaining": 300}, Step.LEARN),
         ({**SURPRISED, "unlocated": 0, "has_located": True}, Step.WEIGH),
         ({**POOR, "evaluations": 800, "calls": 800, "remaining": 5000}, Step.SAMPLE),
         ({"good_batches": 0, "evaluations": 800, "calls": 800, "remaining": 300}, Step.FULL),

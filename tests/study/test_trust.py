@@ -175,7 +175,7 @@ def test_whatever_ends_a_study_carries_its_finished_calls(entrance, ending):
 
     spy = Spy(solver, 6)
     algorithm = subset(event_of(spy.function, ot.Normal(6), 8.0), 500, 50)
-    left[0], spy.batches = 30, []
+    left[0], spy.batches = 15, []
     with pytest.raises((RuntimeError, OSError, KeyboardInterrupt)) as caught:
         refine(algorithm) if entrance == "refine" else reassess(algorithm, None, 9.0, None, 200)
     x, y = np.array(caught.value.inputSample), np.array(caught.value.outputSample)
@@ -194,7 +194,7 @@ def noisy_event(law, scale, threshold, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("law", "scale", "threshold"), [(stats.norm, 1, 5.2), (stats.t(3), 0.3, 4.4)]
+    ("law", "scale", "threshold"), [(stats.norm(), 1, 5.2), (stats.t(3), 0.3, 4.4)]
 )
 def test_noise_that_is_large_or_has_a_heavy_tail(law, scale, threshold):
     event, truth = noisy_event(law, scale, threshold, 1)

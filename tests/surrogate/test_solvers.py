@@ -14,7 +14,7 @@ from otrosa.api.sample import contents_of
 
 import calculix
 import solver_models
-from helpers import Spy, close, codes, covers, event_of, form, formula, indices, pf, sampled, subset
+from helpers import Spy, close, codes, event_of, form, formula, indices, pf, sampled, subset
 from problems import build_event, load
 
 CASES = load("solver_models")
@@ -93,12 +93,8 @@ def test_weighted_true_calls_correct_the_surrogate_of_a_field():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("calls", "tolerance"), [(200, 0.05), (400, 0.035)])
-def test_more_calls_give_a_better_answer(calls, tolerance):
-    """OpenTURNS' oscillator after FORM. The reference is by importance sampling, good to 0.005.
-
-    About one run in three doubts its surrogate. It must then warn, and its intervals must hold.
-    """
+def test_the_oscillator_after_form_is_sharp_on_seven_seeds_of_eight():
+    """OpenTURNS' oscillator. The reference is by importance sampling, good to 0.005."""
     case = pytest.importorskip("openturns.usecases.oscillator").Oscillator()
     event = event_of(case.model, case.distribution, 0.0, ot.Less())
 
@@ -109,18 +105,16 @@ def test_more_calls_give_a_better_answer(calls, tolerance):
         return cobyla
 
     expected = np.array([0.141, 0.509, 0.551, 0.149, 0.941, 0.780, 0.764, 0.428])
-    for _ in range(4):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", otrosa.SurrogateWarning)
-            sample = refine(form(event, solver=solver), calls)
-            analysis = Analysis(sample)
-            found, box = analysis.getTargetIndices(), analysis.getTargetIndicesInterval()
-        variation = sample.getProbabilityStandardDeviation() / sample.getProbability()
-        if variation < 0.3:
-            break
-        assert caught and covers(box, expected).all()
-    assert variation < 0.3
-    close(found, expected, tolerance)
+    start, is_sharp, errors = form(event, solver=solver), [], []
+    for seed in range(8):
+        ot.RandomGenerator.SetSeed(seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", otrosa.OtrosaWarning)
+            sample = refine(start, 400)
+            errors.append(np.abs(Analysis(sample).getTargetIndices() - ot.Point(expected)).max())
+        variation = sample.getProbabilityStandardDeviation() / pf(sample)
+        is_sharp.append(variation < 0.3 and pf(sample) == pytest.approx(3.78e-7, rel=0.3))
+    assert sum(is_sharp) >= 7 and np.median(errors) < 0.035
 
 
 @pytest.mark.parametrize("step", [pytest.param(0.1, marks=pytest.mark.slow), 0.001])

@@ -97,7 +97,7 @@ class ParameterUncertainty(SampleAnalysis):
                     "observations, try such distributions one by one with otrosa.reassess."
                 )
         high, low = np.quantile(found.probabilities, [1 - tail, tail])
-        return list(-special.ndtri([min(high + found.missing, 1 - 1e-16), low]))
+        return list(-special.ndtri([min(max(high, found.missing), 1 - 1e-16), low]))
 
     def getReliabilityIndexInterval(self) -> ot.Interval:
         """Return a confidence interval of the true reliability index, with Pf's own error."""

@@ -224,7 +224,7 @@ def with_limits(draws: WeightedDraws, problem: Problem) -> WeightedDraws:
     if draws.components is not None:
         shares = normalized(draws.weights) @ np.nan_to_num(draws.components)
         each = "; ".join(
-            f"{name}, {percentage(share) if share else 'none seen'}"
+            f"{name}, {percentage(share, 0) if share else 'none seen'}"
             for name, share in zip(draws.component_names, shares)
         )
         note = f"Each limit's share of the failures: {each}."

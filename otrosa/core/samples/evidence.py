@@ -13,10 +13,11 @@ from ..problem.event import Problem
 from ..problem.policy import Policy
 from .weighted import WeightedDraws
 
-# Family of the points that would mislead a fit: finite differences, whose near copies fool its
-# cross-validation, and the states of chains that kept the luckiest noise.
+# Family of the points that would mislead a fit: finite differences and other near copies, which fool
+# its cross-validation, and the states of chains that kept the luckiest noise.
 UNFITTED = -1
 _MIN_UNCHAINED = 100
+_COPY, _SAME_OUTPUT = 1e-7, 1e-4  # Gaps of a repeated call, in standard deviations.
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,15 @@ class Evidence:
         """Which points share their family, as the states of a Markov chain do."""
         labels = np.unique(self.families, return_inverse=True)[1]
         return np.asarray((np.bincount(labels)[labels] > 1) & (self.families != UNFITTED))
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether a near copy of a point, made right after it, gave the same outputs."""
+        rows = np.flatnonzero(self.families[1:] == UNFITTED)
+        moves, gaps = (np.abs(each[rows + 1] - each[rows]) for each in (self.x, self.values))
+        is_copy = moves.any(axis=1) & (moves <= _COPY * self.x.std(axis=0)).all(axis=1)
+        spread = self.values[finite_rows(self.values)].std(axis=0)
+        return bool((is_copy & (gaps <= _SAME_OUTPUT * spread).all(axis=1)).any())
 
     def without_chains(self) -> Evidence:
         """Return it with no weights, and its chains unfitted; or as it is if too little is left."""

@@ -73,8 +73,8 @@ def _reference(dist: ot.Distribution, space: GaussianSpace, around: Mixture, siz
     rng = np.random.default_rng(1)
     usual = Mixture.even([Component.isotropic(np.zeros(space.dimension))])
     proposal = around.defensive().joined(usual, _USUAL_SHARE)
-    u = proposal.draw(size, rng)
-    x, weights = space.to_physical(u), np.exp(-proposal.log_ratio(u))
+    u, weights = proposal.weighted_draws(size, rng)
+    x = space.to_physical(u)
     # An atom loses its place in Gaussian space. The failures get a random one: so must these.
     return Points(x, u if dist.isContinuous() else space.to_gaussian(x, rng), weights)
 

@@ -48,6 +48,7 @@ class Surrogate:
     calibration: Array  # Each latent errs near the limit state by so many times what it expects.
     noise: Array  # No evaluation removes this standard deviation of each latent, rounding aside.
     inflation: float = 1.0  # Its errors at new points were so many times those that it expected.
+    is_repeatable: bool = False  # A repeated call has shown that the nugget is no true noise.
     seen: int = 0  # Its points were chosen among so many evaluations.
 
     def unrounded(self, latents: Array) -> Array:
