@@ -48,9 +48,9 @@ def with_missing_modes(
 ) -> WeightedDraws:
     """Return the draws with the judge's bound on what they lack, and its facts in their record.
 
-    The `unexplained` failures are among any `distant` ones. With `trusts_run`, the user has declined
-    to check a run. If nothing contradicts it, its answer stands for the modes that it met, and its
-    record says that it is not checked.
+    The `unexplained` failures are among any `distant` ones. With `trusts_run`, the user has
+    declined to check a run. If nothing contradicts it, its answer stands for the modes that it met,
+    and its record says that it is not checked.
     """
     rate = SMOOTH_RATE if draws.record.is_smooth else ROUGH_RATE
     count = independent_count(unexplained)
@@ -155,16 +155,13 @@ def conclude(
     """Return the answer that should err less, judged for missing modes. No call is made."""
     problem, rng, stand_in = evidence.problem, model.rng, None
     true = evidence.draws or _weighted_failures(model, evidence)
-    is_sampled = facts.stop == Step.SAMPLE.value and true is not None
+    is_sampled = facts.stop == Step.SAMPLE.value
     if true is not None and found is not None and (is_sampled or evidence.draws is None):
         # Calls that were aimed at the limit state seldom meet the noise's tail either.
         true = true.with_missing(found.draws.missing_probability)
-    if found is not None and true is not None and is_sampled:
-        found = _confronted(found, true, model)
-    index_error = (
-        found.index_error if found and learning and _is_credible(found, learning) else np.inf
-    )
-    if true is not None and prefers_true_failures(index_error, effective_size(true, problem)):
+        found = _confronted(found, true, model) if is_sampled else found
+    error = found.index_error if found and learning and _is_credible(found, learning) else np.inf
+    if true is not None and prefers_true_failures(error, effective_size(true, problem)):
         draws = replace(true, record=replace(facts, method=true.record.method))
         draws = replace(draws, record=draws.record.with_doubts(*true.record.doubts))
     elif found is not None:
@@ -174,9 +171,9 @@ def conclude(
         stand_in = None if found.is_poor else found.stand_in
     else:
         raise Unanswered("no-region" if evidence.failed.any() else "no-failure", facts)
-    if is_sampled or learning is None:  # The search has followed the failures, and judged the rest.
+    if is_sampled:  # The search has followed the failures, and judged the rest.
         unexplained = evidence.x[:0]
-    elif draws.record.method != "surrogate" and evidence.draws is not None:
+    elif learning is None or (draws.record.method != "surrogate" and evidence.draws is not None):
         x, values = model.history()
         x = outside_failures(draws, evidence, x[model.policy.failed(values)])
         unexplained = problem.space.to_gaussian(x, rng) if len(x) else x

@@ -32,7 +32,7 @@ def judged_refits(contents: Contents, counts: dict[int, int]) -> Refits:
         with contextlib.suppress(Unanswered, ValueError):
             broad = without_calls(evidence, problem)
             draws, errors = broad.draws, replace(broad.draws.errors, missing_modes=0.0)
-            own = Reweighting.of(broad.with_draws(replace(draws, errors=errors)))
+            own = Reweighting(broad.with_draws(replace(draws, errors=errors)))
             found = refits(own.sample(contents.distribution), counts)
             missing = draws.missing_probability
     return replace(found, missing=missing)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import openturns as ot
@@ -105,22 +105,20 @@ def _stricter(contents: Contents, problem: Problem) -> Contents:
     return contents.with_draws(replace(main, errors=errors, variants=kept, notes=notes))
 
 
-def _outside(earlier: Contents, evidence: Evidence) -> Array:
+def _outside(earlier: Contents) -> Array:
     """Return the rows of the true failures that lie in no mode of the earlier answer."""
-    if _outside not in earlier.shared:
-        rows = np.flatnonzero(evidence.failed & (evidence.families != UNFITTED))[::-1]
-        rows = rows[row_positions(evidence.x[rows], earlier.draws.inputs) < 0]
-        rows = rows[~designs.are_off_range(evidence.problem, evidence.x[rows]).any(axis=1)]
-        x = outside_failures(earlier.positive, evidence, evidence.x[rows])
-        earlier.shared[_outside] = row_positions(x, evidence.x)
-    return np.asarray(earlier.shared[_outside])
+    evidence = cast(Evidence, earlier.evidence)
+    x = evidence.x[evidence.failed & (evidence.families != UNFITTED)][::-1]
+    x = x[row_positions(x, earlier.draws.inputs) < 0]
+    x = x[~designs.are_off_range(evidence.problem, x).any(axis=1)]
+    return row_positions(outside_failures(earlier.positive, evidence, x), evidence.x)
 
 
 def judged_under(earlier: Contents, problem: Problem, draws: WeightedDraws) -> WeightedDraws:
     """Return draws of the earlier answer's modes, with the room for others under a new problem."""
     assert earlier.evidence is not None
     moved, rng = transfer_evidence(earlier.evidence, problem), np.random.default_rng(0)
-    outside = moved.select(_outside(earlier, earlier.evidence))
+    outside = moved.select(earlier.own(_outside))
     unexplained = designs.in_gaussian_space(outside.select(outside.failed), 0, rng)
     # An unchecked run keeps its own scope, while no mode that it may neglect could take the lead.
     is_mild = (draws.probability or 0.0) > NEGLIGIBLE * (earlier.draws.probability or 0.0)
@@ -135,7 +133,7 @@ def reweighted(earlier: Contents, problem: Problem) -> Contents | None:
     before, near = earlier.evidence.problem, earlier
     try:
         if problem.distribution is not before.distribution:
-            near = Reweighting.of(earlier).sample(problem.distribution)
+            near = earlier.own(Reweighting).sample(problem.distribution)
         if problem.criterion is not before.criterion:
             near = _stricter(near, problem)
         draws = judged_under(earlier, problem, near.draws)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -143,9 +142,8 @@ def _reassessed(
 def _studied(
     model: BudgetedModel, evidence: Evidence, first_call: int, fitted: Fitted | None = None
 ) -> Outcome:
-    def facts(stop: str, **more: object) -> StudyRecord:
-        known = {"evaluations": len(evidence.x), "calls": model.calls, "stop": stop, **more}
-        return StudyRecord(**known)  # type: ignore[arg-type]
+    def facts(stop: str) -> StudyRecord:
+        return StudyRecord(evaluations=len(evidence.x), calls=model.calls, stop=stop)
 
     if cause := obstacle(evidence, model.remaining):
         if evidence.draws is None:
@@ -158,8 +156,8 @@ def _studied(
         model.rng = seeded_by(evidence.x, evidence.values)
     evidence, has_missed = _probed_run(search, evidence)
     if has_missed:
-        evidence = _with_true_failures(search, evidence, run)
-        return Outcome(conclude(model, evidence, None, None, facts(Step.SAMPLE.value)))
+        evidence, stop = _with_true_failures(search, evidence, run)
+        return Outcome(conclude(model, evidence, None, None, facts(stop)))
     evidence = _with_first_design(model, evidence, 0 if search.inflated else model.remaining)
     learning = Learning(model, *_fairly_fitted(evidence, fitted, model.rng), first_call)
     stop, evidence, found = learning.run(), learning.evidence, None
@@ -172,9 +170,8 @@ def _studied(
     may_sample = can_sample(len(evidence.x), model.calls - first_call, model.remaining)
     if stop == Step.SAMPLE.value or (stop == Step.CONVERGED.value and is_doubted and may_sample):
         start = evidence.draws or (replace(found.draws, nominal=None, levels=()) if found else None)
-        stop, evidence = Step.SAMPLE.value, _with_true_failures(search, evidence, start)
-    error = found.draws.record.misclassified if found else None
-    record = facts(stop, misclassified=error, is_smooth=learning.is_smooth)
+        evidence, stop = _with_true_failures(search, evidence, start)
+    record = replace(facts(stop), is_smooth=learning.is_smooth)
     return Outcome(conclude(model, evidence, learning, found, record), learning.surrogate)
 
 
@@ -216,13 +213,14 @@ def _with_first_design(model: BudgetedModel, evidence: Evidence, budget: int) ->
 
 def _with_true_failures(
     search: LimitState, evidence: Evidence, start: WeightedDraws | None
-) -> Evidence:
-    """Hand the other calls to FailureSampler's search, and pool its failures with the run's."""
-    model, first = search.model, search.model.calls
+) -> tuple[Evidence, str]:
+    """Hand the other calls to FailureSampler's search, pool its failures, and say how it ended."""
+    model, first, stop = search.model, search.model.calls, Step.SAMPLE.value
     starts = evidence.x[:0] if search.inflated else evidence.near_failure()[::-1]
-    with contextlib.suppress(Stopped, FailureNotFoundError):
+    try:
         draws = with_unknown_runs(model, lambda: sample_failure(search, start, starts))
-        evidence = replace(
-            evidence, draws=pooled(evidence, model.with_invalid_notes(draws), model.rng)
-        )
-    return with_calls_since(model, evidence, first)
+        draws = pooled(evidence, model.with_invalid_notes(draws), model.rng)
+        evidence = replace(evidence, draws=draws)
+    except (Stopped, FailureNotFoundError) as error:
+        stop = error.code if isinstance(error, Stopped) else Step.SPENT.value
+    return with_calls_since(model, evidence, first), stop

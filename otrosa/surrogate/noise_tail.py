@@ -51,7 +51,7 @@ def are_noisy(surrogate: Surrogate, error: SurrogateError) -> Array:
 def noise_errors(
     surrogate: Surrogate, policy: Policy, error: SurrogateError
 ) -> tuple[float, float]:
-    """Return the error of log Pf due to the noise's size, and the excess of Pf under a heavy tail."""
+    """Return the error of log Pf from the noise's size, and Pf's excess under a heavy tail."""
     shocks, std, excess = np.r_[-_SHOCKS[::-1], _SHOCKS], 0.0, 0.0
     edges = np.r_[-1e9, (shocks[1:] + shocks[:-1]) / 2, 1e9]
     for k in np.flatnonzero(are_noisy(surrogate, error)).tolist():

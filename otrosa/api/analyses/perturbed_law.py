@@ -64,7 +64,7 @@ class PerturbedLawSensitivity(SampleAnalysis):
         contents.draws.require_probability("Probabilities under another distribution")
         evidence = contents.evidence
         if evidence is None or evidence.problem.criterion is None:
-            return Reweighting.of(contents).sample(dist).draws
+            return contents.own(Reweighting).sample(dist).draws
         problem = modified_problem(evidence.problem, dist)
         # Pf alone needs fewer effective points than the indices of a reassessed sample.
         near = reweighted(contents, problem)
@@ -74,7 +74,7 @@ class PerturbedLawSensitivity(SampleAnalysis):
             with refusing(Remedy.REASSESS):
                 return without_calls(evidence, problem, contents).draws
         except UndefinedResultError:
-            Reweighting.of(contents).sample(dist)  # Its refusal names the input.
+            contents.own(Reweighting).sample(dist)  # Its refusal names the input.
             raise
 
     @property
@@ -146,7 +146,7 @@ class PerturbedLawSensitivity(SampleAnalysis):
     @cached_property
     def _shifts(self) -> Shifts:
         require_known_distribution(self._contents)
-        return Shifts.of(self._checked)
+        return self._checked.own(Shifts)
 
     @cached_property
     def _moments(self) -> dict[str, list[tuple[Estimate, str]]]:

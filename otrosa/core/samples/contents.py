@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 import openturns as ot
@@ -18,6 +19,7 @@ from .evidence import Evidence
 from .weighted import WeightedDraws
 
 MIN_POINTS = 20  # An analysis needs five points in each fold.
+Shared = TypeVar("Shared")
 
 
 class StandIn(Protocol):
@@ -70,6 +72,12 @@ class Contents:
     def shared(self) -> dict[Any, Any]:
         """The costly objects that several analyses of this sample need, by what builds them."""
         return {}
+
+    def own(self, build: Callable[[Contents], Shared]) -> Shared:
+        """Return this sample's own such object, which is built once."""
+        if build not in self.shared:
+            self.shared[build] = build(self)
+        return cast(Shared, self.shared[build])
 
     def with_draws(self, draws: WeightedDraws) -> Contents:
         """Return the contents of other draws of the same inputs."""

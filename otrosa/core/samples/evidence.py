@@ -13,7 +13,7 @@ from ..problem.event import Problem
 from ..problem.policy import Policy
 from .weighted import WeightedDraws
 
-# Family of the points that would mislead a fit: finite differences and other near copies, which fool
+# Family of the points that would mislead a fit: near copies, such as finite differences, which fool
 # its cross-validation, and the states of chains that kept the luckiest noise.
 UNFITTED = -1
 _MIN_UNCHAINED = 100

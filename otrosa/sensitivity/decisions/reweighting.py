@@ -114,17 +114,9 @@ class Reweighting:
     """The failures of one sample under other distributions, as far as they reach."""
 
     def __init__(self, contents: Contents) -> None:
+        require_known_distribution(contents)
         self._contents, self._failures = contents, FailurePoints(contents)
         self._marginals = marginals_of(contents.distribution)
-
-    @classmethod
-    def of(cls, contents: Contents) -> Reweighting:
-        """Return the sample's own, which its later questions share."""
-        require_known_distribution(contents)
-        if cls not in contents.shared:
-            contents.shared[cls] = cls(contents)
-        reweighting: Reweighting = contents.shared[cls]
-        return reweighting
 
     @cached_property
     def _logs(self) -> Array:

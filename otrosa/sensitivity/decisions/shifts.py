@@ -52,19 +52,11 @@ class Shifts:
     """Changes of one input. `moment` is 0 for a shift, and 1 for the logarithm of a stretch."""
 
     def __init__(self, contents: Contents) -> None:
+        require_known_distribution(contents)
         self._varying = np.flatnonzero(np.less(*support_bounds(contents.distribution))).tolist()
         self._contents = _without_constants(contents, self._varying)
         self._derivatives = Derivatives(self._contents, of_marginals=True)
         self._slopes: dict[tuple[int, int], tuple[Estimate, str]] = {}
-
-    @classmethod
-    def of(cls, contents: Contents) -> Shifts:
-        """Return the sample's own, so that its analyses compute each slope once."""
-        require_known_distribution(contents)
-        if cls not in contents.shared:
-            contents.shared[cls] = cls(contents)
-        shifts: Shifts = contents.shared[cls]
-        return shifts
 
     def _parameter(self, column: int, moment: int) -> Parameter:
         return moment_parameters(self._contents.distribution, self._varying.index(column))[moment]
@@ -127,7 +119,7 @@ def _slopes(
 ) -> dict[int, float]:
     """Return the significant slopes of log Pf by column, the steepest first."""
     try:
-        shifts = Shifts.of(contents)
+        shifts = contents.own(Shifts)
     except (UndefinedResultError, *OPENTURNS_ERRORS):
         return {}
     found = {k: shifts.slope(k, moment)[0] for k in columns}
@@ -186,7 +178,7 @@ def advice(contents: Contents, level: float) -> list[str]:
     for moment, most in _MAX_CHANGES.items():
         slopes = _slopes(contents, moment, range(len(contents.names)), level)
         for column, slope in list(slopes.items())[:most]:
-            shifts = Shifts.of(contents)
+            shifts = contents.own(Shifts)
             for step, words in _changes(contents, column, moment, slope):
                 if (factor := shifts.reachable_factor(column, moment, step)) is None:
                     continue
