@@ -13,6 +13,7 @@ _METHODS = {
     "mixture importance sampling": "importance-sampling",
     "subset simulation": "subset-simulation",
 }
+_ONE_MODE = "Failure stands for mode"
 _DOUBTS = (
     "surrogate.",
     "probability.unexplained-failures",
@@ -30,6 +31,7 @@ def _record(entry: dict[str, Any], codes: list[str]) -> dict[str, Any]:
     elif method in _METHODS:
         record.update(method=_METHODS[method])
     is_checked = calls or (calls is None and (method in _METHODS or entry.get("law_size")))
+    record["is_partial"] = any(text.startswith(_ONE_MODE) for text in entry.get("notes", ()))
     return {**record, "explored": float(bool(is_checked))}
 
 

@@ -11,7 +11,7 @@ from ..core.samples.contents import Contents, effective_size
 from ..core.samples.evidence import Evidence
 from ..core.samples.pooling import compare, pool
 from ..core.samples.record import StudyRecord
-from ..core.samples.weighted import WeightedDraws
+from ..core.samples.weighted import WeightedDraws, reaching
 from ..model.budget import BudgetedModel
 from ..readers.design import weigh_design
 from ..sampling.missing_modes import ROUGH_RATE, SMOOTH_RATE, independent_count, judge
@@ -21,12 +21,14 @@ from ..surrogate.answer import POOR, Answer
 from ..surrogate.failure_region import FailureRegion
 from ..surrogate.failures import INDEX_NOISE
 from ..surrogate.residuals import failure_chance
+from ..surrogate.unexplained import supported_probability
 from .learning import Learning
 from .steps import Step
 
 _LOST_MODES = 0.02  # A run that lacks the modes of this share of Pf would bias a pooled sample.
 _BLIND = 0.5  # Below this explored share, a mode would as likely have been missed as met.
 _AGREEMENT = 0.3  # Largest correction of log Pf for a surrogate that has all the modes.
+_UNSUPPORTED = 300.0  # Factor of error of a Pf of which no true failure is typical.
 _MIN_FAILURES = 5  # Fewer weighted failures give no error of Pf.
 
 
@@ -133,13 +135,22 @@ def _is_credible(found: Answer, learning: Learning) -> bool:
     return learning.guides or (agrees and not len(learning.assessment.unexplained))
 
 
-def _of_surrogate(model: BudgetedModel, evidence: Evidence, found: Answer) -> WeightedDraws:
+def _of_surrogate(
+    model: BudgetedModel, evidence: Evidence, found: Answer, has_doubts: bool
+) -> WeightedDraws:
     draws, run = found.draws, evidence.draws
+    excess = (draws.probability or 0.0) / (supported_probability(evidence) + 1e-300)
+    is_unsupported = has_doubts and excess > 1 and bool(evidence.failed.any())
+    if is_unsupported:  # Its likely failures are a guess, which no true failure bears out.
+        draws = draws.with_errors(surrogate=reaching(_UNSUPPORTED))
     if run is not None and not model.calls:  # What was said of the run holds for its surrogate.
         draws = draws.with_messages_of(run)
     values = model.history()[1] if model.calls or run else evidence.values
     draws = model.with_invalid_notes(draws, found.outputs, values)
-    doubts = {"surrogate.no-failure": not evidence.failed.any(), "surrogate.poor": found.is_poor}
+    doubts = {
+        "surrogate.no-failure": not evidence.failed.any(),
+        "surrogate.poor": found.is_poor or is_unsupported,
+    }
     record = draws.record.with_doubts(*(code for code, holds in doubts.items() if holds))
     return replace(draws, record=record)
 
@@ -165,7 +176,8 @@ def conclude(
         draws = replace(true, record=replace(facts, method=true.record.method))
         draws = replace(draws, record=draws.record.with_doubts(*true.record.doubts))
     elif found is not None:
-        draws = _of_surrogate(model, evidence, found)
+        has_doubts = found.is_poor or bool(learning and len(learning.assessment.unexplained))
+        draws = _of_surrogate(model, evidence, found, has_doubts)
         own = {key: getattr(facts, key) for key in ("evaluations", "calls", "stop", "is_smooth")}
         draws = replace(draws, record=replace(draws.record, **own))
         stand_in = None if found.is_poor else found.stand_in
@@ -178,7 +190,8 @@ def conclude(
         x = outside_failures(draws, evidence, x[model.policy.failed(values)])
         unexplained = problem.space.to_gaussian(x, rng) if len(x) else x
     else:  # Only weighted calls give a located mode its probability.
-        unexplained = learning.unexplained if true else learning.assessment.unexplained
+        is_weighed = true is not None or not learning.modes
+        unexplained = learning.unexplained if is_weighed else learning.assessment.unexplained
     evaluated = designs.in_gaussian_space(evidence, 0, rng)
     trusts_run = evidence.is_run and not model.settings.budget
     distant = learning.assessment.distant if learning else None

@@ -23,6 +23,7 @@ from ..surrogate.error import inflation_of, standardised_errors
 from ..surrogate.failure_region import SEARCH_CALLS, FailureRegion
 from ..surrogate.fitting import fit
 from ..surrogate.kriging.metamodel import Surrogate
+from ..surrogate.unexplained import supported_probability
 from .mode_location import LocatedMode, ModeLocator, location_cost, mixture_of, outside_of
 from .steps import CONFIRMATIONS, Progress, Step, choose_step, is_good
 
@@ -35,6 +36,7 @@ _CALLS_PER_FAILURE = 4  # Weighted calls that are worth one independent failure.
 _TELLING_FAILURES = 4  # Effective weighted failures that give Pf to a factor of about 3.
 _LEAST_HITS = 0.15  # Share of the draws on located modes that must fail.
 _NOISY = 0.05  # Share of Pf whose verdict the nugget decides.
+_FEW_HITS = 0.02  # Half the share of the probes that a plane at the surrogate's distance takes.
 _MISSED = 0.2  # A run that lacks modes of this share of its Pf stands for no probability.
 
 Fitted = tuple[Surrogate, Assessment]
@@ -83,7 +85,8 @@ class Learning:
         is_tried = evidence.draws is not None or not model.remaining
         is_sure = is_tried and is_confirmed(self.assessment, evidence, model.settings.precision)
         self._good_batches = CONFIRMATIONS * is_sure
-        self._probes, self._lost, self._has_repeated = 0, 0, False
+        self._probes = self._lost = 0
+        self._tests, self._has_repeated = 0, False  # Tests are batches aimed at its failures.
         self._followed = evidence.x[:0]  # Failures that a search has started from.
         self._worth, self._errors = _worth(evidence), np.empty(0)
 
@@ -137,7 +140,19 @@ class Learning:
     def unexplained(self) -> Array:
         """The true failures, in Gaussian space, that neither the surrogate nor a mode explains."""
         seen = self.assessment
-        return outside_of(self.modes, seen.unexplained if self.guides else seen.failures)
+        is_believed = self.guides and not self._is_refuted
+        return outside_of(self.modes, seen.unexplained if is_believed else seen.failures)
+
+    @property
+    def _is_refuted(self) -> bool:
+        """Whether calls have met none of the failures that a poor surrogate holds to be likely."""
+        seen = self.assessment
+        is_tried = (
+            len(seen.failures) < _FEW_HITS * self._probes - 1 / 2 or self._tests >= CONFIRMATIONS
+        )
+        if seen.region is None or self.doubt <= POOR or not is_tried:
+            return False
+        return seen.region.probability > supported_probability(self.evidence)
 
     def _unlocated(self, failures: Array) -> Array:
         """Return the failures that no search has started from, the likeliest first."""
@@ -153,6 +168,8 @@ class Learning:
     def _beta(self) -> float:
         """The reliability index, or a guess that grows while nothing fails."""
         beta = reliability_index(self.probability) if self.probability else self.assessment.beta
+        if self.guides and self._is_refuted:
+            return max(beta, designs.FIRST_BETA)
         # Probes that go too far fail for known reasons, so a mere guess does not send them there.
         is_guess = self.guides and self.doubt > 1 and not self.evidence.weights.any()
         return min(beta, designs.FIRST_BETA) if is_guess and self.evidence.failed.any() else beta
@@ -205,6 +222,7 @@ class Learning:
         """Fit and assess anew. The last `typical` calls, around failure, test the old fit."""
         model, evidence, rng = self._model, self.evidence, self._rng
         if typical:
+            self._tests += 1
             x, values = evidence.x[-typical:], evidence.values[-typical:]
             new = standardised_errors(self.surrogate, x, values)
             self._errors = np.r_[self._errors, new][-max(3 * _SMALLEST_BATCH, len(new)) :]

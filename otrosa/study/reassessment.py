@@ -11,7 +11,7 @@ import openturns as ot
 
 from ..core import compat
 from ..core.arguments import as_column_index, as_real
-from ..core.arrays import ONE_STD_LEVELS, Array, row_positions
+from ..core.arrays import ONE_STD_LEVELS, Array, on_one_thread, row_positions
 from ..core.distributions.goodness import own_draws
 from ..core.distributions.marginals import (
     as_distribution,
@@ -25,7 +25,7 @@ from ..core.problem.limits import with_threshold
 from ..core.samples.contents import Contents
 from ..core.samples.evidence import UNFITTED, Evidence
 from ..core.samples.weighted import ErrorBudget, WeightedDraws, reaching
-from ..sampling.missing_modes import NEGLIGIBLE
+from ..sampling.missing_modes import NEGLIGIBLE, judge
 from ..sensitivity.decisions.jackknife import measured
 from ..sensitivity.decisions.reweighting import (
     NOTES_ON_PF,
@@ -39,6 +39,7 @@ from .conclusion import outside_failures, with_missing_modes
 _NEAR_STDS = 1.5  # An evaluation within this many first standard deviations of a value is near it.
 _SHARP = 2000  # Effective size from which reweighted failures need no surrogate.
 _FAR_SHARE = 0.02  # Largest share of Pf for which a surrogate may extrapolate far.
+_SINGLED_OUT = 5.0  # Prior modes per unit of beta, in the direction of a change.
 _MIN_FAILURES = 100  # Points that must pass a stricter threshold, to stand for its failures.
 
 
@@ -124,7 +125,25 @@ def judged_under(earlier: Contents, problem: Problem, draws: WeightedDraws) -> W
     is_mild = (draws.probability or 0.0) > NEGLIGIBLE * (earlier.draws.probability or 0.0)
     trusts_run = is_mild and not earlier.draws.record.is_checked
     evaluated = designs.in_gaussian_space(moved, 0, rng)
-    return with_missing_modes(draws, evaluated, unexplained, trusts_run)
+    draws = with_missing_modes(draws, evaluated, unexplained, trusts_run)
+    return draws if trusts_run else with_opened_room(draws, earlier.evidence, problem)
+
+
+@on_one_thread
+def with_opened_room(draws: WeightedDraws, evidence: Evidence, problem: Problem) -> WeightedDraws:
+    """Allow for a mode right beyond the evaluations, where the new distribution passes them.
+
+    The user has singled out that direction, so the judge's usual rate of modes is too low for it.
+    Only the room that the change has opened counts.
+    """
+    if problem.distribution is evidence.problem.distribution:
+        return draws
+    before, after = (
+        judge(designs.in_gaussian_space(each, 0, np.random.default_rng(0)), 0.0, rate=_SINGLED_OUT)
+        for each in (evidence, transfer_evidence(evidence, problem))
+    )
+    opened = after.missing - 2 * before.missing
+    return draws.with_missing(opened * (opened > NEGLIGIBLE * (draws.probability or 0.0)))
 
 
 def reweighted(earlier: Contents, problem: Problem) -> Contents | None:

@@ -27,7 +27,13 @@ from ..surrogate.noise_tail import are_noisy
 from ..surrogate.unexplained import has_missed_modes
 from .conclusion import Unanswered, conclude, pooled
 from .learning import Fitted, Learning, first_fit, with_calls, with_calls_since
-from .reassessment import is_sharp, reweighted, transfer_evidence, unvisited_inputs
+from .reassessment import (
+    is_sharp,
+    reweighted,
+    transfer_evidence,
+    unvisited_inputs,
+    with_opened_room,
+)
 from .steps import Step, can_sample
 
 # A large run gets a fifth of its budget as probes, within these counts. The first meets a corner 19
@@ -126,17 +132,25 @@ def _reassessed(
             return outcomes[0]
     try:
         found = _studied(model, transfer_evidence(evidence, problem), model.calls)
-        probability = found.contents.draws.probability or 0.0
-        if not has_calls and (names := unvisited_inputs(evidence, problem, probability)):
-            raise Unanswered("unvisited", found.record, names[0])
-        outcomes.append(found)
+        outcomes.append(found if has_calls else _extrapolated(found, evidence, problem))
     except Unanswered:
         if not outcomes or outcomes[0].width > _VAGUE:
             raise
     best = min(outcomes, key=lambda outcome: outcome.width)
-    if best.width > _VAGUE or "surrogate.no-failure" in best.record.doubts:
+    if best.width > _VAGUE:
         raise Unanswered("vague", best.record)
     return best
+
+
+def _extrapolated(found: Outcome, evidence: Evidence, problem: Problem) -> Outcome:
+    """Return a surrogate's answer to a problem that no call has tested, if it can stand alone."""
+    draws = found.contents.draws
+    if names := unvisited_inputs(evidence, problem, draws.probability or 0.0):
+        raise Unanswered("unvisited", found.record, names[0])
+    if {"surrogate.no-failure", "surrogate.poor"} & set(found.record.doubts):
+        raise Unanswered("vague", found.record)
+    draws = with_opened_room(draws, evidence, problem)
+    return replace(found, contents=replace(found.contents, draws=draws))
 
 
 def _studied(

@@ -19,7 +19,7 @@ from .kriging.gaussian_process import GaussianProcess
 from .kriging.metamodel import Surrogate
 
 _FREEDOMS = np.array([2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 25.0, 50.0, 1000.0])[:, None]
-_PLAUSIBLE = 1.0  # Log-likelihood that a plausible fit may lose, for a one-sided level of 92%.
+_PLAUSIBLE = 1.9  # Log-likelihood that a plausible fit may lose, for a one-sided level of 97.5%.
 _EM_STEPS = 30
 # A nugget this far above the kriging error is the solver's noise, and no detail still to learn.
 _TRUE_NOISE = 1.5

@@ -22,7 +22,8 @@ from .kriging.metamodel import Surrogate
 from .noise_tail import are_noisy
 
 _SCENARIOS = 16  # Each point gets so many stratified residuals, which cost far less than its mean.
-_FACTORS = (0.1, 0.25, 0.5, 0.7, 1.0, 1.4, 2.0)  # The residuals' size is sought between these.
+_FACTORS = (0.01, 0.1, 0.25, 0.5, 0.7, 1.0, 1.4, 2.0)  # Trial sizes of the residuals.
+_BEYOND_PER_DOUBT = 2.0
 _MAX_BEYOND = 0.7  # A larger share of Pf would rest on the residuals' far tail, which is a guess.
 
 
@@ -75,7 +76,8 @@ def fitted_residual_std(
         return float(masses @ is_beyond / max(masses.sum(), 1e-300))
 
     stated = share_beyond(1.0)
-    target = min(stated, _MAX_BEYOND)
+    # One size serves everywhere, so it must add no more failure than the local errors allow.
+    target = min(stated, _MAX_BEYOND, _BEYOND_PER_DOUBT * (error.misclassified + error.noisy_share))
     if seen is not None:
         target += shrunk(np.array([seen[0] - target]), seen[1] ** 2)[0]
     if target == stated:

@@ -19,6 +19,15 @@ _DEEP = 0.1  # With less than this share of Pf beyond its radius, a failure is t
 _MIN_MISSED = 3  # Fewer can be strays of a known mode, and are left to the full surrogate.
 
 
+def supported_probability(evidence: Evidence) -> float:
+    """Return the largest Pf that the likeliest true failure could be typical of."""
+    x = evidence.x[evidence.failed][-MAX_POINTS:]
+    if not len(x):
+        return 0.0
+    u = evidence.problem.space.to_gaussian(x, np.random.default_rng(0))
+    return float(special.chdtrc(u.shape[1], np.square(u).sum(axis=1).min()) / _DEEP)
+
+
 def _are_isolated(failures: Array, probability: float) -> Array:
     """Tell which failures lie far in the tail, with too few others near to orient a limit state.
 

@@ -131,6 +131,13 @@ def test_format_4():
     assert again.getProbability() == pytest.approx(special.ndtr(-1), rel=0.05)
 
 
+def test_one_mode_of_an_earlier_format_stays_one_mode(tmp_path):
+    (tmp_path / "mode").write_bytes(Path(__file__).with_name("format4_a.otrosa").read_bytes())
+    note = b'"notes": ["Failure stands for mode 1 alone."]'
+    rewrite(tmp_path / "mode", "header.json", lambda text: text.replace(b'"notes": []', note, 1))
+    assert contents_of(Load(tmp_path / "mode", ot.Normal(2))).draws.record.is_partial
+
+
 def test_newer_format(saved):
     rewrite(saved, "header.json", lambda text: text.replace(b'"format": 5', b'"format": 6'))
     with pytest.raises(ValueError, match="format 6 is newer"):

@@ -16,7 +16,19 @@ from otrosa.api.report.sentences import verdict as verdict_of
 from otrosa.api.sample import contents_of
 
 import solver_models
-from helpers import Spy, bounds, close, covers, event_of, formula, pf, sampled, subset, table
+from helpers import (
+    Spy,
+    bounds,
+    close,
+    covers,
+    event_of,
+    formula,
+    pf,
+    sampled,
+    simulated,
+    subset,
+    table,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::otrosa.OtrosaWarning")
 
@@ -133,6 +145,36 @@ def test_refits_allow_for_a_mode_that_they_make_likely():
     study = sampled(event_of("max(a - 3.5, b - 5.3)", standard(2), 0.0), 300, SurrogateSampler)
     interval = otrosa.ParameterUncertainty(study, {"b": 10}).getReliabilityIndexInterval()
     assert interval.getLowerBound()[0] == pytest.approx(2.79, abs=0.25)
+
+
+@pytest.mark.slow
+def test_a_steep_mode_just_beyond_the_calls_is_allowed_for_by_later_questions():
+    """No call shows the branch in b, which leads once b is higher, wider or badly known."""
+    study = sampled(event_of("max(a - 3, 100 * (b - 5))", standard(3), 0.0), 150, SurrogateSampler)
+    truth = 1 - special.ndtr(3) * special.ndtr(2.5)
+    for law in (standard(3, [0, 2.5, 0]), standard(3, stds=[1, 2, 1])):
+        with contextlib.suppress(otrosa.UndefinedResultError):
+            assert covers(reassess(study, law).getProbabilityInterval(), [truth]).all()
+    interval = otrosa.ParameterUncertainty(study, {"b": 8}).getReliabilityIndexInterval()
+    assert interval.getLowerBound()[0] == pytest.approx(2.29, abs=0.25)
+    near = reassess(study, standard(3, [0.1, 0, 0])).getProbabilityInterval()
+    close(np.ravel(bounds(near)) / special.ndtr(-2.9), 1, 0.05)
+
+
+@pytest.mark.slow
+def test_a_piece_of_few_points_adds_no_failures():
+    ot.RandomGenerator.SetSeed(3)
+    sampler = sampled(event_of("max(a - 3, 3 * (b - 5))", standard(3), 0.0), 150, SurrogateSampler)
+    assert pf(sampler) == pytest.approx(special.ndtr(-3), rel=0.03)
+
+
+def test_failures_that_no_true_one_bears_out_give_no_firm_lower_bound():
+    """Eight calls show the mode at a < -2.5, and not where it begins."""
+    event = event_of(
+        ot.MemoizeFunction(formula("a b", "max(a - 3, -100 * (a + 2.5))")), standard(2), 0.0
+    )
+    algorithm = simulated(event, ot.ImportanceSamplingExperiment(standard(2, [3, 0])), 400)
+    assert covers(refine(algorithm, 8).getProbabilityInterval(), [special.ndtr([-3, -2.5]).sum()])
 
 
 def study_of_limit(limit):

@@ -225,8 +225,8 @@ def test_a_batch_spreads_over_the_places_in_doubt(rng):
 @pytest.mark.parametrize("freedom", [3, 5, 1000])
 def test_the_heaviest_tail_that_the_residuals_allow(freedom, rng):
     found = [heaviest_tail(rng.standard_t(freedom, 1000))[0] for _ in range(100)]
-    assert np.mean(np.less_equal(found, freedom)) >= 0.85
-    assert np.median(found) >= min(freedom / 2, 15)
+    assert np.mean(np.less_equal(found, freedom)) >= 0.9
+    assert np.median(found) >= min(freedom / 2, 10)
 
 
 def test_the_surer_rows_answer():

@@ -16,6 +16,7 @@ from ...core.progress import waiting
 from ...core.samples.weighted import WeightedDraws
 from ...display.graphs import draw_shifts
 from ...display.table import Table
+from ...display.verdicts import with_warnings
 from ...sensitivity.decisions.derivatives import log_derivatives
 from ...sensitivity.decisions.jackknife import times_probability
 from ...sensitivity.decisions.reweighting import Reweighting, require_known_distribution
@@ -72,10 +73,12 @@ class PerturbedLawSensitivity(SampleAnalysis):
             return near.draws
         try:
             with refusing(Remedy.REASSESS):
-                return without_calls(evidence, problem, contents).draws
+                draws = without_calls(evidence, problem, contents).draws
         except UndefinedResultError:
             contents.own(Reweighting).sample(dist)  # Its refusal names the input.
             raise
+        warn(*with_warnings(draws, Remedy.REASSESS).caveats)
+        return draws
 
     @property
     def _largest(self) -> float:

@@ -214,7 +214,8 @@ def start_of(source: Any) -> tuple[Evidence, Contents | None]:
     if contents.evidence is None or contents.evidence.problem.criterion is None:
         raise ValueError(
             "This sample does not hold its evaluations and their rule of failure. Pass the run, "
-            "the sampler or the result of refine; for a table, give the inputs' distribution."
+            "the sampler or the result of refine; for a table, give the inputs' distribution. A "
+            "saved sample keeps no rule but one threshold on one output."
         )
     return contents.evidence, contents
 

@@ -83,10 +83,9 @@ def broadened(contents: Contents, counts: dict[int, int]) -> ot.Distribution:
     dist, marginals = contents.distribution, marginals_of(contents.distribution)
     for k, count in counts.items():
         fitted = refittable(contents.names[k], marginals[k])
-        # The upper bound of a normal standard deviation, shared out among the fitted inputs.
-        stretch = ((count - 1) / special.chdtri(count - 1, _BROAD_LEVEL)) ** (
-            0.5 / len(counts) ** 0.5
-        )
+        # The upper bound of a normal standard deviation, and a little more for the mean's error.
+        stretch = np.sqrt((count - 1) / special.chdtri(count - 1, _BROAD_LEVEL)) * (1 + 0.6 / count)
+        stretch **= len(counts) ** -0.5  # The fitted inputs do not all err most at once.
         mean, family = fitted.getMean()[0], family_of(fitted)
         if compat.class_name(fitted) == "Exponential":
             mean = fitted.getRange().getLowerBound()[0]
