@@ -37,6 +37,9 @@ _DOUBTS = {
         "Some failures were seen that the estimate does not account for, " + _ALLOWED
     ),
     "probability.below-first-estimate": "Pf is far below a first, rough estimate, " + _ALLOWED,
+    "probability.beyond-evaluations": (
+        "The new distribution reaches past the evaluations on some side, " + _ALLOWED
+    ),
     "probability.rough": "Pf rests on too few points for its error to be trusted.",
 }
 _STOPS = {

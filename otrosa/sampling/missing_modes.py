@@ -26,7 +26,7 @@ STRAYS = 0.12  # Up to this many unexplained failures for each explained one are
 _MASS_PER_HIT = 30.0  # A stray stands for up to this many times the mass of an explained hit.
 _DIRECTIONS = 1000
 _SPARSITY = 3.0  # Log-spread of the components of half of the directions, which few inputs lead.
-_CHUNK = 2000  # Points projected at a time.
+_CHUNK = 250  # Points projected at a time, which then stay in the processor's cache.
 _BETAS = np.linspace(-4.0, 16.0, 401)
 _SAME_MODE = 0.8  # Cosine above which two failures were not met independently.
 
@@ -55,8 +55,10 @@ def _orthonormal_normals(dimension: int, seed: int) -> Array:
 def depths(u: Array, seed: int = 0) -> Array:
     """Return how far each point goes into each trial mode, by kind, direction and point."""
     normals = _orthonormal_normals(u.shape[1], seed)
-    projections = np.minimum.accumulate(normals @ u.T.astype(np.float32))
-    return np.asarray(projections[_conditions(u.shape[1])[:, 0] - 1])
+    found = normals[_conditions(u.shape[1])[:, 0] - 1] @ u.T.astype(np.float32)
+    for fewer, more in zip(found, found[1:]):
+        np.minimum(fewer, more, out=more)
+    return np.asarray(found)
 
 
 def _conditions(dimension: int) -> Array:

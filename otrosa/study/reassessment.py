@@ -40,6 +40,7 @@ _NEAR_STDS = 1.5  # An evaluation within this many first standard deviations of 
 _SHARP = 2000  # Effective size from which reweighted failures need no surrogate.
 _FAR_SHARE = 0.02  # Largest share of Pf for which a surrogate may extrapolate far.
 _SINGLED_OUT = 5.0  # Prior modes per unit of beta, in the direction of a change.
+_FAR_BEYOND = 10  # Opened room, over Pf, from which a warning comes with the wider interval.
 _MIN_FAILURES = 100  # Points that must pass a stricter threshold, to stand for its failures.
 
 
@@ -143,7 +144,9 @@ def with_opened_room(draws: WeightedDraws, evidence: Evidence, problem: Problem)
         for each in (evidence, transfer_evidence(evidence, problem))
     )
     opened = after.missing - 2 * before.missing
-    return draws.with_missing(opened * (opened > NEGLIGIBLE * (draws.probability or 0.0)))
+    share = opened / (draws.probability or 1.0)
+    record = draws.record.with_doubts(*["probability.beyond-evaluations"] * (share > _FAR_BEYOND))
+    return replace(draws, record=record).with_missing(opened * (share > NEGLIGIBLE))
 
 
 def reweighted(earlier: Contents, problem: Problem) -> Contents | None:

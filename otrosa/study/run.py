@@ -132,25 +132,28 @@ def _reassessed(
             return outcomes[0]
     try:
         found = _studied(model, transfer_evidence(evidence, problem), model.calls)
-        outcomes.append(found if has_calls else _extrapolated(found, evidence, problem))
+        if not has_calls:
+            _require_reach(found, evidence, problem)
+        outcomes.append(found)
     except Unanswered:
         if not outcomes or outcomes[0].width > _VAGUE:
             raise
     best = min(outcomes, key=lambda outcome: outcome.width)
     if best.width > _VAGUE:
         raise Unanswered("vague", best.record)
-    return best
+    draws = best.contents.draws
+    if not has_calls and best.surrogate is not None:  # Reweighted failures have it already.
+        draws = with_opened_room(draws, evidence, problem)
+    return replace(best, contents=replace(best.contents, draws=draws))
 
 
-def _extrapolated(found: Outcome, evidence: Evidence, problem: Problem) -> Outcome:
-    """Return a surrogate's answer to a problem that no call has tested, if it can stand alone."""
+def _require_reach(found: Outcome, evidence: Evidence, problem: Problem) -> None:
+    """Refuse a surrogate's answer to a problem that no call has tested, unless it stands alone."""
     draws = found.contents.draws
     if names := unvisited_inputs(evidence, problem, draws.probability or 0.0):
         raise Unanswered("unvisited", found.record, names[0])
     if {"surrogate.no-failure", "surrogate.poor"} & set(found.record.doubts):
         raise Unanswered("vague", found.record)
-    draws = with_opened_room(draws, evidence, problem)
-    return replace(found, contents=replace(found.contents, draws=draws))
 
 
 def _studied(

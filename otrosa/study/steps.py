@@ -22,6 +22,7 @@ _PROBES_PER_LEARNT = 2  # Probes wait for the learning, which tells how far out 
 _PROBES_PER_FOLD = 30  # They divide the logarithm of the bound on missing modes by e.
 _WEIGHTED_VARIANCE = 5.0  # Relative variance of one weighted call.
 WEIGHING_SHARE = 0.25  # Of the budget, kept for weighted calls while modes are located.
+_FEWEST_WEIGHTED = 25  # Fewer weighted calls could not give a located mode its probability.
 _MODES_AHEAD = 4  # Calls are set aside to locate at most this many modes.
 
 
@@ -92,7 +93,8 @@ def _step_in_doubt(now: Progress) -> Step:
     is_full, is_late = now.calls >= _MAX_FITTED, now.calls >= min(_MAX_FITTED, now.remaining)
     # Strays widen the interval less than their search would.
     has_strays = now.unlocated <= STRAYS * (now.distant - now.unlocated) and not now.has_located
-    if now.unlocated and now.spare_calls > 0 and not has_strays:
+    can_weigh = now.spare_calls > 0 and WEIGHING_SHARE * now.budget >= _FEWEST_WEIGHTED
+    if now.unlocated and can_weigh and not has_strays:
         # The surrogate may yet explain them, so the searches wait for as long as they can.
         is_urgent = now.spare_calls <= 1.5 * now.location_cost * min(now.unlocated, _MODES_AHEAD)
         return Step.LOCATE if is_urgent or is_full or now.has_located else Step.LEARN

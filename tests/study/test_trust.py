@@ -68,6 +68,8 @@ def entrances(event, x, y):
         yield design.getConditionalSample()
 
 
+@pytest.mark.slow
+@pytest.mark.salome
 @pytest.mark.parametrize(("centre", "spread", "expected"), [(0, 3, "met"), (2.5, 0.8, "open")])
 def test_the_same_evaluations_get_the_same_verdict(centre, spread, expected):
     """Beta is 3. Points all around confirm 2.5, and points on the failing side alone do not."""
@@ -189,8 +191,8 @@ def study_of_limit(limit):
     ("limit", "threshold", "text", "truth"),
     [
         ("abs(y) > 1", 2.0, "abs(y) > 2", 2 * special.ndtr(-2)),
-        ("y > 2.5", 3.0, "y > 3", special.ndtr(-3)),
-        ("-1 >= 2 * y", -5.0, "2*y <= -5", special.ndtr(-2.5)),
+        pytest.param("y > 2.5", 3.0, "y > 3", special.ndtr(-3), marks=pytest.mark.slow),
+        pytest.param("-1 >= 2 * y", -5.0, "2*y <= -5", special.ndtr(-2.5), marks=pytest.mark.slow),
     ],
 )
 def test_a_new_threshold_replaces_the_number_of_a_limit(limit, threshold, text, truth):

@@ -105,9 +105,15 @@ def test_true_rows_set_the_size_of_the_residuals(exact, rng):
     terms = weights * special.ndtr((u[:, 0] - 3) / 0.2)
     seen = terms @ (u[:, 0] < 3) / terms.sum(), 0.001
     error = measure_error(exact, POLICY, u, weights, rng)
-    arguments = exact, POLICY, replace(error, residual_std=np.array([0.4 / UNIT]))
+    arguments = (
+        exact,
+        POLICY,
+        replace(error, misclassified=0.5, residual_std=np.array([0.4 / UNIT])),
+    )
     close(UNIT * fitted_residual_std(*arguments, seen, rng), 0.2, 0.015)
     close(UNIT * fitted_residual_std(*arguments, None, rng), 0.4, 1e-9)
+    sure = replace(arguments[2], misclassified=0.001)  # No room for such residuals.
+    assert UNIT * fitted_residual_std(exact, POLICY, sure, None, rng) < 0.01
 
 
 def test_inclusion_chances():

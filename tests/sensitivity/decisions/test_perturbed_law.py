@@ -263,7 +263,9 @@ def test_the_mean_and_spread_of_bounded_and_discrete_inputs():
 
 def test_a_law_beyond_the_rows_is_answered_by_the_surrogate_where_the_calls_reach():
     what_if = WhatIf(sampled(event_of(LINEAR, ot.Normal(3), 3.0), 30000))
-    near(what_if.computeProbability(ot.Normal([-1.2, -0.8, -0.6], [1] * 3)), special.ndtr(-4.56))
+    with warns("probability.beyond-evaluations"):  # No call went as far on the safe side.
+        found = what_if.computeProbability(ot.Normal([-1.2, -0.8, -0.6], [1] * 3))
+    near(found, special.ndtr(-4.56))
     with pytest.raises(otrosa.UndefinedResultError, match="reassess"):
         what_if.computeProbability(ot.Normal([0, 0, -30], [1] * 3))
 
