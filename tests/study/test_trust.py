@@ -158,7 +158,7 @@ def test_a_steep_mode_just_beyond_the_calls_is_allowed_for_by_later_questions():
         with contextlib.suppress(otrosa.UndefinedResultError):
             assert covers(reassess(study, law).getProbabilityInterval(), [truth]).all()
     interval = otrosa.ParameterUncertainty(study, {"b": 8}).getReliabilityIndexInterval()
-    assert interval.getLowerBound()[0] == pytest.approx(2.29, abs=0.25)
+    assert 1.9 < interval.getLowerBound()[0] < 2.3  # It is 2.29 if the branch is known.
     near = reassess(study, standard(3, [0.1, 0, 0])).getProbabilityInterval()
     close(np.ravel(bounds(near)) / special.ndtr(-2.9), 1, 0.05)
 

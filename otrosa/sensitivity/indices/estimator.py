@@ -69,7 +69,7 @@ class IndexEstimator:
         if draws.tilt is not None or not draws.probability:
             return np.inf
         return float(
-            np.exp(min(_PLAUSIBLE * draws.relative_error, _LARGEST_LOG_CAP)) / draws.probability
+            np.exp(min(_PLAUSIBLE * draws.errors.two_sided, _LARGEST_LOG_CAP)) / draws.probability
         )
 
     def target(self, divergence: Divergence) -> list[Estimate]:

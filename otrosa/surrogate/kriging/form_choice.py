@@ -12,7 +12,7 @@ from .classifier import BorderPrior, Classifier, likeliest
 from .forms import MIN_FITTED, Form, Jump, Latent, Maximum, Training
 from .gaussian_process import POINTS_PER_TERM
 from .pieces import fit_maximum, nearest_piece, partition_jump
-from .scales import InputScale
+from .scales import InputScale, Warp
 from .smooth_fit import TUNING_GROWTH, Options, SmoothFit, fit_like, fit_smooth, fit_with
 
 _FORM_GAIN = (
@@ -158,6 +158,8 @@ def _new_jump(
     """Fit a jump at the most promising split, unless there is none or it is the former one."""
     splits: list[tuple[Array, float | None]] = [(data.y > c, c) for c in _cuts(data.y, limit)]
     splits.append((partition_jump(smooth.process.z, smooth.process.y), None))
+    if smooth.options.pole:  # The warp may be there only to cope with a jump, and would bend it.
+        splits.append((partition_jump(smooth.process.z, Warp.of(data.y, 0.0)(data.y)), None))
     few = data.for_choices()
     places = row_positions(few.x, data.x)
     best, bar = None, _FORM_GAIN * few.score(fit_like(few, smooth).form)
