@@ -60,7 +60,7 @@ def refusing(remedy: Remedy) -> Iterator[None]:
     except Unanswered as refusal:
         cause = (
             f"The {refusal.record.evaluations:,} evaluations cannot answer for that distribution "
-            f"and threshold: {refusal_in_words(refusal)}."
+            f"and threshold: {refusal_in_words(refusal.cause, refusal.name)}."
         )
         raise UndefinedResultError(remedy.after(cause)) from None
 

@@ -154,9 +154,9 @@ def too_few_in_words(dimension: int) -> str:
     )
 
 
-def refusal_in_words(refusal: Unanswered) -> str:
+def refusal_in_words(cause: str, name: str = "") -> str:
     """Return why a study has no answer, as the end of a sentence."""
-    return _REFUSALS[refusal.cause].format(name=refusal.name)
+    return _REFUSALS[cause].format(name=name)
 
 
 def early_end_in_words(refusal: Unanswered) -> str:

@@ -42,8 +42,10 @@ def rechecked(model: BudgetedModel, known: Evidence) -> Evidence:
 
 def _without_lucky_chains(model: BudgetedModel, known: Evidence) -> Evidence:
     """Set aside a run's chains if the repeated calls show large noise, on which they selected."""
-    (x, values), fair = model.history(), known.values[~known.is_chained & finite_rows(known.values)]
-    if not (len(x) and len(fair) > 1 and known.is_chained.any()):
+    if not model.calls or not (is_chained := known.is_chained).any():
+        return known
+    (x, values), fair = model.history(), known.values[~is_chained & finite_rows(known.values)]
+    if len(fair) < 2:
         return known
     scale = known.x.std(axis=0) + 1e-300
     distances = spatial.distance.cdist(x / scale, known.x / scale)

@@ -197,10 +197,10 @@ def _fairly_fitted(
 ) -> tuple[Evidence, Fitted]:
     """Return the first fit. If noise decides failure, chains have kept its luckiest values."""
     surrogate, assessment = fitted = fitted or first_fit(evidence, rng)
-    error, fair = assessment.error, evidence.without_chains()
-    if fair is evidence or error.noisy_share < _NOISY or not are_noisy(surrogate, error).any():
+    if assessment.error.noisy_share < _NOISY or not are_noisy(surrogate, assessment.error).any():
         return evidence, fitted
-    return fair, first_fit(fair, rng)
+    fair = evidence.without_chains()
+    return fair, fitted if fair is evidence else first_fit(fair, rng)
 
 
 def _probed_run(search: LimitState, evidence: Evidence) -> tuple[Evidence, bool]:

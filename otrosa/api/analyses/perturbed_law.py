@@ -80,10 +80,6 @@ class PerturbedLawSensitivity(SampleAnalysis):
         warn(*with_warnings(draws, Remedy.REASSESS).caveats)
         return draws
 
-    @property
-    def _largest(self) -> float:
-        return 1.0 if self._contents.draws.tilt is None else np.inf
-
     def computeProbability(self, distribution: ot.Distribution) -> float:
         """Return Pf under this joint `distribution`, whose marginals and copula may both differ.
 
@@ -161,7 +157,7 @@ class PerturbedLawSensitivity(SampleAnalysis):
         return {kind: [slope for slope, _ in found] for kind, found in self._moments.items()}
 
     def _table(self) -> Table:
-        notes = [_KEY.format("Pf" if self._largest == 1 else "E[w]")]
+        notes = [_KEY.format("Pf" if self._contents.draws.tilt is None else "E[w]")]
         for kind, found in self._moments.items():
             for reason in dict.fromkeys(reason for _, reason in found if reason):
                 names = [
@@ -205,7 +201,8 @@ class PerturbedLawSensitivity(SampleAnalysis):
         is_absolute = contents.draws.probability is not None
         if is_absolute:
             found = [times_probability(each, contents, "") for each in found]
-        found = [each.as_positive(self._largest if is_absolute else np.inf) for each in found]
+        largest = contents.draws.largest_probability if is_absolute else np.inf
+        found = [each.as_positive(largest) for each in found]
         table = np.reshape(
             [[m.point(), *m.interval(self._level)] for m in found], (len(shown), len(steps), -1)
         )

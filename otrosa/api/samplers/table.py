@@ -21,7 +21,6 @@ from ...core.problem.policy import POLICIES, Policy
 from ...core.progress import waiting
 from ...core.samples.contents import Contents
 from ...core.samples.evidence import Evidence
-from ...core.samples.record import StudyRecord
 from ...display.verdicts import more_runs_in_words, refusal_in_words, too_few_in_words
 from ...model.budget import BudgetedModel, Settings
 from ...readers.tables.runs import CrashCodes, DesignRuns, design_runs, known_inputs
@@ -136,7 +135,7 @@ class TableSampler:
         if code == "too-few" and not cause:
             cause = too_few_in_words(len(self._runs.names))
         elif code and not cause:
-            cause = f"There is no surrogate: {refusal_in_words(Unanswered(code, StudyRecord()))}."
+            cause = f"There is no surrogate: {refusal_in_words(code)}."
         if cause:
             raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause))
 

@@ -111,7 +111,8 @@ class WeightedDraws:
         return (self.probability or 0.0) * (self.errors.missing_factor - 1)
 
     @property
-    def _largest(self) -> float:
+    def largest_probability(self) -> float:
+        """The bound on Pf, which E[w(Y)] does not have."""
         return 1.0 if self.tilt is None else np.inf
 
     def select(self, mask: Array) -> WeightedDraws:
@@ -125,7 +126,7 @@ class WeightedDraws:
     def rescaled(self, factor: float) -> WeightedDraws:
         """Multiply the probability, and those of the variants."""
         variants = tuple(each.rescaled(factor) for each in self.variants)
-        probability = min((self.probability or 0) * factor, self._largest)
+        probability = min((self.probability or 0) * factor, self.largest_probability)
         return replace(self, probability=probability, variants=variants)
 
     def with_errors(self, **terms: float) -> WeightedDraws:
@@ -185,7 +186,7 @@ class WeightedDraws:
         down, up = np.exp(
             special.ndtri((1 + level) / 2) * np.array(self.errors.log_stds())
         ).tolist()
-        return value / down, min(value * up, self._largest)
+        return value / down, min(value * up, self.largest_probability)
 
     def reliability_index(self) -> float:
         """Return beta, which is -Phi^-1(Pf)."""
