@@ -34,8 +34,10 @@ from ..readers.columns import (
     choose_names,
 )
 from ..readers.design import from_design
+from ..readers.tables.choice import as_names
 from ..readers.tables.from_table import from_table
-from ..readers.tables.runs import CrashCodes
+from ..readers.tables.results import Crashes
+from ..readers.tables.runs import known_inputs
 from ..readers.tables.sources import read_table, within_memory
 from .pickles import Lasting
 
@@ -211,6 +213,7 @@ class ConditionalSample(Lasting):
         sheet: str | None = None,
         limits: Sequence[str] | None = None,
         crashCodes: Sequence[float | None] | None = None,
+        crashed: str | None = None,
     ) -> ConditionalSample:
         """Return the failures of a table that holds all the runs, failed or not.
 
@@ -241,10 +244,14 @@ class ConditionalSample(Lasting):
             For a text file whose names come out wrong, and for a workbook with several tables.
         limits : sequence of str, optional
             In place of the operator and the threshold: comparisons of formulas of the columns, such
-            as ``"stress > 0.9 * strength"``. A run fails if any holds.
+            as ``"stress > 0.9 * strength"`` or ``"verdict == 'COLLAPSE'"``, which ``and`` and
+            ``or`` may join. A run fails if any holds.
         crashCodes : sequence of float, optional
             The outputs that mean a crash. By default, a value that may be one is refused. An empty
             list, or None among the codes, says that all other values are true.
+        crashed : str, optional
+            A condition, written as a limit is, that holds for the runs that crashed, such as
+            ``"status != 0"``. Its columns are no inputs.
 
         Raises
         ------
@@ -258,12 +265,14 @@ class ConditionalSample(Lasting):
             raise TypeError(
                 "weights must be the name of a column. Check the order of the arguments."
             )
-        failure, codes = as_failure(output, operator, threshold, limits), CrashCodes.of(crashCodes)
+        failure, names = as_failure(output, operator, threshold, limits), as_names(inputs)
+        crashes = Crashes.of(crashCodes, crashed)
         policy = as_choice(invalidOutputPolicy, "invalidOutputPolicy", POLICIES)
         dist = None if distribution is None else as_distribution(distribution)
         with waiting("the table of runs"), within_memory():
-            runs = read_table(table, failure.names, encoding, sheet)
-            contents = from_table(runs, failure, inputs, dist, weights, policy, codes)
+            names = names or known_inputs(None, dist)
+            runs = read_table(table, failure.in_table(failure.names), names, encoding, sheet)
+            contents = from_table(runs, failure, inputs, dist, weights, policy, crashes)
         warn(*contents.draws.caveats)
         return sample_of(contents)
 

@@ -76,6 +76,7 @@ class Remedy(Enum):
     SET_POLICY = "say how they count with invalidOutputPolicy='Failed', 'Safe' or 'Unknown'."
     NAME_INPUTS = "name them in inputs."
     NAME_CODES = "list such outputs in crashCodes, or give crashCodes=[] if all are true values."
+    NAME_CRASHES = 'give a condition in place of the code, as crashed="a == 0 and b == 0".'
     NAME_SHEET = "give the sheet."
     NAME_ENCODING = "give the encoding."
     RAISE_BUDGET = "Raise the budget with setMaximumCallsNumber."

@@ -124,6 +124,20 @@ def from_design(
     return draws, runs if ratios.all() else runs.select(ratios > 0)
 
 
+def _nonresponse_factors(policy: Policy, values: Array, known: Array) -> Array:
+    """Return weights of mean 1 for the known runs, if outputs are missing at random.
+
+    The runs that lack some outputs give their weight to those that would be unknown without them.
+    """
+    missing, factors = ~np.isfinite(values), known.astype(float)
+    for pattern in sorted(np.unique(missing[~known], axis=0), key=np.sum):
+        donors = known & ~missing[:, ~pattern].any(axis=1)
+        donors[donors] = policy.leaves_out(np.where(pattern, np.nan, values[donors]))
+        lost = np.sum(~known & (missing == pattern).all(axis=1))
+        factors[donors] *= 1 + lost / max(factors[donors].sum(), 1)
+    return np.round(factors[known] * known.sum() / max(factors.sum(), 1), 12)
+
+
 def weigh_design(
     policy: Policy, inputs: Array, values: Array, ratios: Array, families: Array | None = None
 ) -> WeightedDraws:
@@ -131,7 +145,8 @@ def weigh_design(
     terms, known = ratios * policy.failed(values), ~policy.leaves_out(values)
     rows = slice(None) if known.all() else known  # A large table is then not copied.
     outputs, chains = policy.outputs(values[rows]), None if families is None else families[rows]
-    draws = keep_failures(policy.problem, inputs[rows], outputs, terms[rows], chains=chains)
+    weighted = terms if known.all() else terms[rows] * _nonresponse_factors(policy, values, known)
+    draws = keep_failures(policy.problem, inputs[rows], outputs, weighted, chains=chains)
     draws = policy.with_components(draws, values[known & (terms > 0)])
     if known.all():
         return draws

@@ -72,7 +72,7 @@ class LimitState:
     def evaluate(self, u: Array, x: Array | None = None) -> EvaluatedPoints:
         x = self.space.to_physical(u) if x is None else x
         values = self.model.evaluate(x)
-        failed, valid = self.model.policy.failed(values), ~self.model.policy.decides(values)
+        failed, valid = self.model.policy.failed(values), ~self.model.policy.is_invalid(values)
         margin = np.where(failed, np.inf, -np.inf)
         if self._weight_function is not None:
             margin[~valid] = -np.inf

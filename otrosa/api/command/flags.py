@@ -24,6 +24,7 @@ REMEDIES = {
     Remedy.NAME_CODES: (
         "give each such output with --crash-code, or --crash-code none if all are true values."
     ),
+    Remedy.NAME_CRASHES: 'give a condition in place of the code, as --crashed "a == 0 and b == 0".',
     Remedy.NAME_SHEET: "give --sheet.",
     Remedy.NAME_ENCODING: "give --encoding.",
     Remedy.RAISE_BUDGET: "Raise --calls.",
@@ -34,7 +35,7 @@ REMEDIES = {
 }
 _TABLE_FLAGS = (
     "output", "above", "below", "inputs", "weights", "invalid", "encoding", "sheet", "laws",
-    "correlation", "propose", "batch", "fails", "crash_code", "vary",
+    "correlation", "propose", "batch", "fails", "crash_code", "crashed", "vary",
 )  # fmt: skip
 _SEVERAL = 'for several limits, repeat --fails, as in --fails "stress > 250" --fails "gap < 2"'
 _FLAG_NEEDS = (
@@ -113,6 +114,7 @@ def build_parser() -> Parser:
         metavar="VALUE",
         help="an output that means a crash; none if all others are true",
     )
+    table.add_argument("--crashed", metavar="TEXT", help='the crashed runs, as in "status != 0"')
     table.add_argument("--inputs", nargs="+", metavar="NAME", help="by default, all other columns")
     table.add_argument("--weights", metavar="NAME", help="a column of weights")
     table.add_argument(
@@ -144,7 +146,7 @@ def parse(parser: Parser, words: Sequence[str]) -> argparse.Namespace:
     """Return the checked flags. `case` is the use case that they name, or None."""
     words = list(words)
     for k in reversed(range(len(words) - 1)):  # Without this, argparse would take -1e3 for a flag.
-        if words[k] in ("--above", "--below", "--fails", "--crash-code"):
+        if words[k] in ("--above", "--below", "--fails", "--crash-code", "--crashed"):
             words[k : k + 2] = ["=".join(words[k : k + 2])]
         elif words[k] == "--vary":  # With a space before it, a negative bound is no flag.
             words[k + 2 : k + 4] = [

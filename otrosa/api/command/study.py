@@ -139,6 +139,7 @@ def _table_options(flags: argparse.Namespace) -> dict[str, Any]:
         "output": flags.output,
         "limits": flags.fails,
         "crashCodes": flags.crash_code,
+        "crashed": flags.crashed,
         "invalidOutputPolicy": flags.invalid or "Error",
         "encoding": flags.encoding,
         "sheet": flags.sheet,

@@ -23,7 +23,8 @@ from ...core.samples.contents import Contents
 from ...core.samples.evidence import Evidence
 from ...display.verdicts import more_runs_in_words, refusal_in_words, too_few_in_words
 from ...model.budget import BudgetedModel, Settings
-from ...readers.tables.runs import CrashCodes, DesignRuns, design_runs, known_inputs
+from ...readers.tables.results import Crashes
+from ...readers.tables.runs import DesignRuns, design_runs, known_inputs
 from ...readers.tables.sources import read_table, within_memory
 from ...study.conclusion import Unanswered
 from ...study.learning import Fitted, first_fit
@@ -68,6 +69,8 @@ class TableSampler:
         As in :meth:`ConditionalSample.FromTable`.
     limits, crashCodes : sequence, optional
         Likewise. Each output that the limits name is learnt apart, and no input is.
+    crashed : str, optional
+        Likewise.
 
     Raises
     ------
@@ -111,18 +114,21 @@ class TableSampler:
         sheet: str | None = None,
         limits: Sequence[str] | None = None,
         crashCodes: Sequence[float | None] | None = None,
+        crashed: str | None = None,
     ) -> None:
-        failure, codes = as_failure(output, operator, threshold, limits), CrashCodes.of(crashCodes)
+        failure = self._failure = as_failure(output, operator, threshold, limits)
+        crashes = Crashes.of(crashCodes, crashed)
         policy = as_choice(invalidOutputPolicy, "invalidOutputPolicy", POLICIES)
         dist, self._source, self._checksums = as_distribution(distribution), "", tuple[str, ...]()
         if table is None or (isinstance(table, (list, tuple)) and not table):
             runs = DesignRuns.none(dist, failure, inputs)
         else:
             given = known_inputs(inputs, dist)
-            wanted = [name for name in failure.names if not match_names([name], given)]
-            rows = read_table(table, wanted or failure.names, encoding, sheet, policy == "Error")
+            named = failure.in_table(failure.names)
+            wanted = [name for name in named if not match_names([name], given)] or named
+            rows = read_table(table, wanted, given, encoding, sheet, policy == "Error")
             with within_memory():
-                runs = design_runs(rows, failure, dist, inputs, policy, codes, self._varied)
+                runs = design_runs(rows, failure, dist, inputs, policy, crashes, self._varied)
             self._source, self._checksums = rows.source, rows.checksums
         problem = table_problem(dist, runs.names, runs.outputs, failure)
         values = table_values(problem, failure, runs.x, runs.y)
@@ -223,7 +229,8 @@ class TableSampler:
 
     def getOutputDescription(self) -> ot.Description:
         """Return the columns that each run must fill in."""
-        return ot.Description(list(self._runs.outputs))
+        names = self._failure.in_table(self._runs.outputs)
+        return ot.Description([name for name in names if not match_names([name], self._runs.names)])
 
     def hasConverged(self) -> bool:
         """Tell whether the surrogate is good enough, so that more runs are not worth making."""

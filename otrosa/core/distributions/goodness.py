@@ -20,6 +20,7 @@ OWN_DRAWS = 4000  # So many draws show a correlation that is off by 0.13.
 _MAX_TESTED = 20000  # More points only cost time.
 _TAIL_SHARES = np.array([1e-4, 1e-3, 1e-2, 0.05])
 _PRODUCT_STD = 1.35  # No product of two standardised uniform variables varies more.
+_BLOCK = 32  # Pairs are tested for this many columns at a time, so that memory stays linear.
 _COARSE = 0.05  # Atoms or rounding steps that hold more probability blur the dependence.
 _MOVED = 2  # By chance alone, a mean of squared standardised moments is 1.
 _MOVED_BY_CHANCE = 20  # The noise of that mean is about this over the number of inputs.
@@ -75,23 +76,25 @@ def marginal_gap(low: Array, high: Array, risk: float) -> str:
     return ""
 
 
-def _associations(levels: Array) -> Array:
-    """Return how each pair of columns moves together, and how their extremes coincide."""
-    sides = np.sqrt(3) * (2 * levels - 1), np.sqrt(3) * (4 * np.abs(levels - 0.5) - 1)
-    return np.array([a.T @ b for a, b in zip(sides * 2, (*sides, *sides[::-1]))]) / len(levels)
+def _associations(sides: tuple[Array, Array], block: slice) -> Array:
+    """Return how some columns move with each of the others, and how their extremes coincide."""
+    pairs = zip(sides * 2, (*sides, *sides[::-1]))
+    return np.array([a[:, block].T @ b for a, b in pairs]) / len(sides[0])
 
 
 def odd_pair(levels: Array, reference: Array | None, risk: float) -> tuple[int, int] | None:
     """Return two columns whose dependence differs from the reference's, or from independence."""
-    gaps, variance = _associations(levels), 1 / len(levels)
-    if reference is not None:
-        gaps -= _associations(reference)
-        variance = (variance + 1 / len(reference)) * _PRODUCT_STD**2
-    gaps = np.abs(np.triu(gaps, 1)).max(axis=0)
-    if not gaps.size or gaps.max() < -special.ndtri(risk / 2) * np.sqrt(variance):
-        return None
-    first, second = np.unravel_index(gaps.argmax(), gaps.shape)
-    return int(first), int(second)
+    samples = [levels] if reference is None else [levels, reference]
+    sides = [(np.sqrt(3) * (2 * u - 1), np.sqrt(3) * (4 * np.abs(u - 0.5) - 1)) for u in samples]
+    variance = sum(1 / len(u) for u in samples) * _PRODUCT_STD ** (2 * len(samples[1:]))
+    pair, largest = None, -special.ndtri(risk / 2) * np.sqrt(variance)
+    for start in range(0, levels.shape[1], _BLOCK):
+        own, *others = (_associations(each, slice(start, start + _BLOCK)) for each in sides)
+        gaps = np.abs(np.triu(own - sum(others), start + 1)).max(axis=0)
+        if gaps.max() >= largest:
+            first, second = np.unravel_index(gaps.argmax(), gaps.shape)
+            pair, largest = (start + int(first), int(second)), gaps.max()
+    return pair
 
 
 def levels_of(dist: ot.Distribution, rows: Array) -> tuple[Array, Array]:

@@ -32,7 +32,7 @@ def as_distribution(value: Any, name: str = "distribution") -> ot.Distribution:
     if not isinstance(value, (ot.Distribution, ot.DistributionImplementation)):
         raise TypeError(
             f"{name} must be the OpenTURNS distribution of the inputs, got a "
-            f"{type(value).__name__}. Check the order of the arguments."
+            f"{type(value).__name__}. Check the order of the arguments, or give it by name."
         )
     return ot.Distribution(value)
 

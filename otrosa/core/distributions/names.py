@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 
 import openturns as ot
 
@@ -60,17 +61,25 @@ def spelled_like(name: str) -> Callable[[str], bool]:
     return fits
 
 
+def _by_form(
+    spellings: Sequence[tuple[str, ...]], stage: int, taken: Iterable[int]
+) -> dict[str, list[int]]:
+    places = defaultdict(list)
+    for k in sorted(set(range(len(spellings))) - set(taken)):
+        places[spellings[k][stage]].append(k)
+    return places
+
+
 def match_names(columns: Sequence[str], names: Sequence[str]) -> dict[int, int]:
     """Return the column of each name that has one. A spelling that fits several counts for none."""
     offered, wanted = ([_spellings(name) for name in side] for side in (columns, names))
     found: dict[int, int] = {}
     for stage in range(len(_spellings(""))):
-        free = {j: forms[stage] for j, forms in enumerate(offered) if j not in found.values()}
-        missing = {i: forms[stage] for i, forms in enumerate(wanted) if i not in found}
-        for i, form in missing.items():
-            fits = [j for j, other in free.items() if other == form]
-            fits = [j for j in fits if not are_other_units(columns[j], names[i])]
-            rivals = [names[k] for k in missing if missing[k] == form]
-            if len(fits) == 1 == sum(not are_other_units(columns[fits[0]], n) for n in rivals):
+        free, missing = _by_form(offered, stage, found.values()), _by_form(wanted, stage, found)
+        for i in sorted(set(range(len(names))) - set(found)):
+            form = wanted[i][stage]
+            fits = [j for j in free[form] if not are_other_units(columns[j], names[i])]
+            claims = (not are_other_units(columns[fits[0]], names[k]) for k in missing[form])
+            if len(fits) == 1 == sum(claims):
                 found[i] = fits[0]
     return found

@@ -28,22 +28,26 @@ _NEAR_COPIES = 8  # With so many copies, over half of the test values touch the 
 
 @dataclass(frozen=True)
 class Comparison:
-    """A column against a threshold; with a link, a function of the columns from that one on."""
+    """A column against a threshold; with a link, a function of some columns."""
 
     column: int
     sign: float  # It is 1 if large values fail, and -1 otherwise.
     threshold: float
     inclusive: bool
     link: ot.Function | None = None
+    linked: Sequence[int] | None = None  # The link's columns; by default, those from `column` on.
 
     def margin(self, values: Array, nominal: Array | None = None) -> Array:
         """Return a margin that is positive in failure, over its `nominal` spread if given."""
         if self.link is None:
             margin = self.sign * (values[:, self.column] - self.threshold)
         else:
-            columns = values[:, self.column : self.column + self.link.getInputDimension()]
-            linked = np.array(self.link(to_sample(_bounded(columns))))[:, 0]
-            # Where a formula has no value, which only a surrogate reaches, its rule does not hold.
+            following = range(self.column, self.column + self.link.getInputDimension())
+            columns = _bounded(values[:, self.linked or following])
+            linked, known = np.full(len(values), np.nan), ~nan_rows(columns)
+            if known.any():
+                linked[known] = np.asarray(self.link(to_sample(columns[known])))[:, 0]
+            # Where an output is missing, or a formula has no value, the rule does not hold.
             margin = _bounded(
                 np.where(np.isnan(linked), -np.inf, self.sign * (linked - self.threshold))
             )

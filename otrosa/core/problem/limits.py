@@ -1,8 +1,7 @@
-"""The limits of a table of runs, such as "stress > 0.9 * strength", and the problem they make."""
+"""A table's limits as a whole, and the problem that they make."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,40 +10,13 @@ import numpy as np
 import openturns as ot
 
 from ..arguments import as_real
-from ..arrays import Array, normalized
-from ..compat import OPENTURNS_ERRORS
+from ..arrays import Array, finite_rows, normalized, to_sample
 from ..distributions.names import match_names
 from ..messages import Message, percentage
 from ..samples.weighted import WeightedDraws
 from .criteria import Combination, Comparison, threshold_criterion
 from .event import NoModel, Problem, SystemComponent
-
-OPERATORS = {">": ot.Greater, ">=": ot.GreaterOrEqual, "<": ot.Less, "<=": ot.LessOrEqual}
-_TOKEN = re.compile(
-    r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<sign>[<>]=?|[-+*/^(),])"""
-    r"""|(?P<function>[^\W\d]\w*(?=\s*\()|pi_\b)|(?P<name>[^\W\d]\w*|"[^"]+"|'[^']+'|`[^`]+`))"""
-)
-_EXAMPLE = (
-    """such as "stress > 0.9 * strength", with quotes around a name that has spaces or brackets"""
-)
-
-
-@dataclass(frozen=True)
-class Limit:
-    """A rule of failure on the columns of these names, side by side."""
-
-    text: str
-    names: tuple[str, ...]
-    rule: Comparison
-    subject: str = ""  # The side that is compared with a number, if there is one.
-
-    def on_columns(self, columns: Sequence[int], width: int) -> Comparison:
-        """Return the rule for a table of that width, where its names have these columns."""
-        if self.rule.link is None:
-            return replace(self.rule, column=columns[0])
-        picks = ot.SymbolicFunction([f"c{k}" for k in range(width)], [f"c{k}" for k in columns])
-        link = ot.ComposedFunction(self.rule.link, picks)
-        return replace(self.rule, link=link)
+from .limit_text import OPERATORS, Condition, Limit, parse_limit
 
 
 @dataclass(frozen=True)
@@ -57,76 +29,30 @@ class Failure:
 
     @property
     def names(self) -> list[str]:
-        """The columns that it needs."""
+        """The columns that it reads. An equality has an indicator column of its own."""
         names = [name for limit in self.limits for name in limit.names]
         return list(dict.fromkeys([*names, *([self.output] if self.output else [])]))
 
+    @property
+    def conditions(self) -> list[Condition]:
+        return [each for limit in self.limits for each in limit.conditions]
 
-def _function(count: int, formula: str) -> ot.Function:
-    evaluation = ot.SymbolicEvaluation([f"v{k}" for k in range(max(count, 1))], ["y"], [formula])
-    evaluation.setCheckOutput(False)  # A surrogate can stray where a formula has no value.
-    return ot.Function(evaluation)
-
-
-def _as_formula(text: str) -> tuple[str, list[str]] | None:
-    """Return the text with v0, v1... for its names, and those names; or None for a bad text."""
-    tokens = list(_TOKEN.finditer(text))
-    kinds = "".join(str(token.lastgroup)[0] for token in tokens)
-    # OpenTURNS would take "250 MPa" for a product.
-    if sum(len(token[0]) for token in tokens) != len(text) or re.search("n[nf]", kinds):
-        return None
-    names, parts = list[str](), []
-    for token in tokens:
-        name = token["name"] and re.sub(r"""^(["'`])(.*)\1$""", r"\2", token["name"])
-        names += [name] if name and name not in names else []
-        parts.append(f"v{names.index(name)}" if name else token[0].strip())
-    return "".join(parts), names
-
-
-def parse_limit(text: Any) -> Limit:
-    """Return a comparison of two formulas as a limit."""
-    if not isinstance(text, str):
-        raise TypeError(f"Each limit must be a text, {_EXAMPLE}; got {text!r}.")
-    plain = text.strip().replace("≥", ">=").replace("≤", "<=").replace("**", "^")
-    formula, names = _as_formula(plain) or ("", [])
-    left, *others = re.split(r"([<>]=?)", formula)
-    if len(others) > 2:
-        raise ValueError(f"The limit {text!r} has several comparisons. Give each as its own limit.")
-    try:
-        sign, right = others
-        # A decimal comma would be taken for a list of formulas.
-        depths = np.cumsum([(c == "(") - (c == ")") for c in formula])
-        if not names or any(
-            c in ",<>" and (depth > 0) != (c == ",") for c, depth in zip(formula, depths)
-        ):
-            raise ValueError
-        if not re.search(r"v\d", left):
-            left, right, sign = right, left, sign.translate(str.maketrans("<>", "><"))
-        has_threshold = not re.search(r"v\d", right)
-        link = _function(len(names), left if has_threshold else f"({left}) - ({right})")
-        link([1.0] * len(names))
-        threshold = _function(0, right)([0.0])[0] if has_threshold else 0.0
-        rule = threshold_criterion(0, OPERATORS[sign](), threshold)
-    except (*OPENTURNS_ERRORS, ValueError):
-        raise ValueError(
-            f"The limit {text!r} cannot be read. Write one comparison of two formulas, {_EXAMPLE}."
-        ) from None
-    rule = rule if has_threshold and left == "v0" else replace(rule, link=link)
-    quoted = [name if name.isidentifier() else repr(name) for name in names]
-    subject = re.sub(r"v(\d+)", lambda at: quoted[int(at[1])], left) * has_threshold
-    return Limit(text.strip(), tuple(names), rule, subject)
+    def in_table(self, names: Sequence[str]) -> list[str]:
+        """Return the user's own columns behind these."""
+        sources = {each.names[0]: each.equality[0] for each in self.conditions if each.equality}
+        return list(dict.fromkeys(sources.get(name, name) for name in names))
 
 
 def with_threshold(problem: Problem, threshold: float) -> Problem:
     """Return the problem with another threshold, which replaces the number in its limit."""
-    rule, limits = problem.criterion, [parse_limit(text) for text in problem.limits]
+    rule, limits = problem.criterion, [parse_limit(text).conditions[0] for text in problem.limits]
     if not isinstance(rule, Comparison):
         raise ValueError(
             "A system or domain event has no one threshold to change. Change a distribution."
         )
     if limits and not limits[0].subject:
         raise ValueError(
-            f"The limit {limits[0].text!r} has no threshold to change. Write it with a number "
+            f"The limit {problem.limits[0]!r} has no threshold to change. Write it with a number "
             'alone on one side, as in "stress / strength > 1".'
         )
     texts = tuple(f"{each.subject} {rule.operator} {threshold!r}" for each in limits)
@@ -154,7 +80,7 @@ def as_failure(output: Any, operator: Any, threshold: Any, limits: Any) -> Failu
             f"{', '.join(OPERATORS)}; got {operator!r}."
         )
     rule = threshold_criterion(0, operator, as_real(threshold, "threshold"))
-    return Failure((Limit(str(output), (str(output),), rule),), output, False)
+    return Failure((Limit(str(output), Condition((str(output),), rule)),), output, False)
 
 
 def table_problem(
@@ -170,16 +96,17 @@ def table_problem(
             copied += [found - len(outputs)] * (found - len(outputs) not in copied)
             found = len(outputs) + copied.index(found - len(outputs))
         places[name] = found
-    width, parts = len(outputs) + len(copied), []
-    for limit in failure.limits:
-        columns = [places[name] for name in limit.names]
-        parts.append(SystemComponent(limit.text, limit.on_columns(columns, width), columns))
+    parts = [
+        SystemComponent(limit.text, limit.rule(places), [places[name] for name in limit.names])
+        for limit in failure.limits
+    ]
     rules = tuple(part.criterion for part in parts)
+    has_output = not outputs[1:] and failure.in_table(outputs) == list(outputs)  # No mere verdict.
     return Problem(
         dist,
         (NoModel(len(names), [*outputs, *(names[j] for j in copied)]),),
         Combination(rules, is_union=True) if rules[1:] else rules[0],
-        places[failure.output] if failure.output else None if outputs[1:] else 0,
+        places[failure.output] if failure.output else 0 if has_output else None,
         tuple(names),
         components=tuple(parts) if parts[1:] else (),
         copied_inputs=tuple(copied),
@@ -189,27 +116,34 @@ def table_problem(
 
 def as_event(problem: Problem, model: ot.Function) -> Any:
     """Return the limits as an event of OpenTURNS, on a model of the problem's table of outputs."""
-    inputs, events = ot.RandomVector(problem.distribution), []
-    for rule in _rules(problem):
-        function = model if problem.width == 1 else model.getMarginal(rule.column)
-        function = function if rule.link is None else ot.ComposedFunction(rule.link, model)
-        operator = OPERATORS[rule.operator]()
-        events.append(
-            ot.ThresholdEvent(ot.CompositeRandomVector(function, inputs), operator, rule.threshold)
-        )
-    return ot.UnionEvent(events) if events[1:] else events[0]
+    inputs = ot.RandomVector(problem.distribution)
+
+    def event_of(rule: Any) -> Any:
+        if isinstance(rule, Combination):
+            system = ot.UnionEvent if rule.is_union else ot.IntersectionEvent
+            return system(list(map(event_of, rule.parts)))
+        function = model if problem.width == 1 else model.getMarginal(rule.linked or rule.column)
+        function = function if rule.link is None else ot.ComposedFunction(rule.link, function)
+        output = ot.CompositeRandomVector(function, inputs)
+        return ot.ThresholdEvent(output, OPERATORS[rule.operator](), rule.threshold)
+
+    return event_of(problem.criterion)
 
 
-def _rules(problem: Problem) -> list[Any]:
-    return [part.criterion for part in problem.components] or [problem.criterion]
+def _has_value(rule: Any, values: Array) -> bool:
+    if isinstance(rule, Combination):
+        return all(_has_value(part, values) for part in rule.parts)
+    known = values[:0] if rule.link is None else values[:, rule.linked]
+    known = known[finite_rows(known)]
+    return not (len(known) and np.isnan(rule.link(to_sample(known))).any())
 
 
 def table_values(problem: Problem, failure: Failure, x: Array, y: Array) -> Array:
     """Return the problem's table of outputs. Refuse a run at which a formula has no value."""
     values = np.c_[y, x[:, list(problem.copied_inputs)]]
-    known = values[np.isfinite(values).all(axis=1)] if failure.is_formula else values[:0]
-    for limit, rule in zip(failure.limits, _rules(problem)):
-        if len(known) and rule.link is not None and np.isnan(rule.link(known)).any():
+    rules: list[Any] = [part.criterion for part in problem.components]
+    for limit, rule in zip(failure.limits, rules or [problem.criterion]):
+        if not _has_value(rule, values):
             raise ValueError(
                 f"The limit {limit.text!r} has no value at some runs. Correct its formula."
             )
@@ -229,5 +163,5 @@ def with_limits(draws: WeightedDraws, problem: Problem) -> WeightedDraws:
         )
         note = f"Each limit's share of the failures: {each}."
     notes = Message("note.limits", note), *(n for n in draws.notes if n.code != "note.limits")
-    reason = "the limits have several outputs. Name one of them as the output"
+    reason = "the limits have no one output that is a quantity. Name a column as the output"
     return replace(draws, notes=notes, no_output_reason=reason)

@@ -23,28 +23,32 @@ class Policy:
     name: str = "Error"
     catches: bool = False  # It is true if a point where the solver raises counts as NaN.
 
-    def decides(self, values: Array) -> Array:
-        """Tell which runs the policy judges, in place of the event's own rule."""
+    def is_invalid(self, values: Array) -> Array:
+        """Tell which runs have an output that the event's rule may not read."""
         return nan_rows(values) if self.name == "Error" else ~finite_rows(values)
 
     def leaves_out(self, values: Array) -> Array:
         """Tell which runs say nothing of failure."""
-        return ~finite_rows(values) & (self.name == "Unknown")
+        if self.name != "Unknown":
+            return np.zeros(len(values), dtype=bool)
+        return ~finite_rows(values) & ~self.failed(values)
 
     def failed(self, values: Array) -> Array:
-        judged = ~self.decides(values)
-        failed = np.full(len(values), self.name == "Failed")
-        if judged.any():
-            failed[judged] = self.problem.failed(values[judged])
-        return failed
+        """Tell which runs fail. A limit that holds decides, whatever the run's other outputs."""
+        invalid = self.is_invalid(values)
+        if self.problem.criterion is None:
+            return ~invalid | (self.name == "Failed")
+        if self.name != "Error" and invalid.any():
+            values = np.where(np.isfinite(values), values, np.nan)  # No comparison holds on NaN.
+        return self.problem.failed(values) | (invalid & (self.name == "Failed"))
 
     def outputs(self, values: Array) -> Array | None:
-        """Return the scalar output; a run without one ranks as the worst or the best outcome."""
+        """Return the scalar output; a run without one ranks as worst if it fails, else as best."""
         outputs = self.problem.outputs(values)
         if outputs is not None:
             sign = self.problem.comparison.sign if self.problem.comparison else 1.0
-            worst = sign if self.name == "Failed" else -sign
-            outputs[self.decides(outputs[:, None])] = worst * np.inf
+            if (lacks := self.is_invalid(outputs[:, None])).any():
+                outputs[lacks] = np.where(self.failed(values[lacks]), sign, -sign) * np.inf
         return outputs
 
     def with_components(self, draws: WeightedDraws, values: Array) -> WeightedDraws:
@@ -84,9 +88,13 @@ class Policy:
         if self.name == "Unknown":
             count = int(self.leaves_out(of_runs).sum())
             note = f"{count} of {len(of_runs)} outputs were NaN or infinite, and were left out."
+            if decided := int((~finite_rows(of_runs)).sum()) - count:
+                note += f" {decided} more such runs fail by their other outputs."
             return draws.with_notes(Message("note.unknown-outputs", note))
         weights, total = normalized(draws.weights), "Pf" if draws.tilt is None else "E[w]"
         fate = f"counted as {self.name.lower()}"
+        if self.name == "Safe" and not finite_rows(of_draws).all():
+            fate += " unless another output failed"
         if self.name == "Error":
             fate = "compared with the threshold like any other"
         for kind, runs, rows in zip(("NaN", "infinite"), _kinds(of_runs), _kinds(of_draws)):
@@ -98,7 +106,7 @@ class Policy:
                 draws = draws.with_notes(Message("note.invalid-outputs", note))
         infinite = of_runs[_kinds(of_runs)[1]]
         if self.name != "Error" and len(infinite) and self.problem.criterion is not None:
-            overruled = int((self.problem.failed(infinite) != (self.name == "Failed")).sum())
+            overruled = int((self.problem.failed(infinite) != self.failed(infinite)).sum())
             side = "safe" if self.name == "Failed" else "failed"
             text = (
                 f"{overruled} infinite outputs lie on the {side} side of the event, and the policy "

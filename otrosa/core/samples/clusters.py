@@ -177,6 +177,15 @@ class ClusteredSample:
         """The effective number of distinct points, as if they were independent."""
         return kish_size(self.distinct_masses)
 
+    def marginal_size(self, column: int) -> float:
+        """Return the effective size for one column, which is large if each cluster balances it."""
+        ranks = self.ranks[column]
+        centred, sizes = self.mid_ranks(ranks)[ranks] - 0.5, [self.distinct_size]
+        for score in (centred, np.abs(centred)):
+            spread = self.weights @ np.square(score - self.weights @ score)
+            sizes.append((spread + 1e-12) / (self.variance(score) + 1e-30))
+        return max(min(sizes), self.cluster_count)
+
     @cached_property
     def effective_size(self) -> float:
         """The number of independent, equally weighted points that would be as informative."""

@@ -29,7 +29,7 @@ _SPELLINGS = {
     "constant": "constant constante const fixed deterministic dirac",
 }
 _NEEDS = {
-    "exponential": "a positive mean",
+    "exponential": "a mean above its min, which is 0 by default",
     "uniform": "min below max, or else a mean and an sd or a cov",
     "triangular": "min, mode and max, in that order",
     "beta": "a mean between min and max, and an sd or a cov that fits between them",
@@ -49,6 +49,7 @@ _BY_MEAN_AND_SD = {
     "exponential": lambda mean, sd: ot.Exponential(1 / sd, mean - sd),
 }
 _SAME = 0.02  # Two numbers that say one thing may differ by this share of the standard deviation.
+_ROUNDING = 1e-14
 _MIN_KEPT = 1e-3  # Bounds that keep less of a distribution are surely in another unit.
 
 
@@ -128,7 +129,7 @@ def _built(kind: str, given: Moments) -> ot.DistributionImplementation:
     if kind == "beta":
         return ot.BetaMuSigma(mean, sd, low or 0.0, 1.0 if high is None else high).getDistribution()
     if kind == "exponential" and sd is None:
-        sd = mean
+        sd = (mean or 0.0) - (low or 0.0)  # With no sd, it starts at its minimum.
     if mean is None or sd is None or sd <= 0 or (mean <= 0 and kind not in _NEEDS):
         raise ValueError
     return _BY_MEAN_AND_SD[kind](mean, sd)
@@ -139,7 +140,10 @@ def _truncated(dist: ot.Distribution, given: Moments, words: str) -> tuple[ot.Di
     below, within = (dist.computeCDF(end) if np.isfinite(end) else float(end > 0) for end in ends)
     if within - below < _MIN_KEPT:
         raise ValueError("min and max leave almost nothing of the law. Check them, and their unit.")
-    is_cut = [below > 0, within < 1]
+    is_cut = [
+        below > 0 and ends[0] > support_bounds(dist)[0][0] + _ROUNDING * abs(ends[0]),
+        within < 1,
+    ]
     if not any(is_cut):
         return dist, words
     if not all(is_cut):
@@ -147,4 +151,6 @@ def _truncated(dist: ot.Distribution, given: Moments, words: str) -> tuple[ot.Di
         cut = ot.TruncatedDistribution(dist, ends[0 if is_cut[0] else 1], side)
     else:
         cut = ot.TruncatedDistribution(dist, ot.Interval(*ends))
-    return ot.Distribution(cut), f"{words}, cut to [{ends[0]:g}, {ends[1]:g}]"
+    mean, sd = in_full(cut.getMean()[0], 4), in_full(cut.getStandardDeviation()[0], 4)
+    words += f", cut to [{ends[0]:g}, {ends[1]:g}], which leaves mean {mean}, sd {sd}"
+    return ot.Distribution(cut), words

@@ -1,6 +1,7 @@
 """Which columns are outputs and which are inputs, told by their values and never by their names."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,12 +11,22 @@ from ...core.arrays import Array
 from ...core.distributions.names import match_names
 from ...core.messages import Message, Remedy
 from ...core.problem.limits import Failure
-from .run_table import MAX_LABELS, RunColumn, RunTable, is_number, left_out
+from .run_table import (
+    A_LIST,
+    MAX_LABELS,
+    UNCOMPUTED,
+    UNREADABLE,
+    RunColumn,
+    RunTable,
+    is_number,
+    left_out,
+)
 from .suspects import bear_on
 
 _DATE = re.compile(r".*(\d{1,4}[-/.]\w{1,9}[-/.]\d{2,4}|\d:\d\d|[a-zé]{3}\.? (\d\d?, )?\d{4}).*")
 _MISWRITTEN = re.compile(r"[^\w#]*\d[^#]*")  # It starts as a number does, unlike a crash's word.
 _CONSTANT = "are constant"
+MAX_COLUMNS = 5000  # Inputs are sought among this many at most, as each takes some time.
 
 
 def _is_counter(table: RunTable, column: RunColumn, y: Array) -> bool:
@@ -44,6 +55,8 @@ def _reason_to_leave(table: RunTable, column: RunColumn, y: Array) -> str:
     values, labels = column.values, column.labels
     if column.words is None and np.isnan(values[0]) and np.isnan(values).all():
         return "are empty"
+    if A_LIST in labels or UNCOMPUTED in labels:
+        return "hold lists" * (A_LIST in labels)
     if labels and (np.isnan(values).mean() > 1 / 2 or all(map(_DATE.fullmatch, labels[:99]))):
         return "hold dates or remarks"
     if len(labels) > MAX_LABELS or len(labels) == len(values) > 2 or _is_counter(table, column, y):
@@ -62,11 +75,11 @@ def output_columns(table: RunTable, failure: Failure, inputs: Sequence[str]) -> 
         return columns
     others = [each for each in table.columns if each not in columns]
     causes = [each.values for each in others if len(each.labels) < MAX_LABELS]
-    outputs = [named[limit.names[0]] for limit in failure.limits if not limit.names[1:]]
+    outputs = [named[each.names[0]] for each in failure.conditions if not each.names[1:]]
     outputs += [named[failure.output]] if failure.output else []
-    for limit in failure.limits:
+    for limit, condition in ((a, b) for a in failure.limits for b in a.conditions):
         # A column that nothing else moves is an input. Of those that are moved, any may be one.
-        own = dict.fromkeys(named[name] for name in limit.names)
+        own = dict.fromkeys(named[name] for name in condition.names)
         moved = [each for each in own if each in outputs or bear_on(causes, each.values)]
         if not (len(moved) == 1 or moved and set(moved) <= set(outputs)):
             cause = (
@@ -80,6 +93,11 @@ def output_columns(table: RunTable, failure: Failure, inputs: Sequence[str]) -> 
 
 def as_names(names: Any) -> list[str]:
     """Return one name or several as a list, which is empty for None."""
+    if hasattr(names, "getRange"):
+        raise TypeError(
+            "inputs must be names of columns, and got a distribution. Give that by name, as "
+            "distribution=..."
+        )
     return [] if names is None else [names] if isinstance(names, str) else list(map(str, names))
 
 
@@ -92,10 +110,13 @@ def input_columns(
     others = [column for column in table.columns if column not in taken]
     found = match_names([column.name for column in others], of_dist)
     if of_dist and len(found) == len(of_dist):
-        left = [column.name for j, column in enumerate(others) if j not in found.values()]
+        left = [others[j].name for j in sorted(set(range(len(others))) - set(found.values()))]
         return [others[found[i]] for i in range(len(of_dist))], left_out(
             "are not in the distribution", left
         )
+    if len(others) > MAX_COLUMNS:
+        cause = f"{table.source} has over {MAX_COLUMNS:,} columns. To say which are the inputs,"
+        raise ValueError(Remedy.NAME_INPUTS.after(cause))
     reasons = [_reason_to_leave(table, column, taken[0].values) for column in others]
     if reasons.count("") + reasons.count(_CONSTANT) == len(
         of_dist
@@ -112,7 +133,7 @@ def check_inputs(
 ) -> None:
     """Refuse columns that cannot be the inputs. `dimension` is 0 if any number will do."""
     used = [column.name for column in (*columns, *taken)]
-    if twice := next((name for name in used if used.count(name) > 1), None):
+    if twice := next((name for name, count in Counter(used).items() if count > 1), None):
         raise ValueError(
             f"{table.source}: column {twice!r} comes twice. Name each input once, apart from the "
             "output, or rename one."
@@ -130,15 +151,12 @@ def check_inputs(
         )
 
 
-def refuse_missing(table: RunTable, outputs: Sequence[RunColumn], missing: Array) -> None:
-    """Refuse the runs that lack an output, as no policy says how they count."""
-    if missing.any():
-        row, column = np.argwhere(missing)[0]
-        cause = (
-            f"{table.place(row, outputs[column])}: the output is missing, as in "
-            f"{missing.any(axis=1).sum()} of {len(missing)} runs. Repair them, or"
-        )
-        raise ValueError(Remedy.SET_POLICY.after(cause))
+def check_readable(table: RunTable, column: RunColumn) -> None:
+    """Refuse a column in which a cell has no value of its own."""
+    for marker, remedy in UNREADABLE.items():
+        if column.words is not None and (found := column.words == marker).any():
+            place = table.place(int(found.argmax()), column)
+            raise ValueError(f"{place}: the cell holds {marker[1:-1]}. {remedy}")
 
 
 def _fault(word: str) -> str:
@@ -156,6 +174,7 @@ def values_of(table: RunTable, column: RunColumn, role: str) -> Array:
 
     In an output, a word such as failed stands for a run without a result.
     """
+    check_readable(table, column)
     has_numbers = not np.isnan(column.numbers).all() if column.is_text else True
     if column.is_text and role == "input" and len(column.labels) <= MAX_LABELS:
         values = column.values

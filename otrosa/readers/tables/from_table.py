@@ -22,9 +22,10 @@ from ...core.samples.contents import MIN_POINTS, Contents
 from ...core.samples.weighted import WeightedDraws
 from ..columns import as_inputs, choose_names
 from ..design import from_design
-from .choice import check_inputs, input_columns, output_columns, refuse_missing, values_of
+from .choice import check_inputs, input_columns, values_of
+from .results import Crashes, read_results, refuse_missing
 from .run_table import RunColumn, RunTable
-from .runs import CrashCodes, input_values, known_inputs, output_values
+from .runs import input_values, known_inputs
 from .suspects import without_results
 
 _MAX_DISCRETE = 30  # A column with more distinct values is continuous.
@@ -32,6 +33,7 @@ _HISTOGRAM_BINS = 1500  # They are even in the logit, so that the tails keep a b
 _HEAP = 0.01  # An atom has at least this mass.
 _HEAP_RATIO = 5  # It also has so many times the mass of its neighbours.
 _COPULA_POINTS = 20000
+_MAX_DEPENDENT = 1000  # The memory of a normal copula grows as the square of its dimension.
 _RISK = 1e-3  # Independent columns pass for dependent with this probability.
 _CORRELATION_RIDGE = 1e-3  # This keeps the matrix invertible when one column follows from others.
 _EXCESS_STDS = 5  # Density ratios cannot have a mean so many standard deviations above 1.
@@ -86,6 +88,11 @@ def empirical_distribution(
     )
     ranks, copula = uniform_ranks(inputs[rows]), None
     if odd_pair(ranks, None, _RISK / len(names) ** 2):
+        if len(names) > _MAX_DEPENDENT:
+            cause = (
+                f"Over {_MAX_DEPENDENT:,} columns that depend on each other cannot all be inputs:"
+            )
+            raise ValueError(Remedy.NAME_INPUTS.after(cause))
         matrix = (1 - _CORRELATION_RIDGE) * np.corrcoef(special.ndtri(ranks).T)
         np.fill_diagonal(matrix, 1)
         copula = ot.NormalCopula(ot.CorrelationMatrix(((matrix + matrix.T) / 2).tolist()))
@@ -185,11 +192,12 @@ def from_table(
     dist: ot.Distribution | None,
     weights: str | None,
     policy: str,
-    codes: CrashCodes,
+    crashes: Crashes,
 ) -> Contents:
     """Return the failures. The arguments are those of ConditionalSample.FromTable."""
-    outputs, has_dist = output_columns(table, failure, known_inputs(inputs, dist)), dist is not None
-    y = output_values(table, outputs, codes)
+    named, has_dist = known_inputs(inputs, dist), dist is not None
+    results = read_results(table, failure, named, crashes)
+    table, outputs, y = results.table, results.outputs, results.y
     taken = [*outputs, *([] if weights is None else [table.column(weights)])]
     of_dist = [] if dist is None else list(dist.getDescription())
     columns, notes = input_columns(table, inputs, taken, of_dist)
@@ -197,12 +205,12 @@ def from_table(
         columns, margins = without_results(table, columns, y, _failed(failure, columns, outputs, y))
         notes += margins
     check_inputs(table, columns, taken, len(of_dist))
-    x = input_values(table, columns, outputs, y, codes, is_whole=inputs is None)
+    x = input_values(results, columns, crashes, bool(named), is_whole=inputs is None)
     names = tuple(column.name for column in columns)
     ratios, is_relative = (None, False) if weights is None else _weights(table, taken[-1], has_dist)
     masses = np.ones(len(y)) if ratios is None else ratios
     if policy == "Error":
-        refuse_missing(table, outputs, np.isnan(y) & (masses > 0)[:, None])
+        refuse_missing(results, masses > 0)
     if dist is None:
         dist = empirical_distribution(x, masses, names, [column.is_text for column in columns])
     else:

@@ -109,12 +109,25 @@ def _sheet(
             each for each in rows[at + 1 :] if each[1] != rows[at][1] and not _is_remark(each[1])
         ]
         mark = decimal_mark(cell.strip().rstrip("%") for _, row in body for cell in row) or "."
-        found += [_Sheet(source, *rows[at], body, mark, is_aligned)] if body else []
+        if body:
+            found.append(_without_row_numbers(_Sheet(source, *rows[at], body, mark, is_aligned)))
     if found[1:]:
         raise ValueError(
             f"{found[0].source} and {found[1].source} both hold such a table. Keep one."
         )
     return found[0] if found else None
+
+
+def _without_row_numbers(sheet: _Sheet) -> _Sheet:
+    """Return it without its first columns of row numbers, as pandas and R write them."""
+    header, firsts = sheet.header, [row[0].strip() for _, row in sheet.rows]
+    if all(len(row) == len(header) + 1 for _, row in sheet.rows) and firsts[0].isdigit():
+        header = ["", *header]
+    is_untitled = re.fullmatch(r"(unnamed: \d+.*|index|level_0)?", header[0].strip().lower())
+    if not (is_untitled and all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts)):
+        return sheet
+    rows = [(line, row[1:] or [""]) for line, row in sheet.rows]
+    return _without_row_numbers(replace(sheet, header=header[1:], rows=rows))
 
 
 def _is_remark(row: Row) -> bool:
@@ -161,7 +174,7 @@ def _input_law(place: str, header: Row, row: Row, mark: str) -> InputLaw:
         if key := _key(title):
             cells[key], titles[key] = cell, title
         elif cell and (
-            not _IDLE_TITLE.search(title) or (not title and is_number(cell.rstrip("%")))
+            not _IDLE_TITLE.search(title) or (titles and not title and is_number(cell.rstrip("%")))
         ):
             raise ValueError(
                 f"{place}: {cell} stands under the title {title!r}, which is not known. Use "
@@ -212,7 +225,12 @@ def read_correlation(path: str, names: Sequence[str], encoding: str | None = Non
     header, matrix = sheet.header, np.full((len(names), len(names)), np.nan)
     if match_names(header[:1], names) and match_names(sheet.rows[0][1][:1], names):
         header = ["", *header]  # It has no cell above the labels, as R writes it.
-    for line, row in sheet.rows:
+    rows = sheet.rows
+    if len(rows) == len(header) and all(is_number(row[0]) for _, row in rows):
+        # With no labels, the rows follow the header.
+        rows = [(line, [title, *row]) for title, (line, row) in zip(header, rows)]
+        header = ["", *header]
+    for line, row in rows:
         place = f"{sheet.source}, line {line}"
         label = next((k for k, cell in enumerate(row) if match_names([cell.strip()], names)), 0)
         i = _position(row[label], names, place)

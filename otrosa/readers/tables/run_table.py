@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,12 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+UNCOMPUTED, A_LIST = "(a formula not yet computed)", "(a list of values)"
+UNREADABLE = {
+    UNCOMPUTED: "Open the workbook in a spreadsheet, and save it again.",
+    A_LIST: "Give each value its own column.",
+}
+_TRUTH = {"true": 1.0, "false": 0.0}
 MAX_LABELS = 50  # A column with more different words holds no category.
 _LISTED = 30  # A message gives so many names.
 _QUANTITY = re.compile(r"[$€£]?\s*[-+−(]?\d[\d\s]*([.,]\d+)*\s*[^\d\s:/.,_-]\D{0,11}\d?|[$€£].*\d")
@@ -86,6 +93,28 @@ class RunColumn:
     @property
     def blanks(self) -> Array:
         return np.isnan(self.numbers) & ~self.has_word
+
+    def equals(self, word: str) -> Any:
+        """Tell which cells hold this word or number; or return None if it holds only numbers."""
+        label = _label(word)
+        number = _TRUTH.get(label, as_number(word, "."))
+        if self.words is None:
+            is_possible = number is not None or label in ("", "nan") or self.blanks.all()
+            return (self.numbers == number if word else self.blanks) if is_possible else None
+        spellings = [each for each in set(self.words) - {""} if _label(each) == label]
+        return (self.numbers == number) | np.isin(self.words, spellings) | self.blanks & (not word)
+
+    def with_truth_values(self) -> RunColumn:
+        """Return it with 1 and 0 for True and False, unless it has other labels."""
+        if self.words is None or not (words := set(self.words) - {"", "NaN"}):
+            return self
+        if not all(_label(word) in _TRUTH for word in words):
+            return self
+        numbers = np.where(
+            self.equals("true"), 1.0, np.where(self.equals("false"), 0, self.numbers)
+        )
+        left = np.where(np.isnan(numbers), self.words, "")
+        return replace(self, numbers=numbers, words=left if left.any() else None)
 
     @cached_property
     def is_text(self) -> bool:

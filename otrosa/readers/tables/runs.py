@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ...core.arguments import as_real
 from ...core.arrays import Array, row_positions
 from ...core.distributions.marginals import marginals_of, support_bounds
 from ...core.distributions.names import are_automatic, match_names
-from ...core.messages import Message, in_full
+from ...core.messages import Message, Remedy, in_full
 from ...core.problem.limits import Failure
-from .choice import as_names, check_inputs, input_columns, output_columns, refuse_missing, values_of
+from .choice import as_names, check_inputs, input_columns, values_of
+from .crash_codes import check_no_codes
+from .results import Crashes, Results, read_results, refuse_missing
 from .run_table import RunColumn, RunTable
-from .suspects import check_no_codes, check_no_summary, check_one_version
+from .suspects import check_one_version
 
 USUAL_LEVELS = (0.05, 0.95)
 _CENTRAL_LEVEL = 0.01  # Some run must lie between this level and its opposite.
@@ -26,47 +27,19 @@ _NARROW = 0.1  # Runs that span less of an input's usual range cannot show its e
 _MIN_RUNS_FOR_UNIT = 8  # Fewer runs say nothing of their unit.
 
 
-@dataclass(frozen=True)
-class CrashCodes:
-    """The outputs that mean a crash, and whether all others are known to be true."""
-
-    values: tuple[float, ...]
-    is_complete: bool
-
-    @classmethod
-    def of(cls, codes: Any) -> CrashCodes:
-        items = [] if codes is None else list(codes) if np.iterable(codes) else [codes]
-        values = tuple(as_real(each, "A crash code") for each in items if each is not None)
-        return cls(values, codes is not None and (not items or None in items))
-
-
-def output_values(table: RunTable, outputs: Sequence[RunColumn], codes: CrashCodes) -> Array:
-    """Return the outputs side by side, with NaN for a run that gave none."""
-    if not len(table.lines):
-        raise ValueError(f"{table.source} has no run.")
-    if not outputs:
-        raise ValueError("The limits name only inputs. Name a column of the solver's results.")
-    check_no_summary(table, outputs[0])
-    y = np.column_stack([values_of(table, column, "output") for column in outputs])
-    y[np.isin(y, codes.values)] = np.nan
-    for column, numbers in zip([] if codes.is_complete else outputs, y.T):
-        check_no_codes(table, column, numbers, is_output=True)
-    return y
-
-
 def input_values(
-    table: RunTable,
-    columns: Sequence[RunColumn],
-    outputs: Sequence[RunColumn],
-    y: Array,
-    codes: CrashCodes,
-    is_whole: bool,
+    results: Results, columns: Sequence[RunColumn], crashes: Crashes, is_named: bool, is_whole: bool
 ) -> Array:
     """Return the inputs side by side. `is_whole` says that the user left out no column."""
-    x = np.array([values_of(table, column, "input") for column in columns]).T
-    for column in [] if codes.is_complete else columns:
+    table = results.table
+    try:
+        x = np.array([values_of(table, column, "input") for column in columns]).T
+    except ValueError as error:
+        cause = f"{error} If that column is no input, say which columns are:"
+        raise error if is_named else ValueError(Remedy.NAME_INPUTS.after(cause)) from None
+    for column in [] if crashes.is_complete else columns:
         check_no_codes(table, column, column.values, is_output=False)
-    for column, numbers in zip(outputs, y.T):
+    for column, numbers in zip(results.outputs, results.y.T):
         check_one_version(table, x, column, numbers, is_whole)
     return x
 
@@ -167,18 +140,17 @@ def design_runs(
     dist: ot.Distribution,
     inputs: Any,
     policy: str,
-    codes: CrashCodes,
+    crashes: Crashes,
     varied: Mapping[str, tuple[float, float]],
 ) -> DesignRuns:
     """Return the runs of a table. The arguments are those of TableSampler."""
-    outputs = output_columns(table, failure, known_inputs(inputs, dist))
-    y = output_values(table, outputs, codes)
+    results = read_results(table, failure, known_inputs(inputs, dist), crashes)
+    table, outputs, y, is_pending = results.table, results.outputs, results.y, results.is_pending
     columns, notes = _input_columns(table, outputs, dist, inputs)
     check_inputs(table, columns, outputs, dist.getDimension())
-    x = input_values(table, columns, outputs, y, codes, is_whole=True)
-    is_pending = np.all([column.blanks for column in outputs], axis=0)
+    x = input_values(results, columns, crashes, bool(known_inputs(inputs, dist)), is_whole=True)
     if policy == "Error":
-        refuse_missing(table, outputs, np.isnan(y) & ~is_pending[:, None])
+        refuse_missing(results, ~is_pending)
     names = list(dist.getDescription())
     names = [column.name for column in columns] if are_automatic(names) else names
     gaps = []

@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import csv
-import io
 import os
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,11 +13,13 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from ...core.distributions.names import spelled_like
 from ...core.files import as_path, checksum
 from ...core.messages import Remedy
 from .layout import HEAD_LINES, Row, header_of, is_run, separator_of, split
 from .run_table import RunColumn, RunTable, joined
 from .text_table import column_of, head_of, read_text, with_plain_lines
+from .workbook import as_damage, sheets_as_shown, sheets_as_text, with_uncomputed
 
 MAX_BYTES = 2_000_000_000
 MAX_CELLS = 100_000_000  # They take 800 MB as numbers.
@@ -28,6 +27,7 @@ MAX_CELLS = 100_000_000  # They take 800 MB as numbers.
 # With these options, it takes the first of these encodings that decodes the whole file.
 _DETECTION: dict[str, Any] = {
     "cp_isolation": ["utf_8", "utf_16", "utf_32", "cp1252"],
+    "preemptive_behaviour": False,  # A comment may name the encoding of an earlier copy.
     "steps": 1,
     "chunk_size": 1,
     "threshold": 9.0,
@@ -38,6 +38,7 @@ _MIN_SHEET_RUNS = 10  # A sheet with so many rows of numbers holds runs, whateve
 def read_table(
     table: Any,
     wanted: Sequence[str],
+    inputs: Sequence[str],
     encoding: str | None,
     sheet: str | None,
     nan_is_blank: bool = False,
@@ -48,14 +49,15 @@ def read_table(
     """
     with within_memory():
         tables = [
-            _read_file(as_path(each), wanted[0], encoding, sheet)
+            _read_file(as_path(each), [*wanted, *inputs], encoding, sheet)
             if isinstance(each, (str, os.PathLike))
-            else _read_object(each, nan_is_blank)
+            else _read_object(each, wanted[0], nan_is_blank)
             for each in (table if isinstance(table, (list, tuple)) and table else [table])
         ]
         for each in tables:
             list(map(each.column, wanted))
-        return joined(tables)
+        whole = joined(tables)
+        return replace(whole, columns=[column.with_truth_values() for column in whole.columns])
 
 
 def _too_large(source: str, cause: str) -> ValueError:
@@ -74,13 +76,16 @@ def within_memory() -> Iterator[None]:
         raise _too_large("The table", "it does not fit in this machine's memory") from None
 
 
-def _read_object(table: Any, nan_is_blank: bool) -> RunTable:
+def _read_object(table: Any, wanted: str, nan_is_blank: bool) -> RunTable:
     if isinstance(table, ot.Sample):
         values = np.array(table).reshape(len(table), table.getDimension())
         columns = list(map(RunColumn, table.getDescription(), values.T))
         source, lines = "The sample", np.arange(len(table))
     elif hasattr(table, "columns") and hasattr(table, "iloc"):
-        columns = [column_of(str(name), table.iloc[:, k]) for k, name in enumerate(table.columns)]
+        fits = spelled_like(wanted)
+        if not any(fits(str(name)) for name in table.columns) and wanted in table.index:
+            table = table.T.infer_objects()  # It has a column for each run.
+        columns = [column_of(str(name), series) for name, series in table.items()]
         source, lines = "The data frame", np.array(table.index)
     else:
         raise TypeError(
@@ -101,7 +106,7 @@ def _is_workbook(path: str) -> bool:
     with open(path, "rb") as file:
         start, size = file.read(2**20), os.path.getsize(path)
     if is_workbook := start.startswith(b"PK\x03\x04"):
-        with _as_damage(source), zipfile.ZipFile(path) as archive:
+        with as_damage(source), zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
     elif len(re.findall(rb"[^\s,;|]+(?:,\d+;)?", start)) * size > MAX_CELLS * len(start):
         raise _too_large(source, f"it has over {MAX_CELLS:,} cells")
@@ -132,65 +137,28 @@ def _text_of(path: str, encoding: str | None) -> str:
     return str(text).lstrip("\ufeff")
 
 
-def _read_file(path: str, wanted: str, encoding: str | None, sheet: str | None) -> RunTable:
+def _read_file(
+    path: str, names: Sequence[str], encoding: str | None, sheet: str | None
+) -> RunTable:
     source = os.path.basename(path)
     if not _is_workbook(path):
-        runs = read_text(source, _text_of(path, encoding), wanted, path=path)
+        runs = read_text(source, _text_of(path, encoding), names, path=path)
         return replace(runs, checksums=(checksum(path),))
-    with _as_damage(source):
-        texts = {
-            each.title: _as_csv(each) for each in _sheets(path, read_only=True, data_only=True)
-        }
+    with as_damage(source):
+        texts = sheets_as_text(path)
     if sheet is not None and sheet not in texts:
         raise ValueError(
             f"{source} has no sheet {sheet!r}. Give one of {', '.join(map(repr, texts))}."
         )
-    found = [sheet] if sheet else [title for title in texts if _has_runs(texts[title], wanted)]
+    found = [sheet] if sheet else [title for title in texts if _has_runs(texts[title], names[0])]
     if len(found) > 1:
         cause = f"{source} has runs in the sheets {', '.join(map(repr, found))}:"
         raise ValueError(Remedy.NAME_SHEET.after(cause))
     title = (found or list(texts))[0]
-    runs = read_text(f"{source} (sheet {title!r})", texts[title], wanted, "\t")
-    return replace(runs, checksums=(checksum(path),))
-
-
-def _sheets(path: str, **options: bool) -> list[Any]:
-    import openpyxl
-
-    with open(path, "rb") as file:  # By its path, openpyxl would judge a file by its extension.
-        return list(openpyxl.load_workbook(io.BytesIO(file.read()), **options).worksheets)
-
-
-@contextlib.contextmanager
-def _as_damage(source: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # openpyxl warns of styles that it does not keep.
-            yield
-    except ImportError:
-        raise ImportError(
-            f"Reading {source} needs openpyxl: install otrosa's extra 'excel', or save the sheet "
-            "as CSV."
-        ) from None
-    except MemoryError:
-        raise
-    except Exception as error:  # openpyxl lets those of its XML and zip readers through.
-        raise ValueError(
-            f"{source} is no .xlsx workbook, or is damaged ({error}). Save it again, as .xlsx or "
-            "CSV."
-        ) from None
-
-
-def _as_csv(sheet: Any) -> str:
-    sheet.reset_dimensions()  # Some programs declare too few rows.
-    rows = [
-        [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row]
-        for row in sheet.iter_rows(values_only=True)
-    ]
-    text, width = io.StringIO(), max(map(len, rows), default=0)
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerows(row + [None] * (width - len(row)) for row in rows)
-    return text.getvalue()
+    runs = read_text(f"{source} (sheet {title!r})", texts[title], names, "\t")
+    return replace(
+        runs, columns=list(map(with_uncomputed, runs.columns)), checksums=(checksum(path),)
+    )
 
 
 def _has_runs(text: str, wanted: str) -> bool:
@@ -208,27 +176,6 @@ def read_cells(path: str, wanted: str, encoding: str | None) -> list[tuple[str, 
         lines = with_plain_lines(_text_of(path, encoding)).split("\n")
         separator = separator_of(lines[:HEAD_LINES], wanted)
         return [(source, [split(line, separator) for line in lines], separator == " ")]
-    with _as_damage(source):
-        pairs = zip(_sheets(path, data_only=True), _sheets(path))
-        return [
-            (f"{source} (sheet {each.title!r})", _as_shown(each, typed), False)
-            for each, typed in pairs
-        ]
-
-
-def _as_shown(sheet: Any, typed: Any) -> list[Row]:
-    """Return the cells as the user sees them. What has no value of its own is no number."""
-
-    def shown(cell: Any, formula: Any) -> str:
-        if cell.value is None:
-            is_pending = formula.data_type == "f" and cell.data_type == "n"
-            return "(a formula not yet computed)" if is_pending else ""
-        is_share = cell.data_type == "n" and "%" in re.sub(r'".*?"|\\.', "", cell.number_format)
-        return f"{100 * cell.value:.12g}%" if is_share else str(cell.value)
-
-    rows = [list(map(shown, *pair)) for pair in zip(sheet.iter_rows(), typed.iter_rows())]
-    for merged in sheet.merged_cells.ranges:
-        value = rows[merged.min_row - 1][merged.min_col - 1]
-        for row, column in merged.cells if value else ():
-            rows[row - 1][column - 1] = value if column == merged.min_col else "(a merged cell)"
-    return rows
+    with as_damage(source):
+        sheets = sheets_as_shown(path)
+    return [(f"{source} (sheet {title!r})", rows, False) for title, rows in sheets.items()]

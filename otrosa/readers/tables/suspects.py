@@ -1,6 +1,5 @@
-"""Values that would give a plausible wrong answer: results as inputs, codes, and mixed runs."""
+"""Values that would give a plausible wrong answer: results as inputs, sums, and mixed runs."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +16,6 @@ _FEW_VALUES = 10  # A flag or a grade has no more.
 _BY_CHANCE = 1e-4  # Each test takes chance for a dependence at this risk.
 _EXPLAINED_SHARE = 0.8  # The other columns explain this share of a result's variance in rank.
 _BORDERS = (0, 1, 100)  # A margin, a safety factor or a percentage says failure beyond these.
-_CODE = re.compile(r"-?9{3,}(\.9*0*)?|.*e\+([2-9]\d|\d{3})")  # It is all nines, or is huge.
 _BEYOND_NOISE = 6  # Noise seldom parts two runs by so many of its standard deviations.
 
 
@@ -99,41 +97,6 @@ def without_results(
             raise ValueError(Remedy.NAME_INPUTS.after(cause))
     notes = left_out("are margins of the output", [column.name for column in margins])
     return [column for column in columns if column not in margins], notes
-
-
-def _odd_values(numbers: Array, is_output: bool) -> dict[float, int]:
-    """Return the values that may be codes, with their counts."""
-    if not (is_output or any(_CODE.fullmatch(f"{f(numbers):.12g}") for f in (np.min, np.max))):
-        return {}
-    values, counts = np.unique(numbers[np.isfinite(numbers)], return_counts=True)
-    if len(values) < 3:
-        return {}
-    commonest, odd = np.argpartition(-counts, 2)[:3], {}
-    heaps = commonest[counts[commonest] > 1 + 3 * np.median(counts)]  # These may be codes too.
-    for k in sorted({0, len(values) - 1, *commonest.tolist()}):
-        value = values[k]
-        rest = np.delete(values, [k, *(heaps if len(values) > _FEW_VALUES else [])])
-        place = np.searchsorted(rest, value)
-        near = rest[max(place - _MIN_RUNS, 0) : place + _MIN_RUNS]
-        is_apart = np.abs(near - value).min() > np.ptp(near) * max(_MIN_RUNS / len(near), 1)
-        signs = np.sign(rest)
-        is_alone = value != 0 and np.sign(value) not in signs and np.ptp(signs) < 2
-        is_common = counts[k] > np.median(counts) or len(values) <= _FEW_VALUES
-        is_code = is_apart and _CODE.fullmatch(f"{value:.12g}")
-        if is_code or (is_output and counts[k] > 1 and is_common and (is_apart or is_alone)):
-            odd[float(value)] = int(counts[k])
-    return odd
-
-
-def check_no_codes(table: RunTable, column: RunColumn, numbers: Array, is_output: bool) -> None:
-    """Refuse a repeated output that stands apart or alone has its sign, or a value like -9999."""
-    if odd := _odd_values(numbers, is_output):
-        found = ", and ".join(f"{value:.15g} in {count}" for value, count in odd.items())
-        cause = (
-            f"{table.source}: {column.name!r} is {found} of the runs, apart from its other values. "
-            "That may be a code for a run without a result:"
-        )
-        raise ValueError(Remedy.NAME_CODES.after(cause))
 
 
 def check_no_summary(table: RunTable, output: RunColumn) -> None:

@@ -7,6 +7,7 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,10 @@ from .layout import (
     find_layout,
     is_run,
     split,
+    transposed,
+    with_full_names,
 )
-from .run_table import RunColumn, RunTable, as_number, decimal_mark, is_grouped, is_number
+from .run_table import A_LIST, RunColumn, RunTable, as_number, decimal_mark, is_grouped, is_number
 
 _HAS_NUMBER = rf'(?!{COMMENT})(?:[^\n]*?[,;\t| "])??[-+−–]?[.,]?\d'
 _RULE = re.compile(r"[\s:+|]*[-=_`]{3}[-=_\s:+|]*")
@@ -34,13 +37,15 @@ _RULE = re.compile(r"[\s:+|]*[-=_`]{3}[-=_\s:+|]*")
 _BROKEN_CELL = re.compile(
     r'(?<![^\n,;\t|])("[^"\n]*(?:\n(?![^"\n]*\d[,;\t|]\s*-?\d)[^"\n]*){1,9}"(?![^,;\t|\n]))(.*)'
 )
+_HEAD_LETTERS, _LONG_LINES = 200_000, 6
 _PROBED = 200  # So many cells tell a decimal mark.
 _ONE_TABLE = "Keep one block of runs under one header, or give each block its own file."
 
 
 def head_of(text: str) -> list[str]:
-    """Return the first lines, without a copy of the others."""
-    return re.match(rf"(?:.*\n?){{,{HEAD_LINES}}}", text)[0].split("\n")  # type: ignore[index]
+    """Return the first lines, without a copy of the others. Of long lines, a few are enough."""
+    count = min(text.count("\n", 0, _HEAD_LETTERS) + _LONG_LINES, HEAD_LINES)
+    return re.match(rf"(?:.*\n?){{,{count}}}", text)[0].split("\n")  # type: ignore[index]
 
 
 def with_plain_lines(text: str) -> str:
@@ -55,10 +60,15 @@ def with_plain_lines(text: str) -> str:
     return text
 
 
-def read_text(source: str, text: str, wanted: str, separator: str = "", path: str = "") -> RunTable:
-    """Return the runs under the header that names the `wanted` column. The text may be a file's."""
-    given, text = text, with_plain_lines(text)
+def read_text(
+    source: str, text: str, names: Sequence[str], separator: str = "", path: str = ""
+) -> RunTable:
+    """Return the runs under the header that has the first of the names that the user gave."""
+    given, wanted, text = text, names[0], with_plain_lines(text)
+    text = with_full_names(text, names)
     head = head_of(text)
+    if (turned := transposed(source, text, wanted, separator)) is not None:
+        return replace(read_text(source, turned, names, "\t"), line_word="column")
     layout = find_layout(source, head, wanted, separator)
     rows = [split(line, layout.separator) for line in head]
     above = [
@@ -71,7 +81,8 @@ def read_text(source: str, text: str, wanted: str, separator: str = "", path: st
     if layout.span > 1:
         text = _unwrapped(text, layout)
         rows = [split(line, " ") for line in head_of(text)]
-    text, lines, notes = _runs_alone(source, text, head, layout)
+    text, notes = _without_footer(text, layout, rows)
+    text, lines, notes = _runs_alone(source, text, head, layout, notes)
     if not len(lines):
         raise ValueError(f"{source} has a header and no run under it.")
     some = [cell for row in rows[layout.start :] if is_run(row) for cell in row][: 5 * _PROBED]
@@ -107,8 +118,29 @@ def _unwrapped(text: str, layout: Layout) -> str:
     return "\n".join(lines)
 
 
+def _without_footer(text: str, layout: Layout, rows: Sequence[Row]) -> tuple[str, list[Message]]:
+    """Return the text without the prose that follows its runs and a blank line, with a note."""
+    is_numbered, end, cut = any(map(is_number, sum(rows[layout.start :][:1], [])[:1])), len(text), 0
+    while end > 0:
+        start = text.rfind("\n", 0, end)
+        row = split(text[start + 1 : end], layout.separator)
+        if not count_filled(row):
+            cut = start + 1
+        elif is_run(row) or "invalidat" in "".join(row).lower():
+            break
+        elif is_number(row[0]) == is_numbered and (is_numbered or len(row) == len(layout.names)):
+            break  # A run that crashed is mostly words.
+        end = start
+    if not cut or end <= 0 or not re.search(r"\w", text[cut:]):
+        return text, []
+    note = (
+        f"The remarks under the runs, from line {text.count(chr(10), 0, cut) + 2}, were left out."
+    )
+    return text[:cut], [Message("note.lines-left-out", note)]
+
+
 def _runs_alone(
-    source: str, text: str, head: Sequence[str], layout: Layout
+    source: str, text: str, head: Sequence[str], layout: Layout, notes: list[Message]
 ) -> tuple[str, Array, list[Message]]:
     """Return the text with the other lines emptied, the runs' lines, and a note of the others."""
     opening = {line for line in head[: layout.start] if line.strip()}
@@ -135,9 +167,8 @@ def _runs_alone(
     return (
         "".join([*pieces, text[kept_from:]]),
         np.delete(lines, np.array(blank + left_out, dtype=int) - layout.start - 1),
-        [Message("note.lines-left-out", note.format(len(left_out), left_out[0]))]
-        if left_out
-        else [],
+        [Message("note.lines-left-out", note.format(len(left_out), k)) for k in left_out[:1]]
+        + notes,
     )
 
 
@@ -179,7 +210,12 @@ def _frame(
         "keep_default_na": False,
         "na_values": [""],
     }
-    if tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) < (3, 1):
+    version = tuple(map(int, re.findall(r"\d+", pd.__version__)[:3]))
+    if version < (1, 4, 4) and mark == ",":  # An application's own Python may have such a one.
+        raise ImportError(
+            f"pandas {pd.__version__} misreads decimal commas. Install 1.4.4 or later."
+        )
+    if version < (3, 1):
         options["float_precision"] = "round_trip"  # Before, the last digit could be wrong.
 
     def read(**more: Any) -> Any:
@@ -190,7 +226,7 @@ def _frame(
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame = read()
         # A column with a point can pass for numbers when the comma parts the cells too.
-        odd = [k for k in frame if frame[k].dtype.kind not in "bif" or mark == layout.separator]
+        odd = [k for k in frame if frame[k].dtype.kind not in "if" or mark == layout.separator]
         if odd:
             frame[odd] = read(dtype=str)[odd]
         if len(frame) == len(lines):
@@ -228,12 +264,26 @@ def _check_widths(source: str, text: str, lines: Array, layout: Layout, frame: A
             raise _ragged(source, lines[k], cells, len(layout.names))
 
 
+def _scalar(cell: Any) -> Any:
+    """Return a data frame's cell, or the only value of a list, or else a marker."""
+    if isinstance(cell, str) or not hasattr(cell, "__len__"):
+        return cell
+    values = np.ravel(np.array(cell, dtype=object))
+    return values[0] if len(values) == 1 and np.isscalar(values[0]) else A_LIST
+
+
 def column_of(name: str, series: Any, others: Sequence[str] = (), unit: str = "") -> RunColumn:
     """Return a column of pandas as numbers and words. `others` are some cells of its table."""
-    if series.dtype.kind in "biuf":
+    if series.dtype.kind in "iuf":
         return RunColumn(name, series.to_numpy(dtype=float, na_value=np.nan), unit=unit)
-    places, distinct = series.factorize()
-    cells = [*(str(cell).strip() for cell in distinct), ""]
+    try:
+        places, distinct = series.factorize()
+    except TypeError:  # Lists and arrays have no hash.
+        places, distinct = series.map(_scalar).factorize()
+    cells = [
+        *(str(cell if isinstance(cell, str) else _scalar(cell)).strip() for cell in distinct),
+        "",
+    ]
     mark = decimal_mark(cells[:: len(cells) // _PROBED + 1]) or decimal_mark(others) or "."
     # 1,234 is a slip among decimal points, unless the table plainly groups its thousands.
     other = "." if mark == "," else ","

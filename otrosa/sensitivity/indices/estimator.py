@@ -45,8 +45,13 @@ class IndexEstimator:
 
     @cached_property
     def marginal_fits(self) -> list[MarginalFit]:
-        dists = enumerate(marginals_of(self.distribution))
-        fits = [MarginalFit(self.sample, i, dist, self.draws.table_size) for i, dist in dists]
+        dists, rows = marginals_of(self.distribution), self.draws.nominal
+        sizes = [self.draws.table_size] * len(dists)
+        if self.draws.table_size and rows is not None and rows.chains is not None:
+            sizes = list(
+                map(self.contents.with_draws(rows).sample.marginal_size, range(len(dists)))
+            )
+        fits = [MarginalFit(self.sample, i, *each) for i, each in enumerate(zip(dists, sizes))]
         beyond = [f.masses[f.ratios[-1, :, 0] > _FAR_ABOVE_CAP * self._cap].sum() for f in fits]
         if self.sample.effective_size > _MIN_TO_CONTRADICT and max(beyond) > _CONTRADICTING_MASS:
             text = (

@@ -176,7 +176,11 @@ def _with_noise(surrogate: Surrogate, near: Array) -> Surrogate:
 
 
 def fit_surrogate(
-    problem: Problem, x: Array, values: Array, former: Surrogate | None = None
+    problem: Problem,
+    x: Array,
+    values: Array,
+    former: Surrogate | None = None,
+    learns_crashes: bool = True,
 ) -> Surrogate:
     """Fit the outputs. `former` is a surrogate of fewer points, which spares most tuning."""
     scales = former.scales if former else input_scales(problem, x)
@@ -204,6 +208,7 @@ def fit_surrogate(
         fits.append(KnownInput(column, x[:0]))
         roundings.append(None)
         ties.append(None)
+    odd = odd if learns_crashes else np.where(np.isfinite(odd), odd, 0)
     plateaus = _fit_plateaus(x, odd, scales, former.plateaus if former else {})
     latents = [latent for fit in fits for latent in fit.form.latents]
     latents += [plateau.border.latent for plateau in plateaus.values()]

@@ -8,7 +8,7 @@ from scipy import special
 
 import otrosa
 from otrosa.__main__ import main
-from otrosa.core.problem.limits import parse_limit
+from otrosa.core.problem.limit_text import parse_limit
 
 from helpers import close, joint, pf, table
 
@@ -27,6 +27,11 @@ LIMITS = {
     "stress > 0.9 * 'yield limit'": RUNS.stress > 0.9 * STRENGTH,
     'abs("v(out)" - 5.1) ≥ 0.15': abs(GAIN - 5.1) >= 0.15,
     "max(Stress**2, 1) > pi_ * sqrt(4)": RUNS.stress**2 > 2 * np.pi,
+    "(2.2 < stress <= 2.5)": RUNS.stress.between(2.2, 2.5),
+    "stress > 3 or stress > 2 and heat > 1": (RUNS.stress > 3)
+    | (RUNS.stress > 2) & (RUNS.heat > 1),
+    "(stress > 3 || stress < 2) AND heat > 1": ~RUNS.stress.between(2, 3) & (RUNS.heat > 1),
+    "-stress^2 < -2^2^0.5 * 2": RUNS.stress**2 > 2**2**0.5 * 2,
 }
 
 
@@ -41,15 +46,17 @@ def test_a_limit_fails_where_numpy_says(text):
     "text",
     [
         "a",
-        "a = 3",
-        "1 < a < 2",
+        "a + b == 3",
+        "a > 1 and b",
+        "(a > 1) + (b > 1) > 1",
+        "2 (a) > 1",
+        "not a > 1",
         "a > 2,5",
         "a > 250 MPa",
         "a b > 1",
         "3 > 2",
         "v(out) > 1",
         "a > 5%",
-        "(a > 1)",
     ],
 )
 def test_a_limit_that_could_be_misread_is_refused(text):

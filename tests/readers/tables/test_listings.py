@@ -209,7 +209,7 @@ def test_what_stands_in_brackets_is_part_of_a_name(tmp_path):
 
 def test_a_word_for_a_crash_follows_the_policy():
     table = frame(stress=np.where(np.arange(500) == FAILS.argmin(), "Diverged", Y))
-    with pytest.raises(ValueError, match="the output is missing, as in 1 of 500"):
+    with pytest.raises(ValueError, match="the output is missing or has crashed, as in 1 of 500"):
         read(table)
     assert read(table, invalidOutputPolicy="Failed").getSize() == FAILS.sum() + 1
 
