@@ -155,8 +155,8 @@ def transposed(source: str, text: str, wanted: str, separator: str) -> str | Non
     rows = [row for line in text.split("\n") if count_filled(row := split(line, separator)) > 1]
     rows = [row for row in rows if not re.match(COMMENT, row[0]) or is_run(row[1:])]
     named = next(row for row in rows if fits(row[0].strip()))
-    if len(rows[0]) == len(named) - 1:  # No cell stands above the names.
-        rows[0] = ["", *rows[0]]
+    if len(rows[0]) == len(named) - 1 or not rows[0][0].strip():  # It only labels the runs.
+        rows = rows[1:]
     if short := next((row for row in rows if len(row) != len(named)), None):
         raise ValueError(
             f"{source} has a column for each run, but {len(short)} cells for {short[0]!r} and "

@@ -68,6 +68,8 @@ def _crashed(table: RunTable, condition: Limit) -> tuple[Array, list[RunColumn]]
         for name in each.names:
             own = _indicator(table, name, *each.equality) if each.equality else table.column(name)
             values[name] = values_of(table, own, "output")
+        if each.equality and each.equality[1] and each.rule.sign < 0:
+            values[name][sources[-1].blanks] = np.nan  # No status is not yet a bad one.
     matrix = np.column_stack(list(values.values()))
     holds = condition.rule({name: k for k, name in enumerate(values)}).failed(matrix)
     return np.where(holds | ~nan_rows(matrix), holds, np.nan), sources
@@ -111,8 +113,7 @@ def read_results(
     if not outputs:
         raise ValueError("The limits name only inputs. Name a column of the solver's results.")
     check_no_summary(table, outputs[0])
-    is_pending = np.all([each.blanks for each in outputs], axis=0)
-    is_pending &= (crashed != 1) | np.all([each.blanks for each in statuses], axis=0)
+    is_pending = np.all([each.blanks for each in outputs], axis=0) & (crashed != 1)
     y = np.column_stack([values_of(table, column, "output") for column in outputs])
     if (is_open := np.isnan(crashed) & ~np.isnan(y).all(axis=1)).any():
         cause = f"{table.place(int(is_open.argmax()), statuses[0])}: nothing tells if this crashed."
