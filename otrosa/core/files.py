@@ -3,9 +3,15 @@
 import contextlib
 import hashlib
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
+
+from .messages import printable
+
+CHECKPOINT_START = b"otrosa checkpoint\n"
 
 
 def as_path(path: Any) -> str:
@@ -15,7 +21,8 @@ def as_path(path: Any) -> str:
             f"path must be a file name, got a {type(path).__name__}. Check the order of the "
             "arguments."
         )
-    return os.path.abspath(os.path.expanduser(os.fsdecode(path)))
+    # ".." stays: after a link, it leads to the parent of the link's target.
+    return str(Path(os.path.expanduser(os.fsdecode(path))).absolute())
 
 
 @contextlib.contextmanager
@@ -27,7 +34,7 @@ def naming(path: str) -> Iterator[None]:
         text = (
             f"Cannot write {path}: {error.strerror or error}. Choose another place, or make room."
         )
-        named = type(error)(text)
+        named = type(error)(printable(text))
         named.errno = error.errno
         raise named from None
 
@@ -43,13 +50,24 @@ def check_writable(path: str) -> None:
 
 
 def write_atomically(path: str, content: bytes) -> None:
-    """Replace the file in one step, once the content is on disk. A link keeps pointing to it."""
+    """Replace the file in one step, once the content is on disk. A checkpoint is never replaced.
+
+    As if the file were written in place, its permissions apply and stay, and so do symbolic links.
+    """
     check_writable(path)
+    with naming(path), contextlib.suppress(FileNotFoundError), open(path, "r+b") as former:
+        if former.read(len(CHECKPOINT_START)) == CHECKPOINT_START:
+            text = f"Cannot write {path}: it is the checkpoint of a run. Give another name."
+            raise ValueError(printable(text))
     target = os.path.realpath(path)
     temporary = os.path.join(os.path.dirname(target), f"otrosa-{uuid.uuid4().hex[:8]}.tmp")
     try:
         with naming(path):
             with open(temporary, "xb") as file:
+                # The file may be new, or on a system without permissions or groups.
+                with contextlib.suppress(OSError, AttributeError):
+                    shutil.copystat(target, temporary)
+                    os.chown(temporary, -1, os.stat(target).st_gid)
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
@@ -65,4 +83,4 @@ def checksum(path: str) -> str:
     with open(as_path(path), "rb") as file:
         while block := file.read(2**20):
             digest.update(block)
-    return f"{os.path.basename(path)}: SHA-256 {digest.hexdigest()}"
+    return printable(f"{os.path.basename(path)}: SHA-256 {digest.hexdigest()}")

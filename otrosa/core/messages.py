@@ -9,6 +9,7 @@ from enum import Enum
 from typing import Any
 
 import numpy as np
+import openturns as ot
 
 MAX_NAMED = 4  # Further names in a sentence are only counted.
 
@@ -91,6 +92,16 @@ class Remedy(Enum):
         return Message("", cause, self)
 
 
+def printable(text: str) -> str:
+    """Return valid Unicode. A file name that is not UTF-8 has surrogates, which crash OpenTURNS."""
+    return text.encode("utf-8", "backslashreplace").decode()
+
+
+def log(text: str) -> None:
+    """Write a line in OpenTURNS' log."""
+    ot.Log.Warn(printable(f"otrosa: {text}"))
+
+
 class Message(str):
     """The text of a warning, a note or an error, which knows its code, cause and remedy."""
 
@@ -99,6 +110,7 @@ class Message(str):
     remedy: Remedy | None
 
     def __new__(cls, code: str, cause: str, remedy: Remedy | None = None) -> Message:
+        cause = printable(cause)
         message = super().__new__(cls, f"{cause} {remedy.value}" if remedy else cause)
         message.code, message.cause, message.remedy = code, cause, remedy
         return message
