@@ -6,25 +6,33 @@ import argparse
 import os
 import re
 import tempfile
+import zlib
 
 from ...core.files import as_path, check_writable, naming
 from ..report.html_page import is_untouched_report
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _NUMBER = r"(?:-?(?:[\d.]+(?:e[-+]\d+)?|inf)|nan)"
-# A spreadsheet that saves one of these files, or a user who adds to it, leaves another form.
-_INDICES = re.compile(
-    rf'\ufeff?"Input"(?:,"(?:Target|Conditional|Sobol|Global)(?: lower| upper)?")+\r\n'
-    rf'(?:(?:"[^"]*")+(?:,{_NUMBER})+\r\n)+'
-)
+# A spreadsheet that saves a proposal, or a user who fills it in, leaves another form.
 _BLANK_PROPOSAL = re.compile(rf"[^\n]+\n(?:(?:{_NUMBER},)+,*\n)+")
+_TO_FIRST_FRACTION = re.compile(rb'\A(?:"[^"]*"|[^"])*?,-?\d+\.\d*[1-9]')
+_SEAL = re.compile(rb"0{17}\d{10}(?=[e,\r])")
+
+
+def sealed_csv(content: bytes) -> bytes:
+    """Return the file with its CRC-32, by which an edit shows.
+
+    CSV has no comments, so the checksum extends one number, past the digits that a float keeps.
+    """
+    return _TO_FIRST_FRACTION.sub(lambda start: start[0] + b"%027d" % zlib.crc32(content), content)
 
 
 def _is_own_kind(flag: str, content: bytes) -> bool:
     if flag == "report":
         return is_untouched_report(content)
-    form = _INDICES if flag == "csv" else _BLANK_PROPOSAL
-    return bool(form.fullmatch(content.decode("utf-8", "replace")))
+    if flag == "csv":
+        return (plain := _SEAL.sub(b"", content)) != content == sealed_csv(plain)
+    return bool(_BLANK_PROPOSAL.fullmatch(content.decode("utf-8", "replace")))
 
 
 def check_replaceable(flag: str, name: str, proposal: bytes | None = None) -> None:

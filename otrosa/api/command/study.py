@@ -24,7 +24,7 @@ from ...core.messages import (
     warn,
 )
 from ...core.samples.evidence import Evidence
-from ...display.table import filled, runs_as_csv
+from ...display.table import as_csv, filled, runs_as_csv
 from ...readers.tables.law_file import InputLaw, joint_law, read_correlation, read_laws
 from ...readers.tables.runs import USUAL_LEVELS
 from ...sensitivity.decisions.refits import refittable
@@ -44,7 +44,7 @@ from ..sample import ConditionalSample, contents_of, sample_of
 from ..samplers.failure import FailureSampler
 from ..samplers.table import TableSampler
 from .flags import BATCH, CALLS, REMEDIES, in_one_line
-from .overwriting import check_replaceable
+from .overwriting import check_replaceable, sealed_csv
 
 
 class _MeanDesign(ReliabilityDesign):
@@ -250,7 +250,7 @@ def _indices(
     tables = [analysis._glance() for analysis in analyses]
     if flags.csv:
         check_replaceable("csv", flags.csv)  # A file may have come since the work began.
-        analyses[0].exportToCSVFile(flags.csv)
+        write_atomically(as_path(flags.csv), sealed_csv(as_csv(analyses[0]._full_table())))
     if flags.report:
         if flags.laws:
             analyses += [FailureModes(sample), PerturbedLawSensitivity(sample)]

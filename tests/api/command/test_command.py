@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 from otrosa.__main__ import main
+from otrosa.api.command.overwriting import check_replaceable, sealed_csv
 
 import table_loop_check
 
@@ -122,6 +123,28 @@ def test_only_an_untouched_result_of_the_same_kind_is_replaced(call, capsys):
     for flag, name in names.items():
         Path(name).write_bytes(Path(name).read_bytes() + b"My own remark\n")
         assert is_refused(flag, name)
+
+
+@pytest.mark.parametrize("edit", [(b'"a"', b'"A"'), (b",0.", b",1."), (b"\r", b""), (b"00", b"0")])
+def test_any_edit_keeps_a_file_of_indices(edit, call):
+    Path("many.csv").write_text("a,y\n" + "".join(f"{k % 37 / 7},{k / 50}\n" for k in range(400)))
+    words, path = ["many.csv", "--output", "y", "--csv", "a.csv", "--above"], Path("a.csv")
+    call([*words, "5"])
+    call([*words, "4"])
+    path.write_bytes(edited := path.read_bytes().replace(*edit))
+    with pytest.raises(SystemExit):
+        call([*words, "4"])
+    assert path.read_bytes() == edited
+
+
+@pytest.mark.parametrize("value", [0.1, -1 / 3, 1.5e-7, 123456.789e12, 2.5])
+def test_the_checksum_of_a_file_of_indices_moves_no_number(value):
+    path = Path("a.csv")
+    path.write_bytes(sealed_csv(f'"Input","A","B","C"\r\n"x,0.5",0.0,{value!r},0.25\r\n'.encode()))
+    check_replaceable("csv", "a.csv")
+    exact = pd.read_csv(path, float_precision="round_trip").values.tolist()
+    assert exact == [["x,0.5", 0, value, 0.25]]
+    assert pd.read_csv(path).B[0] == pytest.approx(value, rel=1e-15)
 
 
 def test_a_full_disk_is_reported_with_the_name_of_the_file(capsys, monkeypatch):
