@@ -5,8 +5,11 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import importlib.util
+import inspect
+import io
 import pickle
 import queue
+import sys
 import threading
 import uuid
 from collections.abc import Iterable, Iterator
@@ -43,10 +46,25 @@ class Parcel:
     key: str  # It stays the same while the function does.
 
     def open(self) -> ot.Function:
-        if not self.by_value:
+        with python_pickler(pickle.dumps, pickle.loads if self.by_value else _load_in_script):
             return pickle.loads(self.content)
-        with python_pickler(pickle.dumps):
-            return pickle.loads(self.content)
+
+
+def _load_in_script(content: bytes) -> Any:
+    """Return a Python part of a function, whose globals are those of this process's script.
+
+    dill takes those of the ``__main__`` that it was imported under. A spawned worker runs the
+    script under another name, and only then makes ``__main__`` a copy of its variables.
+    """
+    main = vars(sys.modules["__main__"])
+    scopes = (value.__globals__ for value in list(main.values()) if inspect.isfunction(value))
+    script = next((each for each in scopes if each.get("__name__") == "__mp_main__"), main)
+
+    class Reader(sys.modules["dill"].Unpickler):  # type: ignore[misc,name-defined]
+        def find_class(self, *name: str) -> Any:
+            return script if name == ("__builtin__", "__main__") else super().find_class(*name)
+
+    return Reader(io.BytesIO(content)).load()
 
 
 def sends_values(executor: Any) -> bool:
@@ -118,8 +136,10 @@ def _opened(model: ot.Function | Parcel) -> ot.Function:
     return _worker.function
 
 
-def _work(model: ot.Function | Parcel, x: Array, catches: bool, _: str) -> tuple[Array, list[str]]:
+def _work(model: ot.Function | Parcel, x: Array, catches: bool, halt: Any, _: str) -> Any:
     """Return the outputs and errors of one task. A unique last argument makes Dask run each."""
+    if halt is not None and halt.is_set():
+        return None
     function, errors = _opened(model), list[str]()
     solve, width = partial(outputs_of, function), function.getOutputDimension()
     return run_solver(solve, x, width, errors if catches else None), errors
@@ -129,7 +149,19 @@ def _derive(model: ot.Function | Parcel, kind: str, point: list[float]) -> Array
     return np.array(getattr(_opened(model), kind)(point))
 
 
-def _successes(futures: Iterable[Future[Any]]) -> Iterator[Future[Any]]:
+def _withdraw(futures: list[Future[Any]], halt: Any) -> None:
+    """Withdraw the tasks that wait, and spare those under way.
+
+    An executor that shows no task as running would cancel both. Dask's is one, so it has a flag.
+    """
+    if halt is not None:
+        halt.set()
+    elif any(future.running() for future in futures):
+        for future in futures:
+            future.cancel()
+
+
+def _successes(futures: Iterable[Future[Any]], halt: Any) -> Iterator[Future[Any]]:
     """Yield the tasks as they succeed. After an error, yield those under way, then raise it."""
     futures, finished, first_error = list(futures), queue.SimpleQueue[Future[Any]](), None
     for future in futures:
@@ -137,17 +169,16 @@ def _successes(futures: Iterable[Future[Any]]) -> Iterator[Future[Any]]:
     for _ in futures:
         while True:
             restore_handler()
+            if first_error is not None and finished.empty():
+                _withdraw(futures, halt)
             with contextlib.suppress(queue.Empty):
                 future = finished.get(timeout=_WAIT_SECONDS)
                 break
         try:
-            future.result()
+            if future.result() is not None:
+                yield future
         except Exception as error:
             first_error = first_error or error
-            for other in futures:
-                other.cancel()
-        else:
-            yield future
     if first_error is not None:
         raise first_error
 
@@ -160,7 +191,7 @@ class BatchSpreader(ot.OpenTURNSPythonFunction):
         self.setInputDescription(list(function.getInputDescription()))
         self.setOutputDescription(list(function.getOutputDescription()))
         self._function, self._executor, self._task_size = function, executor, task_size
-        self._label = uuid.uuid4().hex
+        self._label = uuid.uuid4()
         if isinstance(model := self._model(), Parcel):
             check_round_trip(function, model)
 
@@ -171,7 +202,7 @@ class BatchSpreader(ot.OpenTURNSPythonFunction):
         """Return the function as it is now, so that every kind of worker runs the same one."""
         if isinstance(self._executor, ThreadPoolExecutor):
             return self._function
-        return pack(self._function, sends_values(self._executor), self._label)
+        return pack(self._function, sends_values(self._executor), self._label.hex)
 
     def _gradient(self, point: Any) -> Array:
         return self._executor.submit(_derive, self._model(), "gradient", list(point)).result()
@@ -186,13 +217,15 @@ class BatchSpreader(ot.OpenTURNSPythonFunction):
         x = np.array(sample, dtype=float).reshape(-1, self.getInputDimension())
         size = self._task_size or -(-len(x) // _MAX_TASKS) or 1
         model, (caught, keep) = self._model(), parallel_request.get()
+        is_dask = type(self._executor).__module__.startswith("distributed.")
+        halt = sys.modules["distributed"].Event(client=self._executor._client) if is_dask else None
         outputs, tasks = np.empty((len(x), self.getOutputDimension())), {}
         try:
             for start in range(0, len(x), size):
                 rows = np.arange(start, min(start + size, len(x)))
-                task = model, x[rows], caught is not None, uuid.uuid4().hex
+                task = model, x[rows], caught is not None, halt, uuid.uuid4().hex
                 tasks[self._executor.submit(_work, *task)] = rows
-            for future in _successes(tasks):
+            for future in _successes(tasks, halt):
                 outputs[tasks[future]], errors = future.result()
                 if caught is not None:
                     caught.extend(errors)

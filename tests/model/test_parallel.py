@@ -175,3 +175,32 @@ def test_finite_differences_keep_their_steps_and_are_spread():
         parallel = ParallelFunction(model, threads)
         np.testing.assert_allclose(parallel.gradient([2.1e11, 3.0]), [[3], [2.1e11]], rtol=1e-6)
     assert parallel.getEvaluationCallsNumber() == 4
+
+
+WITH_DILL = """
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+import dill, numpy as np, openturns as ot, otrosa
+
+scale = 1
+
+def start():
+    global scale
+    scale = 2
+
+def solver(x):
+    return [scale * np.hypot(*x)]
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), start) as pool:
+        for model in (solver, lambda x: [np.negative(solver(x)[0])]):
+            print(otrosa.ParallelFunction(ot.PythonFunction(2, 1, model), pool)([3, 4])[0])
+"""
+
+
+@pytest.mark.processes
+def test_spawned_workers_see_their_own_script_after_an_import_of_dill(tmp_path):
+    pytest.importorskip("dill")
+    (tmp_path / "study.py").write_text(WITH_DILL)
+    done = run_python("study.py", cwd=tmp_path)
+    assert done.stdout.split() == ["10.0", "-10.0"], done.stderr
