@@ -16,6 +16,8 @@ _DELAY = 2.0  # Work that ends within so many seconds shows nothing.
 _PERIOD = 0.5
 _current = threading.local()
 _BAR_LETTERS = 20
+# Up to 1.24, OpenTURNS holds no reference to a callback, and would call one that has been freed.
+_displays: list[ProgressDisplay] = []
 
 
 def _screen() -> TextIO | None:
@@ -100,6 +102,7 @@ class ProgressDisplay:
             raise TypeError(f"stream must be an open text file, got {stream!r}.")
         self._stream = stream
         self._start, self._shown = time.monotonic(), -1
+        _displays.append(self)
 
     def __call__(self, percentage: float) -> None:
         whole = int(percentage)

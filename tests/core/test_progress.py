@@ -11,7 +11,7 @@ import pytest
 import otrosa
 from otrosa.core import progress
 
-from helpers import event_of, sampled, subset
+from helpers import event_of, run_python, sampled, subset
 
 
 class Screen(io.StringIO):
@@ -75,3 +75,17 @@ def test_it_can_be_silent(way, slow, monkeypatch):
         monkeypatch.setenv("OTROSA_PROGRESS", "0")
     sampled(event, 3000, **({"ProgressCallback": None} if way == "callback" else {}))
     assert screen.getvalue() == ""
+
+
+@pytest.mark.processes
+def test_a_display_outlives_the_call_that_gives_it_to_openturns():
+    script = """
+import openturns as ot, otrosa
+output = ot.CompositeRandomVector(ot.SymbolicFunction("x", "x"), ot.RandomVector(ot.Normal()))
+event = ot.ThresholdEvent(output, ot.Greater(), 1.0)
+algorithm = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
+algorithm.setProgressCallback(otrosa.ProgressDisplay())
+algorithm.run()
+"""
+    done = run_python("-c", script)
+    assert done.returncode == 0 and "spent" in done.stderr

@@ -14,8 +14,12 @@ import numpy as np
 
 from ..arrays import Array, to_sample
 
-# OpenTURNS reports an interruption as an ordinary error, with one of these texts.
-_INTERRUPTED = re.compile("KeyboardInterrupt|InterruptionException|Interruption in OT::")
+# OpenTURNS reports an interruption as an ordinary error, and each nested function adds a prefix.
+# The same words further on are only quoted by the model.
+_INTERRUPTED = re.compile(
+    r"(\w+Exception : (Python exception: RuntimeError: )?)*"
+    r"(Python exception: KeyboardInterrupt\b|InterruptionException : |Interruption in OT::)"
+)
 
 
 def _is_main_thread() -> bool:
@@ -56,7 +60,7 @@ def outputs_of(function: Any, x: Array) -> Array:
             sys.setprofile(_on_entry)
         outputs = function(sample)
     except Exception as error:
-        if interruptions or _INTERRUPTED.search(str(error)):
+        if interruptions or _INTERRUPTED.match(str(error)):
             raise KeyboardInterrupt from None
         raise
     finally:
