@@ -7,6 +7,7 @@ the user's model need exist.
 from __future__ import annotations
 
 import argparse
+import contextlib
 import dataclasses
 import io
 import os
@@ -18,8 +19,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .core.files import write_atomically
-from .core.messages import Message, stored_message
+from .core.files import as_path, write_atomically
+from .core.messages import Message, printable, stored_message
 from .core.samples.contents import Contents
 from .core.samples.weighted import ErrorBudget, WeightedDraws
 from .display.table import runs_as_csv
@@ -27,7 +28,7 @@ from .readers import storage
 
 # These globals build arrays and containers. All the others become bags.
 _PLAIN_GLOBALS = re.compile(
-    r"numpy(\._?core\.\w+)? (_reconstruct|_frombuffer|scalar|ndarray|dtype)"
+    r"numpy(\._?core\.\w+)? (_frombuffer|scalar|ndarray|dtype|record)"
     r"|builtins (object|set|frozenset|range|slice|bytearray)|copyreg _reconstructor|_codecs encode"
 )
 # Our objects hold their samples and evaluations under these fields, and mere fits under others.
@@ -46,6 +47,9 @@ class _Bag:
         vars(bag)["arguments"] = arguments
         return bag
 
+    def __call__(self, *arguments: Any) -> _Bag:  # A pickle may call a method that it looked up.
+        return _Bag(self, *arguments)
+
     def __setstate__(self, state: Any) -> None:
         vars(self).update(state if isinstance(state, dict) else {"state": state})
 
@@ -56,9 +60,19 @@ class _Bag:
         self[len(vars(self))] = value
 
 
+class _Array(np.ndarray):
+    """An array of any subclass. It stays empty if its type of element is a bag."""
+
+    def __setstate__(self, state: Any) -> None:
+        with contextlib.suppress(TypeError, ValueError):
+            super().__setstate__(state)
+
+
 class _Reader(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         module = {"__builtin__": "builtins", "copy_reg": "copyreg"}.get(module, module)
+        if module.startswith("numpy") and name == "_reconstruct":
+            return lambda *_: _Array(0)
         if not _PLAIN_GLOBALS.fullmatch(f"{module} {name}"):
             return type(name, (_Bag,), {"module": module})
         # numpy 2 renamed its core.
@@ -107,11 +121,15 @@ def _owner(fields: dict[str, Any], outer: Any) -> Any:
     return plain if {"distribution", "names"} <= set(plain) else outer
 
 
-def _found(item: Any, path: str, owner: Any, seen: set[int]) -> Iterator[tuple[str, Any, Any]]:
+def _found(
+    item: Any, path: str, owner: Any, seen: dict[int, Any]
+) -> Iterator[tuple[str, Any, Any]]:
     """Yield each bag of draws or of evaluations, with its path in the pickle and its owner."""
+    if isinstance(item, np.ndarray) and item.dtype.hasobject:  # Data frames hold such arrays.
+        item = seen.setdefault(id(item), item.ravel().tolist())
     if id(item) in seen or not isinstance(item, (_Bag, dict, list, tuple, set, frozenset)):
         return
-    seen.add(id(item))
+    seen[id(item)] = item  # While it lives, no other object takes its id.
     is_ours = isinstance(item, _Bag) and item.module.startswith("otrosa")
     parts = vars(item) if isinstance(item, _Bag) else item
     if is_ours:
@@ -148,18 +166,18 @@ def migrate(source: str, folder: str) -> list[str]:
     while stream.tell() < len(content):  # Several objects may have been dumped in turn.
         items.append(_Reader(stream).load())
     stem, files = os.path.splitext(os.path.basename(source))[0], dict[str, bytes]()
-    for path, bag, owner in _found(items if items[1:] else items[0], stem, None, set()):
+    for path, bag, owner in _found(items if items[1:] else items[0], stem, None, {}):
         parts, name = _files(bag, owner), os.path.join(folder, re.sub(r"[^\w-]", "_", path)[:150])
         while any(name + extension in files for extension in parts):
             name += "-more"
         files.update({name + extension: data for extension, data in parts.items()})
     if not files:
         raise ValueError("it holds no failure sample and no evaluation of otrosa 0.1.0 to 0.3.0")
-    if taken := [path for path in files if os.path.exists(path)]:
+    if taken := [path for path in files if os.path.exists(as_path(path))]:
         raise ValueError(f"{taken[0]} exists. Give an empty folder")
-    os.makedirs(folder, exist_ok=True)
+    os.makedirs(as_path(folder), exist_ok=True)
     for path, data in files.items():
-        write_atomically(os.path.abspath(path), data)
+        write_atomically(as_path(path), data)
     return list(files)
 
 
@@ -170,7 +188,7 @@ def main(words: Sequence[str] | None = None) -> None:
     parser.add_argument("folder", help="where to write; it is created if need be")
     arguments = parser.parse_args(words)
     try:
-        print("\n".join(migrate(arguments.pickle, arguments.folder)))
+        print(printable("\n".join(migrate(arguments.pickle, arguments.folder))))
     except Exception as error:  # A damaged pickle can raise anything.
         parser.exit(1, f"otrosa: error: cannot migrate {arguments.pickle}: {error}.\n")
 

@@ -1,12 +1,17 @@
 """Samples and analyses last in a pickle. Those of earlier releases go through otrosa.migrate."""
 
 import gzip
+import io
 import pickle
+import pickletools
 import re
+from datetime import datetime
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import openturns as ot
+import pandas as pd
 import pytest
 
 import otrosa
@@ -50,6 +55,40 @@ def test_the_samples_and_evaluations_of_each_release_are_migrated(version, tmp_p
         runs = np.loadtxt(tmp_path / "new" / f"old-{name}.csv", delimiter=",", skiprows=1)
         assert runs.shape == (count, 3)
         close(runs[:, 2], runs[:, 0] + runs[:, 1], 1e-12)
+
+
+@pytest.mark.parametrize("protocol", [2, 4, 5])
+@pytest.mark.parametrize("holder", ["frame", "series", "array", "records"])
+def test_a_sample_is_found_in_any_container_and_beside_anything(holder, protocol, tmp_path):
+    held = {
+        "frame": pd.DataFrame({"case": ["a"], "load": [1.0], "sample": [Ellipsis]}),
+        "series": pd.Series([1, Ellipsis]),
+        "array": np.array([[None, Ellipsis]]),
+        "records": np.rec.array([(1.0, Ellipsis)], [("load", float), ("sample", object)]),
+    }
+    others = [
+        datetime(2026, 1, 1, tzinfo=ZoneInfo("Europe/Paris")),
+        np.ones((2, 2)).view(np.matrix),
+        np.rec.array([(1, 2.0)]),
+        np.ma.masked_less([1, 2], 2),
+        np.array(["a"], getattr(getattr(np, "dtypes", None), "StringDType", str)),
+    ]
+    # The body of the old pickle stands in for the Ellipsis. With no memo, they share no index.
+    pickler = pickle.Pickler(outer := io.BytesIO(), protocol)
+    pickler.fast, old = True, released("0_2_0", tmp_path).read_bytes()
+    pickler.dump([*others, held[holder]])
+    parts = [list(pickletools.genops(each)) for each in (outer.getvalue(), old)]
+    outer, old = (
+        b"".join(raw[a[2] : b[2]] for a, b in zip(ops, ops[1:]) if a[0].name != "FRAME")
+        for raw, ops in zip((outer.getvalue(), old), parts)
+    )
+    mark = b"c__builtin__\nEllipsis\n" if protocol == 2 else b"\x8c\x08builtins\x8c\x08Ellipsis\x93"
+    (tmp_path / "new.pkl").write_bytes(outer.replace(mark, old) + b".")
+    found = []
+    for path in migrate.migrate(str(tmp_path / "new.pkl"), str(tmp_path / "new")):
+        if path.endswith(".otrosa"):
+            found.append(pf(otrosa.ConditionalSample.Load(path, ot.Normal(2))))
+    assert pytest.approx(SAMPLES["0_2_0"]["failure"][1], rel=1e-6) in found
 
 
 def test_a_migration_replaces_no_file_and_refuses_what_is_no_study(tmp_path, capsys):
