@@ -11,18 +11,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import openturns as ot
 
 from ..core import compat
 from ..core.arrays import Array, finite_rows, nan_rows
-from ..core.messages import Message, warn
+from ..core.messages import Message, log, warn
 from ..core.problem.event import Problem
 from ..core.problem.policy import Policy
 from ..core.progress import note_progress
 from ..core.samples.weighted import WeightedDraws
 from .checkpoint import Checkpoint, RecordFile
 from .evaluator import Evaluator, Keep
-from .model_change import has_changed
+from .fingerprint import fingerprint
+from .model_change import has_changed, points_to_check
 
 _SECONDS = 2.0  # A crash may lose the calls of about so long.
 _PARALLEL = 1.6  # If twice the points take less than so many times as long, they run side by side.
@@ -118,19 +118,32 @@ class BudgetedModel:
             return
         with contextlib.closing(RecordFile(self.settings.checkpoint)) as file:
             checkpoint = Checkpoint(file, self.problem, self.settings.tag, self._seed)
-            x, values = checkpoint.recorded()
-            x, values = x[finite_rows(values)], values[finite_rows(values)]
-            # The file's header shows any change but that of Python code. These calls stay out of
-            # the run, whose answer must be that of an unbroken one.
-            unseeded = np.random.default_rng()  # A cache may hold the points of an earlier check.
-            may_differ = len(x) and self.settings.budget and self._evaluator.has_python
-            if may_differ and has_changed(self._evaluator, self.problem, x, values, unseeded):
-                raise checkpoint.refusal("the model no longer gives the outputs that it holds")
+            # The file's header shows any change but that of Python code.
+            if is_checked := self.settings.budget and self._evaluator.has_python:
+                self._check(checkpoint)
             self._checkpoint, self.rng = checkpoint, np.random.default_rng(checkpoint.seed)
             try:
                 yield
             finally:
                 self._checkpoint = None
+                if is_checked:  # A model that counts or caches its calls has changed its variables.
+                    with contextlib.suppress(OSError, RuntimeError):  # The run's own error stays.
+                        checkpoint.record_codes(
+                            {*checkpoint.codes, fingerprint(self.problem.functions)}
+                        )
+
+    def _check(self, checkpoint: Checkpoint) -> None:
+        """Refuse a file whose outputs the model no longer gives.
+
+        These calls stay out of the run, whose answer must be that of an unbroken one.
+        """
+        (x, values), code = checkpoint.recorded(), fingerprint(self.problem.functions)
+        x, values = x[finite_rows(values)], values[finite_rows(values)]
+        count = points_to_check(min(self.settings.budget, len(x)), x, code not in checkpoint.codes)
+        unseeded = np.random.default_rng()  # A cache may hold the points of an earlier check.
+        if len(x) and has_changed(self._evaluator, self.problem, x, values, unseeded, count):
+            raise checkpoint.refusal("the model no longer gives the outputs that it holds")
+        checkpoint.record_codes({code})
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_evaluator"}
@@ -293,8 +306,8 @@ class BudgetedModel:
             self._call_in_parts(x, keep)
         except Exception as error:
             # The exception keeps its type; the way back to the work done goes to the log.
-            ot.Log.Warn(
-                f"otrosa: the run ended on {compat.exception_text(error)[:200]}. The finished "
+            log(
+                f"the run ended on {compat.exception_text(error)[:200]}. The finished "
                 "evaluations are in getInputHistory() and getOutputHistory(). To count the model's "
                 "errors and go on, use setInvalidOutputPolicy with catchErrors=True."
             )

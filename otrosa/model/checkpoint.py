@@ -27,13 +27,14 @@ import openturns as ot
 from .._version import __version__
 from ..core.arrays import Array
 from ..core.distributions.signature import signature_gap, signature_of
-from ..core.files import check_writable, naming
+from ..core.files import CHECKPOINT_START, check_writable, naming
 from ..core.introspection.snapshot import Snapshot
+from ..core.messages import log
 from ..core.problem.event import Problem
 
-_FILE_START = b"otrosa checkpoint\n"
 _CHECKPOINT_FORMAT = 5
 _HEADER_START = b'{"format"'
+_CODE_START = b"code sha256 "
 _FRAME = struct.Struct("<QI")  # These are the length and the CRC-32 of a record.
 # A length is not 0, and is below 4 GB.
 _MAY_BE_FRAME = re.compile(rb"(?!\0{4})(?=.{4}\0{4}.{4})", re.DOTALL)
@@ -53,6 +54,7 @@ class Checkpoint:
 
     def __init__(self, file: RecordFile, problem: Problem, tag: str, seed: int) -> None:
         self._file, self._dimension = file, len(problem.names)
+        self.codes: set[str] = set()  # The fingerprints of the code that gave these outputs.
         self._rows: dict[bytes, list[Array]] = {}
         self._inherited = self._recorded = np.empty((0, self._dimension + problem.width))
         self._unwritten = b""  # This is the header of this release, if the file lacks it.
@@ -68,12 +70,14 @@ class Checkpoint:
             "law": signature_of(problem.distribution).tolist(),
         }
         content = file.read()
-        if content[: len(_FILE_START)] != _FILE_START[: len(content)]:
+        if content[: len(CHECKPOINT_START)] != CHECKPOINT_START[: len(content)]:
             raise self.refusal("it is not an otrosa checkpoint")
-        if records := list(records_in(content[len(_FILE_START) :])):
+        if records := list(records_in(content[len(CHECKPOINT_START) :])):
             self._read(records, problem)
         else:  # The file is new, or its run was killed as it began.
-            file.append(_FILE_START[len(content) :] + framed(json.dumps(self._header).encode()))
+            file.append(
+                CHECKPOINT_START[len(content) :] + framed(json.dumps(self._header).encode())
+            )
         self.seed = int(self._header["seed"])
 
     def refusal(self, cause: str) -> ValueError:
@@ -97,7 +101,7 @@ class Checkpoint:
             raise self.refusal(f"it belongs to another problem ({gap})")
         self._header["seed"] = saved["seed"]
         self._load(records)
-        ot.Log.Warn(f"otrosa: {self._file.path} holds {len(self._recorded)} evaluations to reuse.")
+        log(f"{self._file.path} holds {len(self._recorded)} evaluations to reuse.")
 
     def _load(self, records: list[bytes]) -> None:
         """Index the points, and set apart those that another release asked for."""
@@ -105,6 +109,8 @@ class Checkpoint:
         for record in records:
             if record.startswith(_HEADER_START):
                 latest, self._inherited = json.loads(record), np.vstack(batches)
+            elif record.startswith(_CODE_START):
+                self.codes = set(record[len(_CODE_START) :].decode().split())
             else:
                 batches.append(np.frombuffer(record, "<f8").reshape(-1, width))
         self._recorded = np.vstack(batches)
@@ -122,8 +128,8 @@ class Checkpoint:
             is_same = saved["digests"] == ours["digests"] and names[0] == names[1]
         else:
             is_same = saved["model"] == ours["model"]
-            ot.Log.Warn(
-                f"otrosa: {self._file.path} comes from another release, so only the names, "
+            log(
+                f"{self._file.path} comes from another release, so only the names, "
                 "formulas and parameters of its model are compared."
             )
         return "" if is_same else "another model"
@@ -150,7 +156,16 @@ class Checkpoint:
 
     def record(self, x: Array, values: Array) -> None:
         """Add finished evaluations."""
-        self._file.append(self._unwritten + framed(np.hstack([x, values]).astype("<f8").tobytes()))
+        self._append(np.hstack([x, values]).astype("<f8").tobytes())
+
+    def record_codes(self, codes: set[str]) -> None:
+        """Replace the fingerprints, unless the file has them all."""
+        if not codes <= self.codes:
+            self.codes = codes
+            self._append(_CODE_START + " ".join(sorted(codes)).encode())
+
+    def _append(self, payload: bytes) -> None:
+        self._file.append(self._unwritten + framed(payload))
         self._unwritten = b""
 
 

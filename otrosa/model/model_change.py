@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial import distance
 
 from ..core.arrays import ONE_STD_LEVELS, Array
 from ..core.distributions.marginals import marginals_of
@@ -13,7 +14,18 @@ _SAME_OUTPUT = 1e-3  # A gap below this share of the outputs' spread would move 
 _NEARBY = 1e-9  # A point moves by this share of its distance, as a cache answers for the very one.
 _REPEATS = 3  # So many runs measure the solver's noise at a point, and at so many points.
 _NOISE_STDS = 4  # Noise passes this many such standard deviations at one point in 14.
-CHECK_CALLS = 2 + _REPEATS**2  # This is the cost of a check at worst.
+_FEWEST, _MOST = 3, 100  # Bounds on the points of a check.
+_CALLS_PER_POINT = 100  # A check is cheap while it takes 1% of the run's calls.
+_AFTER_EDIT = 16  # Points for code that differs, beside the two extremes of each input.
+_NUDGE_EFFECT = 1e-6  # The most that a nudge moves an outlying output, over its distance.
+_ROUNDING_STEPS = 10  # Noise that rounding hides does not move an output by so many steps.
+CHECK_CALLS = _FEWEST - 1 + _REPEATS**2  # The cost of the smallest check, at worst.
+
+
+def points_to_check(budget: int, x: Array, is_edited: bool = False) -> int:
+    """Return how many of x to run again. The budget stands for the model's cost, not the clock."""
+    cheap = min(max(budget // _CALLS_PER_POINT, _FEWEST), _MOST)
+    return max(cheap, is_edited * (_AFTER_EDIT + 2 * x.shape[1]))
 
 
 def nudged(problem: Problem, x: Array, rows: Array, rng: np.random.Generator) -> Array:
@@ -29,19 +41,22 @@ def has_changed(
     x: Array,
     values: Array,
     rng: np.random.Generator,
+    count: int = _FEWEST,
+    is_history: bool = False,
 ) -> bool:
     """Tell whether the model contradicts these finite outputs, beyond its own noise.
 
-    An early point, the last one and a typical failure are run again. Where one differs, it and its
-    nearest neighbours are repeated, until one of them is within the noise.
+    `count` points are run again. Where one differs, it and its nearest neighbours are repeated,
+    until one of them is within the noise. A history may span several versions of the model.
     """
     spread = np.ptp(np.quantile(values, ONE_STD_LEVELS, axis=0), axis=0) / 2
-    tolerance = _SAME_OUTPUT * spread + _NEARBY * np.abs(values)
+    outlying = np.abs(values - np.median(values, axis=0))
+    tolerance = _SAME_OUTPUT * spread + _NEARBY * np.abs(values) + _NUDGE_EFFECT * outlying
 
     def again(rows: Array) -> Array:
         return evaluate(nudged(problem, x, rows, rng))
 
-    rows = _telling_rows(problem, values)
+    rows = _telling_rows(problem, x, values, count, is_history)
     found = again(rows)
     # A run that crashes now says nothing of the outputs.
     excess = np.nan_to_num(np.abs(found - values[rows]) / (tolerance[rows] + 1e-300)).max(axis=1)
@@ -61,7 +76,9 @@ def has_changed(
             return False
         # Equal runs prove that there is no noise, unless the outputs are rounded.
         is_exact = differs & (noise <= _SAME_OUTPUT * tolerance[row])
-        if any(len(np.unique(column)) > 0.9 * len(column) for column in values.T[is_exact]):
+        if any(
+            map(_is_beyond_rounding, values.T[is_exact], values[row, is_exact], runs[0, is_exact])
+        ):
             return True
         # A search for failure keeps the luckiest noise, so only its first points are a fair test.
         if _margin(problem, values[[row]]) > _margin(problem, runs) and not is_exact.any():
@@ -74,10 +91,25 @@ def _margin(problem: Problem, values: Array) -> float:
     return float(problem.criterion.margin(values).mean()) if problem.criterion else 0.0
 
 
-def _telling_rows(problem: Problem, values: Array) -> Array:
-    """Return an early run, the last one, and the median failure or else the nearest to one."""
-    rows = [int(np.abs(values[:OLDEST] - values[0]).sum(axis=1).argmax()), len(values) - 1]
-    if problem.criterion is not None:
-        margins = problem.criterion.margin(values)
-        rows.append(int(np.argsort(-margins)[np.sum(margins > 0) // 2]))
-    return np.unique(rows)
+def _is_beyond_rounding(column: Array, former: float, new: float) -> bool:
+    """Tell whether noise could not have rounded, or clipped, the former output to the new one."""
+    levels, counts = np.unique(column, return_counts=True)
+    step = np.diff(levels).min(initial=np.inf)
+    return bool(abs(new - former) > _ROUNDING_STEPS * step and new not in levels[counts > 1])
+
+
+def _telling_rows(problem: Problem, x: Array, values: Array, count: int, is_history: bool) -> Array:
+    """Return the median failure or else the nearest to one, the inputs' extremes, then others.
+
+    A branch of the model that is idle at that failure rules somewhere far from it, so the extremes
+    come in farthest-first order. The others are evenly spaced along the run.
+    """
+    margins = problem.criterion.margin(values) if problem.criterion else values[:, 0]
+    rows = [int(np.argsort(-margins)[np.sum(margins > 0) // 2])]
+    if is_history:
+        rows += [int(np.abs(values[:OLDEST] - values[0]).sum(axis=1).argmax()), len(x) - 1]
+    z, extremes = x / (x.std(axis=0) + 1e-300), np.r_[x.argmin(axis=0), x.argmax(axis=0)]
+    for _ in extremes[:count]:
+        rows.append(extremes[distance.cdist(z[extremes], z[rows]).min(axis=1).argmax()])
+    rows = list(dict.fromkeys(rows))[:count]
+    return np.union1d(rows, np.linspace(0, len(x) - 1, count - len(rows)).astype(int))

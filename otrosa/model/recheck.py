@@ -9,7 +9,7 @@ from ..core.arrays import Array, finite_rows, nan_rows
 from ..core.messages import Message, warn
 from ..core.samples.evidence import Evidence
 from .budget import BudgetedModel
-from .model_change import CHECK_CALLS, OLDEST, has_changed
+from .model_change import CHECK_CALLS, OLDEST, has_changed, points_to_check
 
 _LARGE_NOISE = 1.0  # Gap between two runs of one point, over the spread of the output.
 _SAME = 1e-6  # Distance of a repeated point, in standard deviations.
@@ -60,8 +60,10 @@ def _without_stale(model: BudgetedModel, known: Evidence) -> tuple[Evidence, lis
     own, history = np.flatnonzero(finite & ~in_history), np.flatnonzero(finite & in_history)
 
     def is_stale(rows: Array) -> bool:
+        x, values = known.x[rows], known.values[rows]
+        count = points_to_check(model.remaining, x)
         return has_changed(
-            model.evaluate, known.problem, known.x[rows], known.values[rows], model.rng
+            model.evaluate, known.problem, x, values, model.rng, count, rows is history
         )
 
     if len(own) and model.remaining >= CHECK_CALLS and is_stale(own):

@@ -117,9 +117,12 @@ def test_a_torn_last_batch_is_redone(tmp_path):
     path, first, second = tmp_path / "calls", Fragile(), Fragile()
     expected = finish(build("FailureSampler", first, path))
     whole = path.read_bytes()
+    whole = whole[: whole.rindex(b"code sha256")]  # A killed run writes no last fingerprint.
     path.write_bytes(whole[:-100])
     close(finish(build("FailureSampler", second, path)), expected, 0)
-    assert second.calls - len(first.batches[-1]) in (2, 3)
+    # The check takes 1% of the evaluations that are left in the file.
+    torn = len(first.batches[-1])
+    assert second.calls == torn + (first.calls - torn) // 100
     assert path.read_bytes().startswith(whole[:-100])
 
 

@@ -6,12 +6,14 @@ import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import openturns as ot
 import pytest
 
 import otrosa
+from otrosa.core.introspection.interruption import outputs_of
 from otrosa.core.problem.event import as_problem
 from otrosa.model import checkpoint
 from otrosa.model.budget import Pace
@@ -60,7 +62,7 @@ def test_a_run_that_is_killed_and_damaged_at_random_ends_as_an_unbroken_one(seed
             assert calls < 10**6
         assert not safe & points_of(spy) and path.read_bytes().startswith(content)
         content = bytearray(path.read_bytes())
-        records = list(checkpoint.records_in(bytes(content[START:])))
+        records = [r for r in checkpoint.records_in(bytes(content[START:])) if r[:5] != b"code "]
         # The damage spares the header, and costs at most the one record that it hits.
         places = [content.index(record) for record in records[1:]]
         hit = int(rng.integers(len(places)))
@@ -171,7 +173,8 @@ def test_a_script_that_waits_for_its_solver_can_be_stopped_and_resumed(way, tmp_
     stopped = run_python("-c", SCRIPT, way, cwd=tmp_path)
     assert stopped.stdout.split() == ["interrupted", "149"] * (way != "orphan"), stopped.stderr
     resumed = run_python("-c", SCRIPT, "none", cwd=tmp_path)
-    assert resumed.stdout.split() in (["853"], ["854"]), resumed.stderr
+    # The 851 calls that are left, and a check of 16 + 2 * 2 points, as `way` has changed.
+    assert 851 + 16 < int(resumed.stdout) <= 851 + 20, resumed.stderr
 
 
 @pytest.mark.parametrize("catches", [False, True])
@@ -243,7 +246,7 @@ def test_the_pace_suits_each_kind_of_model():
         assert times.sum() < 2 * 600 * sizes.sum() / 32
 
 
-def is_changed(before, after, seed):
+def is_changed(before, after, seed, count=3):
     x, spent = 2 * np.random.default_rng(seed).standard_normal((400, 2)), []
     problem = as_problem(event_of("a", ot.Normal(2), 10.0))
 
@@ -251,8 +254,9 @@ def is_changed(before, after, seed):
         spent.extend(points)
         return after(points)[:, None]
 
-    found = has_changed(evaluate, problem, x, before(x)[:, None], np.random.default_rng(seed))
-    assert len(spent) <= CHECK_CALLS
+    rng = np.random.default_rng(seed)
+    found = has_changed(evaluate, problem, x, before(x)[:, None], rng, count)
+    assert len(spent) <= CHECK_CALLS + count - 3
     return found
 
 
@@ -283,3 +287,70 @@ def test_a_change_that_only_shows_in_failure_is_refused(tmp_path):
     with pytest.raises(ValueError, match="no longer gives the outputs.*left untouched"):
         run(model, path)
     assert path.read_bytes() == content
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SOLVERS)
+def test_noise_passes_a_check_of_many_points(name):
+    model = SOLVERS[name][0]
+    assert sum(is_changed(model, model, seed, 100) for seed in range(200)) <= 2
+
+
+def test_a_steep_tail_is_no_change():
+    def steep(x):
+        return np.exp(8 * x[:, 0])
+
+    assert not any(is_changed(steep, steep, seed, 20) for seed in range(10))
+
+
+def test_a_change_at_one_extreme_of_a_clipped_output_is_seen():
+    def clipped(x):
+        return np.maximum(x[:, 0], 0)
+
+    for seed in range(5):
+        top = 2 * np.random.default_rng(seed).standard_normal((400, 2))[:, 1].max() - 1e-3
+        assert is_changed(clipped, lambda x, top=top: clipped(x) + (x[:, 1] > top), seed, 5)
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize("is_wrapped", [False, True])
+def test_the_tasks_under_way_on_dask_are_kept(is_wrapped, tmp_path):
+    def model(x):
+        try:
+            (tmp_path / "first").mkdir()
+        except FileExistsError:
+            time.sleep(0.4)
+            (tmp_path / f"done {x[0]!r}").touch()
+            return [x[0] + x[1]]
+        time.sleep(0.2)
+        raise OSError("no licence")
+
+    options = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with pytest.importorskip("distributed").Client(
+        processes=False, n_workers=1, threads_per_worker=4, **options
+    ) as client:
+        executor = client.get_executor()
+        executor = SimpleNamespace(submit=executor.submit) if is_wrapped else executor
+        parallel = otrosa.ParallelFunction(ot.PythonFunction(2, 1, model), executor)
+        sampler = otrosa.FailureSampler(event_of(parallel, ot.Normal(2), 4.0))
+        sampler.setBlockSize(16)
+        with pytest.raises((OSError, RuntimeError)):
+            sampler.run()
+        time.sleep(0.5)
+    done = {float(path.name[5:]) for path in tmp_path.glob("done *")}
+    assert set(np.array(sampler.getInputHistory())[:, 0]) == done
+    # An executor that cannot withdraw only the waiting tasks finishes its batch.
+    assert len(done) == 15 if is_wrapped else 3 <= len(done) <= 8
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["KeyboardInterrupt", "job 12: Interruption in OT::run", "log: InterruptionException : "],
+)
+def test_an_error_that_quotes_an_interruption_is_no_ctrl_c(text):
+    def model(x):
+        raise RuntimeError(text)
+
+    with pytest.raises(BaseException) as caught:
+        outputs_of(ot.PythonFunction(1, 1, model), np.zeros((1, 1)))
+    assert caught.type is RuntimeError

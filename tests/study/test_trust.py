@@ -223,7 +223,8 @@ def test_whatever_ends_a_study_carries_its_finished_calls(entrance, ending):
     with pytest.raises((RuntimeError, OSError, KeyboardInterrupt)) as caught:
         refine(algorithm) if entrance == "refine" else reassess(algorithm, None, 9.0, None, 200)
     x, y = np.array(caught.value.inputSample), np.array(caught.value.outputSample)
-    finished = sum(map(len, spy.batches[:-1]))
+    totals = np.cumsum([len(batch) for batch in spy.batches])
+    finished = totals[totals <= 15].max()
     assert np.isfinite(y).sum() == finished > 2
     close(x[:finished].sum(axis=1), y[:finished, 0], 1e-12)
     SurrogateSampler(algorithm.getEvent()).setInitialDesign(x, y)
