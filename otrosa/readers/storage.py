@@ -20,6 +20,7 @@ from ..core.distributions.signature import cells_gap, cells_of, signature_gap, s
 from ..core.messages import Message, Remedy
 from ..core.problem.criteria import Comparison
 from ..core.problem.event import NoModel, Problem
+from ..core.problem.limits import as_failure, table_problem
 from ..core.problem.policy import Policy
 from ..core.samples.contents import Contents
 from ..core.samples.evidence import Evidence
@@ -150,7 +151,11 @@ def _rebuild_evidence(
     rule = entry["rule"] and Comparison(**entry["rule"])
     own = NoModel(dimension, outputs[: len(outputs) - entry["has_output_function"]])
     problem = Problem(sample.distribution, (own,), rule, entry["output_column"], sample.names)
-    problem = replace(problem, limits=tuple(entry.get("limits", ())))
+    if limits := entry.get("limits"):
+        column = entry["output_column"]
+        failure = as_failure(None if column is None else outputs[column], None, None, limits)
+        results = [name for name in outputs if name not in sample.names]
+        problem = table_problem(sample.distribution, sample.names, results, failure)
     if entry["tolerance"] is not None:
         problem = replace(problem, tolerance=np.array(entry["tolerance"]))
     if entry["has_output_function"]:

@@ -192,3 +192,14 @@ def test_a_limit_reads_its_numbers_as_the_table_does():
         table = runs(100).assign(y=[value] * 30 + [0.0] * 70)
         for limit in (f"y >= {value}", f"y - {value} >= 0", f"abs(y - {value}) <= 0"):
             assert pf(FromTable(table, limits=[limit], inputs=["a", "b"], crashCodes=[])) == 0.3
+
+
+def test_a_saved_sample_keeps_its_limits_for_a_later_question(tmp_path):
+    limits = ["y > 2.5 and z > 2", "y - a < -4"]
+    sampler = otrosa.TableSampler(runs(80, spread=2.0), distribution=standard(), limits=limits)
+    sampler.run()
+    sampler.getConditionalSample().save(tmp_path / "sample.otrosa")
+    loaded = otrosa.ConditionalSample.Load(tmp_path / "sample.otrosa", standard())
+    moved = ot.Normal([0.5, 0.0], [1.0, 1.0])
+    y, z, low = special.ndtr(-np.array([2 / np.sqrt(2), 1.5 / np.sqrt(2), 4]))
+    assert pf(otrosa.reassess(loaded, moved)) == pytest.approx(y * z + low, rel=0.05)
