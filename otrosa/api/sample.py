@@ -270,7 +270,7 @@ class ConditionalSample(Lasting):
         policy = as_choice(invalidOutputPolicy, "invalidOutputPolicy", POLICIES)
         dist = None if distribution is None else as_distribution(distribution)
         with waiting("the table of runs"), within_memory():
-            names = names or known_inputs(None, dist)
+            names = [*(names or known_inputs(None, dist)), *crashes.columns]
             runs = read_table(table, failure.in_table(failure.names), names, encoding, sheet)
             contents = from_table(runs, failure, inputs, dist, weights, policy, crashes)
         warn(*contents.draws.caveats)

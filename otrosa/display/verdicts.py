@@ -22,7 +22,7 @@ _DOUBTS = {
     "surrogate.no-failure": EXTRAPOLATED,
     "surrogate.poor": "The surrogate is poor: {error}.",
     "surrogate.unexplained-failures": (
-        "The surrogate does not explain {record.unexplained} of the true failures, " + _ALLOWED
+        "The surrogate does not explain {unexplained} of the true failures, " + _ALLOWED
     ),
     "surrogate.noise-tail": (
         "Pf depends on rare values of the solver's noise, which the runs hardly show, and its "
@@ -84,7 +84,9 @@ def with_warnings(draws: WeightedDraws, remedy: Remedy) -> WeightedDraws:
     record, groups = draws.record, dict[str, list[str]]()
     for code in filter(record.doubts.__contains__, _DOUBTS):
         first = next((each for each in groups if each.startswith("surrogate")), code)
-        text = _DOUBTS[code].format(record=record, error=_error_in_words(record))
+        text = _DOUBTS[code].format(
+            record=record, unexplained=record.unexplained or "some", error=_error_in_words(record)
+        )
         groups.setdefault(first if code.startswith("surrogate") else code, []).append(text)
     doubts = (Message(code, " ".join(texts), remedy) for code, texts in groups.items())
     others = (each for each in draws.caveats if each.code not in _DOUBTS)

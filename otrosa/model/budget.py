@@ -22,7 +22,7 @@ from ..core.samples.weighted import WeightedDraws
 from .checkpoint import Checkpoint, RecordFile
 from .evaluator import Evaluator, Keep
 from .fingerprint import fingerprint
-from .model_change import has_changed, points_to_check
+from .model_change import crashes_elsewhere, has_changed, points_to_check
 
 _SECONDS = 2.0  # A crash may lose the calls of about so long.
 _PARALLEL = 1.6  # If twice the points take less than so many times as long, they run side by side.
@@ -138,9 +138,13 @@ class BudgetedModel:
         These calls stay out of the run, whose answer must be that of an unbroken one.
         """
         (x, values), code = checkpoint.recorded(), fingerprint(self.problem.functions)
-        x, values = x[finite_rows(values)], values[finite_rows(values)]
-        count = points_to_check(min(self.settings.budget, len(x)), x, code not in checkpoint.codes)
+        is_edited, finite = code not in checkpoint.codes, finite_rows(values)
         unseeded = np.random.default_rng()  # A cache may hold the points of an earlier check.
+        is_verdict = is_edited and self.settings.policy in ("Failed", "Safe") and finite.any()
+        if is_verdict and crashes_elsewhere(self._evaluator, self.problem, x, values, unseeded):
+            raise checkpoint.refusal("the model no longer crashes at the same points")
+        x, values = x[finite], values[finite]
+        count = points_to_check(min(self.settings.budget, len(x)), x, is_edited)
         if len(x) and has_changed(self._evaluator, self.problem, x, values, unseeded, count):
             raise checkpoint.refusal("the model no longer gives the outputs that it holds")
         checkpoint.record_codes({code})

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import distance
 
-from ..core.arrays import ONE_STD_LEVELS, Array
+from ..core.arrays import ONE_STD_LEVELS, Array, finite_rows
 from ..core.distributions.marginals import marginals_of
 from ..core.problem.event import Problem
 
@@ -85,6 +85,24 @@ def has_changed(
             suspects[k + 1 :] = range(k + 1, len(suspects))
         runs = runs[:0]
     return True
+
+
+def crashes_elsewhere(
+    evaluate: Callable[[Array], Array],
+    problem: Problem,
+    x: Array,
+    values: Array,
+    rng: np.random.Generator,
+) -> bool:
+    """Tell whether a run that crashed now gives an output, or a sound one now crashes twice."""
+    sound, crashed = (np.flatnonzero(finite_rows(values) == each) for each in (True, False))
+    rows = crashed[np.linspace(0, len(crashed) - 1, min(len(crashed), OLDEST)).astype(int)]
+    if len(rows) and finite_rows(evaluate(nudged(problem, x, rows, rng))).any():
+        return True
+    rows = sound[_telling_rows(problem, x[sound], values[sound], 2 * x.shape[1] + 1, False)]
+    for _ in range(2):
+        rows = rows[~finite_rows(evaluate(nudged(problem, x, rows, rng)))] if len(rows) else rows
+    return bool(len(rows))
 
 
 def _margin(problem: Problem, values: Array) -> float:

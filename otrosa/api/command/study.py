@@ -227,7 +227,9 @@ def _from_laws(flags: argparse.Namespace) -> _Study:
         study.provenance = Provenance([sampler.getStopReason()], words, files)
     if flags.propose:
         x = np.array(sampler.proposeInputs(flags.batch or BATCH))
-        outputs = list(sampler.getOutputDescription()) if flags.fails else [flags.output]
+        outputs = (
+            list(sampler.getOutputDescription()) if flags.fails or flags.crashed else [flags.output]
+        )
         proposal = runs_as_csv(names, outputs, x)
         check_replaceable("propose", flags.propose, proposal)
         write_atomically(as_path(flags.propose), proposal)

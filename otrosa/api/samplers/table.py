@@ -117,22 +117,24 @@ class TableSampler:
         crashed: str | None = None,
     ) -> None:
         failure = self._failure = as_failure(output, operator, threshold, limits)
-        crashes = Crashes.of(crashCodes, crashed)
+        crashes = self._crashes = Crashes.of(crashCodes, crashed)
         policy = as_choice(invalidOutputPolicy, "invalidOutputPolicy", POLICIES)
         dist, self._source, self._checksums = as_distribution(distribution), "", tuple[str, ...]()
         if table is None or (isinstance(table, (list, tuple)) and not table):
-            runs = DesignRuns.none(dist, failure, inputs)
+            runs = DesignRuns.none(dist, failure, inputs, policy)
         else:
             given = known_inputs(inputs, dist)
             named = failure.in_table(failure.names)
             wanted = [name for name in named if not match_names([name], given)] or named
-            rows = read_table(table, wanted, given, encoding, sheet, policy == "Error")
+            rows = read_table(
+                table, wanted, [*given, *crashes.columns], encoding, sheet, policy == "Error"
+            )
             with within_memory():
                 runs = design_runs(rows, failure, dist, inputs, policy, crashes, self._varied)
             self._source, self._checksums = rows.source, rows.checksums
         problem = table_problem(dist, runs.names, runs.outputs, failure)
         values = table_values(problem, failure, runs.x, runs.y)
-        self._evidence = Evidence.empty(Policy(problem, policy)).with_rows(runs.x, values)
+        self._evidence = Evidence.empty(Policy(problem, runs.policy)).with_rows(runs.x, values)
         self._runs = runs
         self._finished: tuple[Outcome, float] | None = None
 
@@ -229,7 +231,7 @@ class TableSampler:
 
     def getOutputDescription(self) -> ot.Description:
         """Return the columns that each run must fill in."""
-        names = self._failure.in_table(self._runs.outputs)
+        names = self._failure.in_table([*self._runs.outputs, *self._crashes.columns])
         return ot.Description([name for name in names if not match_names([name], self._runs.names)])
 
     def hasConverged(self) -> bool:

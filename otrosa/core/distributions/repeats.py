@@ -40,6 +40,16 @@ def earlier_copies(rows: Array) -> Array:
     return row_positions(rows, rows) if _copied_share(rows[:, :3]) else np.arange(len(rows))
 
 
+def _without_derived(rows: Array) -> Array:
+    """Drop the columns that another of few values determines, as a scenario does its settings."""
+    levels = [np.unique(column, return_index=True, return_inverse=True)[1:] for column in rows.T]
+    kept = np.ones(rows.shape[1], dtype=bool)
+    for k, (firsts, codes) in enumerate(levels):
+        if kept[k] and len(firsts) <= len(rows) / _MIN_SIBLING_GROUPS:
+            kept &= (rows != rows[firsts[codes]]).any(axis=0) | (np.arange(len(kept)) == k)
+    return rows[:, kept]
+
+
 def sibling_labels(rows: Array) -> Array | None:
     """Return a label for each small family of rows that differ in one input, if most have one.
 
@@ -48,7 +58,10 @@ def sibling_labels(rows: Array) -> Array | None:
     size, dimension = rows.shape
     if dimension < 2 or _copied_share(rows[:, 1:4]) < 1 / (2 * dimension + 4):
         return None
-    others = (np.delete(rows, k, axis=1) for k in range(dimension))
+    rows = _without_derived(rows)
+    if rows.shape[1] < 2:
+        return None
+    others = (np.delete(rows, k, axis=1) for k in range(rows.shape[1]))
     labels = linked([row_positions(each, each) for each in others])
     sizes = np.bincount(labels)
     are_small = sizes.max() <= size / _MIN_SIBLING_GROUPS

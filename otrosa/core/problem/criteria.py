@@ -37,21 +37,27 @@ class Comparison:
     link: ot.Function | None = None
     linked: Sequence[int] | None = None  # The link's columns; by default, those from `column` on.
 
+    def _compared(self, values: Array) -> Array:
+        """Return what is set against the threshold, or NaN where it has no value."""
+        if self.link is None:
+            return values[:, self.column]
+        following = range(self.column, self.column + self.link.getInputDimension())
+        columns = _bounded(values[:, self.linked or following])
+        linked, known = np.full(len(values), np.nan), ~nan_rows(columns)
+        if known.any():
+            linked[known] = np.asarray(self.link(to_sample(columns[known])))[:, 0]
+        return linked
+
     def margin(self, values: Array, nominal: Array | None = None) -> Array:
         """Return a margin that is positive in failure, over its `nominal` spread if given."""
-        if self.link is None:
-            margin = self.sign * (values[:, self.column] - self.threshold)
-        else:
-            following = range(self.column, self.column + self.link.getInputDimension())
-            columns = _bounded(values[:, self.linked or following])
-            linked, known = np.full(len(values), np.nan), ~nan_rows(columns)
-            if known.any():
-                linked[known] = np.asarray(self.link(to_sample(columns[known])))[:, 0]
-            # Where an output is missing, or a formula has no value, the rule does not hold.
-            margin = _bounded(
-                np.where(np.isnan(linked), -np.inf, self.sign * (linked - self.threshold))
-            )
+        margin = self.sign * (self._compared(values) - self.threshold)
+        if self.link is not None:  # Where a formula has no value, its rule does not hold.
+            margin = _bounded(np.where(np.isnan(margin), -np.inf, margin))
         return margin if nominal is None else margin / _spread(self.margin(nominal))
+
+    def may_fail(self, values: Array) -> Array:
+        """Tell where it holds or has no value: the upper truth value of Kleene's logic."""
+        return self.failed(values) | np.isnan(self._compared(values))
 
     def failed(self, values: Array) -> Array:
         return self.margin(values) >= 0 if self.inclusive else self.margin(values) > 0
@@ -83,6 +89,10 @@ class Membership:
             inside[known] = self.domain.contains(to_sample(columns[known]))
         return inside
 
+    def may_fail(self, values: Array) -> Array:
+        columns = values[:, self.column : self.column + self.domain.getDimension()]
+        return self.failed(values) | nan_rows(columns)
+
     def describe(self) -> str:
         if self.guide is not None:
             return self.guide.describe()
@@ -103,10 +113,15 @@ class Combination:
         return np.min([*margins, np.full(len(values), np.inf)], axis=0)
 
     def failed(self, values: Array) -> Array:
-        verdicts = [part.failed(values) for part in self.parts]
+        return self._joined([part.failed(values) for part in self.parts], len(values))
+
+    def may_fail(self, values: Array) -> Array:
+        return self._joined([part.may_fail(values) for part in self.parts], len(values))
+
+    def _joined(self, verdicts: list[Array], size: int) -> Array:
         if self.is_union:
             return np.any(verdicts, axis=0)
-        return np.all([*verdicts, np.ones(len(values), dtype=bool)], axis=0)
+        return np.all([*verdicts, np.ones(size, dtype=bool)], axis=0)
 
     def describe(self) -> str:
         joiner = " or " if self.is_union else " and "

@@ -76,6 +76,12 @@ class Limit:
     def names(self) -> list[str]:
         return list(dict.fromkeys(name for each in self.conditions for name in each.names))
 
+    @property
+    def columns(self) -> list[str]:
+        """The user's own columns, which stand behind the indicators among the `names`."""
+        named = (each.equality[:1] if each.equality else each.names for each in self.conditions)
+        return list(dict.fromkeys(name for names in named for name in names))
+
     def rule(self, places: Mapping[str, int]) -> Criterion:
         """Return the rule on a table in which each name has this column."""
         return _rule(self.tree, places)

@@ -10,7 +10,7 @@ import numpy as np
 import openturns as ot
 
 from ..arguments import as_real
-from ..arrays import Array, finite_rows, normalized, to_sample
+from ..arrays import Array, finite_rows, normalized
 from ..distributions.names import match_names
 from ..messages import Message, percentage
 from ..samples.weighted import WeightedDraws
@@ -130,20 +130,13 @@ def as_event(problem: Problem, model: ot.Function) -> Any:
     return event_of(problem.criterion)
 
 
-def _has_value(rule: Any, values: Array) -> bool:
-    if isinstance(rule, Combination):
-        return all(_has_value(part, values) for part in rule.parts)
-    known = values[:0] if rule.link is None else values[:, rule.linked]
-    known = known[finite_rows(known)]
-    return not (len(known) and np.isnan(rule.link(to_sample(known))).any())
-
-
 def table_values(problem: Problem, failure: Failure, x: Array, y: Array) -> Array:
     """Return the problem's table of outputs. Refuse a run at which a formula has no value."""
     values = np.c_[y, x[:, list(problem.copied_inputs)]]
+    known = values[finite_rows(values)] if failure.is_formula else values[:0]
     rules: list[Any] = [part.criterion for part in problem.components]
     for limit, rule in zip(failure.limits, rules or [problem.criterion]):
-        if not _has_value(rule, values):
+        if len(known) and (rule.may_fail(known) & ~rule.failed(known)).any():
             raise ValueError(
                 f"The limit {limit.text!r} has no value at some runs. Correct its formula."
             )

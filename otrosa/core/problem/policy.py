@@ -29,18 +29,24 @@ class Policy:
 
     def leaves_out(self, values: Array) -> Array:
         """Tell which runs say nothing of failure."""
-        if self.name != "Unknown":
-            return np.zeros(len(values), dtype=bool)
-        return ~finite_rows(values) & ~self.failed(values)
+        return self._verdicts(values)[1] & (self.name == "Unknown")
 
     def failed(self, values: Array) -> Array:
-        """Tell which runs fail. A limit that holds decides, whatever the run's other outputs."""
-        invalid = self.is_invalid(values)
-        if self.problem.criterion is None:
-            return ~invalid | (self.name == "Failed")
-        if self.name != "Error" and invalid.any():
-            values = np.where(np.isfinite(values), values, np.nan)  # No comparison holds on NaN.
-        return self.problem.failed(values) | (invalid & (self.name == "Failed"))
+        """Tell which runs fail. The policy judges only those that valid outputs leave open."""
+        failed, is_open = self._verdicts(values)
+        return failed | (is_open & (self.name == "Failed"))
+
+    def _verdicts(self, values: Array) -> tuple[Array, Array]:
+        """Tell which runs surely fail, and which are open."""
+        rule, invalid = self.problem.criterion, self.is_invalid(values)
+        if rule is None:
+            return ~invalid, invalid
+        if not invalid.any():
+            return rule.failed(values), invalid
+        if self.name != "Error":
+            values = np.where(np.isfinite(values), values, np.nan)
+        failed = rule.failed(values)
+        return failed, invalid & ~failed & rule.may_fail(values)
 
     def outputs(self, values: Array) -> Array | None:
         """Return the scalar output; a run without one ranks as worst if it fails, else as best."""
@@ -89,12 +95,12 @@ class Policy:
             count = int(self.leaves_out(of_runs).sum())
             note = f"{count} of {len(of_runs)} outputs were NaN or infinite, and were left out."
             if decided := int((~finite_rows(of_runs)).sum()) - count:
-                note += f" {decided} more such runs fail by their other outputs."
+                note += f" {decided} more such runs were decided by their other outputs."
             return draws.with_notes(Message("note.unknown-outputs", note))
         weights, total = normalized(draws.weights), "Pf" if draws.tilt is None else "E[w]"
         fate = f"counted as {self.name.lower()}"
-        if self.name == "Safe" and not finite_rows(of_draws).all():
-            fate += " unless another output failed"
+        if (self.is_invalid(of_runs) & ~self._verdicts(of_runs)[1]).any():
+            fate += " unless their other outputs decided"
         if self.name == "Error":
             fate = "compared with the threshold like any other"
         for kind, runs, rows in zip(("NaN", "infinite"), _kinds(of_runs), _kinds(of_draws)):

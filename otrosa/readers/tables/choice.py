@@ -11,16 +11,7 @@ from ...core.arrays import Array
 from ...core.distributions.names import match_names
 from ...core.messages import Message, Remedy
 from ...core.problem.limits import Failure
-from .run_table import (
-    A_LIST,
-    MAX_LABELS,
-    UNCOMPUTED,
-    UNREADABLE,
-    RunColumn,
-    RunTable,
-    is_number,
-    left_out,
-)
+from .run_table import A_LIST, MAX_LABELS, UNREADABLE, RunColumn, RunTable, is_number, left_out
 from .suspects import bear_on
 
 _DATE = re.compile(r".*(\d{1,4}[-/.]\w{1,9}[-/.]\d{2,4}|\d:\d\d|[a-zé]{3}\.? (\d\d?, )?\d{4}).*")
@@ -55,8 +46,8 @@ def _reason_to_leave(table: RunTable, column: RunColumn, y: Array) -> str:
     values, labels = column.values, column.labels
     if column.words is None and np.isnan(values[0]) and np.isnan(values).all():
         return "are empty"
-    if A_LIST in labels or UNCOMPUTED in labels:
-        return "hold lists" * (A_LIST in labels)
+    if column.words is not None and (markers := set(UNREADABLE) & set(column.words)):
+        return "hold lists" * (A_LIST in markers)  # A formula is refused once the column is read.
     if labels and (np.isnan(values).mean() > 1 / 2 or all(map(_DATE.fullmatch, labels[:99]))):
         return "hold dates or remarks"
     if len(labels) > MAX_LABELS or len(labels) == len(values) > 2 or _is_counter(table, column, y):

@@ -57,7 +57,9 @@ class _Levels:
 
 def _suspected(numbers: Array, is_output: bool) -> dict[float, int]:
     """Return the values that may be codes, with their counts."""
-    if not (is_output or any(_CODE.fullmatch(f"{f(numbers):.12g}") for f in (np.min, np.max))):
+    if not len(numbers) or not (
+        is_output or any(_CODE.fullmatch(f"{f(numbers):.12g}") for f in (np.min, np.max))
+    ):
         return {}
     levels, found = _Levels(numbers), {}
     values, counts = levels.values, levels.counts
@@ -86,14 +88,19 @@ def check_no_codes(table: RunTable, column: RunColumn, numbers: Array, is_output
 
 
 def without_codes(
-    table: RunTable, outputs: Sequence[RunColumn], y: Array, codes: Sequence[float]
+    table: RunTable,
+    outputs: Sequence[RunColumn],
+    y: Array,
+    codes: Sequence[float],
+    has_verdict: Array,
 ) -> Array:
     """Return the outputs with NaN for the codes, but not for a true value that equals one.
 
     A code surely marks a run that has no other output, or in which it cannot be a true value.
     """
     coded = np.isin(y, codes)
-    crashed, heaps = np.asarray(coded.any(axis=1) & (coded | np.isnan(y)).all(axis=1)), {}
+    is_alone = (coded | np.isnan(y)).all(axis=1) & ~has_verdict
+    crashed, heaps = np.asarray(coded.any(axis=1) & is_alone), {}
     for j in np.flatnonzero(coded[~crashed].any(axis=0)).tolist():
         levels = _Levels(y[~crashed, j])
         for k in np.flatnonzero(np.isin(levels.values, codes)).tolist():

@@ -23,7 +23,7 @@ from ...core.samples.weighted import WeightedDraws
 from ..columns import as_inputs, choose_names
 from ..design import from_design
 from .choice import check_inputs, input_columns, values_of
-from .results import Crashes, read_results, refuse_missing
+from .results import Crashes, read_results, settled_policy
 from .run_table import RunColumn, RunTable
 from .runs import input_values, known_inputs
 from .suspects import without_results
@@ -209,8 +209,6 @@ def from_table(
     names = tuple(column.name for column in columns)
     ratios, is_relative = (None, False) if weights is None else _weights(table, taken[-1], has_dist)
     masses = np.ones(len(y)) if ratios is None else ratios
-    if policy == "Error":
-        refuse_missing(results, masses > 0)
     if dist is None:
         dist = empirical_distribution(x, masses, names, [column.is_text for column in columns])
     else:
@@ -221,6 +219,7 @@ def from_table(
         x = as_inputs(x if is_listed else frame, dist, names)
     problem = table_problem(dist, names, [column.name for column in outputs], failure)
     values = table_values(problem, failure, x, y)
+    policy = settled_policy(results, Policy(problem, policy), values, masses > 0)
     failed = Policy(problem, policy).failed(values)
     is_plain = ratios is None and not Policy(problem, policy).leaves_out(values).any()
     if not masses @ failed:

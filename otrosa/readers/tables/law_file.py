@@ -144,15 +144,23 @@ def _short_row(place: str) -> ValueError:
     )
 
 
+def _named(header: Row) -> Row:
+    """Return the header. A data frame's index of names is saved with no title."""
+    return header if "name" in map(_key, header) or header[0].strip() else ["name", *header[1:]]
+
+
 def read_laws(path: str, encoding: str | None = None) -> list[InputLaw]:
     """Return the law of each row. A bad row is refused with its line, and what is allowed."""
-    sheet = _sheet(path, "law", encoding, lambda row: {"name", "law"} <= set(map(_key, row)))
+    sheet = _sheet(
+        path, "law", encoding, lambda row: {"name", "law"} <= set(map(_key, _named(row)))
+    )
     if sheet is None:
         raise ValueError(
             f"{os.path.basename(path)} needs a header with the columns name, law, and those of "
             f"{', '.join(_NUMBER_KEYS)} that its laws use; then a row for each input."
         )
-    keys, laws = list(map(_key, sheet.header)), list[InputLaw]()
+    header = _named(sheet.header)
+    keys, laws = list(map(_key, header)), list[InputLaw]()
     if twice := next((key for key in keys if key and keys.count(key) > 1), None):
         raise ValueError(
             f"{sheet.source}, line {sheet.line}: two columns give the {twice}. Keep one."
@@ -161,7 +169,7 @@ def read_laws(path: str, encoding: str | None = None) -> list[InputLaw]:
         place = f"{sheet.source}, line {line}"
         if sheet.is_aligned and len(row) < len(keys):
             raise _short_row(place)
-        laws.append(_input_law(place, sheet.header, row, sheet.mark))
+        laws.append(_input_law(place, header, row, sheet.mark))
         if any(laws[-1].name == other.name for other in laws[:-1]):
             raise ValueError(f"{place}: {laws[-1].name!r} has a law already. Keep one.")
     return laws

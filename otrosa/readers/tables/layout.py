@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import io
-import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,7 +23,6 @@ _LABEL = re.compile(r"^\s*[A-Za-z_ ]+\s*[:=]")  # COLUMN_NAMES: and VARIABLES = 
 _CUTS = (r"\|", ";", ",", r"\t", r"\s{2,}", r"\s+(?![\[(])", r"(?<=[)\]])\s+", r"\s+")
 _ESCAPE = re.compile(r"^'(?=[-=+@])")  # It keeps a spreadsheet from running a name as a formula.
 _LONGEST_CELL = 1000
-_NGSPICE_NAME = 15  # ngspice prints this many letters of a name.
 _EVEN = 0.7  # A separator gives one width to this share of the lines.
 
 Row = list[str]
@@ -124,45 +122,6 @@ def find_layout(source: str, lines: Sequence[str], wanted: str, separator: str =
     if width == len(names) + 1 and (is_counted or not any(map(is_number, firsts))):
         names = ["", *names]  # R writes no name above the names of its rows.
     return Layout(separator, names, at, start)
-
-
-def with_full_names(text: str, names: Sequence[str]) -> str:
-    """Return a listing of ngspice with these names in place of their first letters."""
-    long = [name for name in names if len(name) > _NGSPICE_NAME]
-    starts = Counter(name[:_NGSPICE_NAME].lower() for name in set(names))
-    full = {name[:_NGSPICE_NAME].lower(): name for name in long}
-
-    def restored(word: re.Match[str]) -> str:
-        return full.get(word[0], word[0]) if starts[word[0]] == 1 else word[0]
-
-    if not (long and "---\nIndex " in text):
-        return text
-    return re.sub(r"^\f?Index .*", lambda line: re.sub(r"\S+", restored, line[0]), text, flags=re.M)
-
-
-def transposed(source: str, text: str, wanted: str, separator: str) -> str | None:
-    """Return a table that has a column for each run as one with a row each, parted by tabs."""
-    fits = spelled_like(wanted)
-    lines = [line[0][:2000] for line in itertools.islice(re.finditer(".+", text), HEAD_LINES)]
-    starts = [re.split(r'[",;|\t]', line.lstrip(' "'))[0] for line in lines]
-    if not any(fits(each) or fits(each.partition(" ")[0]) for each in starts):
-        return None
-    separator = separator or separator_of(lines, wanted)
-    rows = [row for line in lines if count_filled(row := split(line, separator))]
-    place = next((k for k, row in enumerate(rows) if fits(row[0].strip())), None)
-    if place is None or not is_run(rows[place]) or any(is_number(row[0]) for row in rows[1:]):
-        return None
-    rows = [row for line in text.split("\n") if count_filled(row := split(line, separator)) > 1]
-    rows = [row for row in rows if not re.match(COMMENT, row[0]) or is_run(row[1:])]
-    named = next(row for row in rows if fits(row[0].strip()))
-    if len(rows[0]) == len(named) - 1 or not rows[0][0].strip():  # It only labels the runs.
-        rows = rows[1:]
-    if short := next((row for row in rows if len(row) != len(named)), None):
-        raise ValueError(
-            f"{source} has a column for each run, but {len(short)} cells for {short[0]!r} and "
-            f"{len(named)} for {wanted!r}. Complete the shorter row."
-        )
-    return as_tab_text(zip(*rows))
 
 
 def as_tab_text(rows: Iterable[Sequence[object]]) -> str:

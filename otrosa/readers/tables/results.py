@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from ...core.arguments import as_real
-from ...core.arrays import Array, nan_rows
+from ...core.arrays import Array
 from ...core.distributions.names import match_names
 from ...core.messages import Message, Remedy, listed
 from ...core.problem.limit_text import Limit, parse_limit
 from ...core.problem.limits import Failure
+from ...core.problem.policy import Policy
 from .choice import check_readable, output_columns, values_of
 from .crash_codes import check_no_codes, without_codes
-from .run_table import RunColumn, RunTable, left_out
+from .run_table import RunColumn, RunTable, as_flag, left_out
 from .suspects import check_no_summary
 
 
@@ -34,6 +35,10 @@ class Crashes:
         values = tuple(as_real(each, "A crash code") for each in items if each is not None)
         condition = None if crashed is None else parse_limit(crashed)
         return cls(values, codes is not None and (not items or None in items), condition)
+
+    @property
+    def columns(self) -> list[str]:
+        return self.condition.columns if self.condition else []
 
 
 @dataclass(frozen=True)
@@ -62,36 +67,60 @@ def _indicator(table: RunTable, name: str, source: str, word: str) -> RunColumn:
 
 def _crashed(table: RunTable, condition: Limit) -> tuple[Array, list[RunColumn]]:
     """Return where the condition holds, with NaN where it has no value, and its columns."""
-    values, sources = {}, list[RunColumn]()
+    values = {}
     for each in condition.conditions:
-        sources += map(table.column, each.equality[:1] if each.equality else each.names)
         for name in each.names:
             own = _indicator(table, name, *each.equality) if each.equality else table.column(name)
             values[name] = values_of(table, own, "output")
-        if each.equality and each.equality[1] and each.rule.sign < 0:
-            values[name][sources[-1].blanks] = np.nan  # No status is not yet a bad one.
+        if each.equality and each.equality[1] and each.rule.sign < 0:  # No status is no bad one.
+            values[name][table.column(each.equality[0]).equals("")] = np.nan
     matrix = np.column_stack(list(values.values()))
-    holds = condition.rule({name: k for k, name in enumerate(values)}).failed(matrix)
-    return np.where(holds | ~nan_rows(matrix), holds, np.nan), sources
+    rule = condition.rule({name: k for k, name in enumerate(values)})
+    holds, columns = rule.failed(matrix), list(map(table.column, condition.columns))
+    if holds.all():
+        raise ValueError(
+            f"{table.source}: {condition.text!r} holds in every run, so all would have crashed. "
+            f"Check it against the values of {columns[0].name!r}."
+        )
+    return np.where(holds | ~rule.may_fail(matrix), holds, np.nan), columns
 
 
-def _with_indicators(table: RunTable, failure: Failure) -> tuple[RunTable, list[RunColumn]]:
-    """Return the table with a column for each equality of the limits, and their own columns."""
+def _lacks_verdict(table: RunTable, column: RunColumn, word: str, crashes: Crashes) -> Array:
+    """Tell which runs have no result in a column that is compared with this word or number."""
+    flags = column.as_flags()
+    if as_flag(word) is None:
+        return np.asarray(column.equals(""))
+    flags = np.where(np.isin(flags, crashes.codes), np.nan, flags)
+    if not crashes.is_complete:  # -1 is a usual value of a flag, so only a code like -999 counts.
+        check_no_codes(table, column, flags[~np.isnan(flags)], is_output=False)
+    return np.isnan(flags)  # A word among numbers, such as "failed", is no result.
+
+
+def _with_indicators(
+    table: RunTable, failure: Failure, inputs: Sequence[str], crashes: Crashes
+) -> RunTable:
+    """Return the table with a column for each equality of the limits."""
     equalities = {each.names[0]: each.equality for each in failure.conditions if each.equality}
-    columns, sources, notes = list(table.columns), [], list(table.notes)
+    columns, notes = list(table.columns), list(table.notes)
     for name, (source, word) in equalities.items():
         own, found = table.column(source), _indicator(table, name, source, word)
-        # A word among numbers, such as "failed", is a run without a result.
-        lacks = own.equals("") | own.equals("nan") if own.is_text else np.isnan(own.numbers)
-        lacks &= found.numbers == 0
-        words = np.where(lacks & ~own.blanks, "NaN", "").astype(object)
-        numbers = np.where(lacks, np.nan, found.numbers)
-        columns.append(RunColumn(name, numbers, words if words.any() else None))
-        sources.append(own)
-        if own.labels[2:]:
-            text = f"Each word of {own.name} was taken for a result: {', '.join(own.labels)}."
-            notes.append(Message("note.labels", text))
-    return replace(table, columns=columns, notes=tuple(dict.fromkeys(notes))), sources
+        if not match_names([own.name], inputs) and word:
+            lacks = _lacks_verdict(table, own, word, crashes) & (found.numbers == 0)
+            words = np.where(lacks & ~own.blanks, "NaN", "").astype(object)
+            found = RunColumn(name, np.where(lacks, np.nan, found.numbers), words)
+            if own.labels[2:] and as_flag(word) is None:
+                text = f"Each word of {own.name} was taken for a result: {', '.join(own.labels)}."
+                notes.append(Message("note.labels", text))
+        columns.append(found)
+    return replace(table, columns=columns, notes=tuple(dict.fromkeys(notes)))
+
+
+def _unless_crashed(column: RunColumn, crashed: Array) -> RunColumn:
+    """Return it with NaN in the crashed runs, whatever the solver left there."""
+    if not crashed.any():
+        return column
+    words = None if column.words is None else np.where(crashed, "", column.words)
+    return RunColumn(column.name, np.where(crashed, np.nan, column.numbers), words)
 
 
 def read_results(
@@ -100,36 +129,46 @@ def read_results(
     """Return the outputs that the limits name. `inputs` are the names that the user gave."""
     if not len(table.lines):
         raise ValueError(f"{table.source} has no run.")
-    table, spent = _with_indicators(table, failure)
-    crashed, statuses = np.zeros(len(table.lines)), list[RunColumn]()
+    table, crashed = _with_indicators(table, failure, inputs, crashes), np.zeros(len(table.lines))
+    statuses, notes = list[RunColumn](), list[Message]()
     if crashes.condition:
         crashed, statuses = _crashed(table, crashes.condition)
+        text = f"A run has crashed if {crashes.condition.text}, as {np.sum(crashed == 1):,} did."
+        notes.append(Message("note.crashed", text))
     named = list(map(table.column, failure.names))
-    spent = [c for c in (*spent, *statuses) if c not in named and not match_names([c.name], inputs)]
-    notes = left_out("give a verdict or a status", list(dict.fromkeys(c.name for c in spent)))
-    kept = [column for column in table.columns if column not in spent]
+    spent = dict.fromkeys([*map(table.column, failure.in_table(failure.names)), *statuses])
+    left = [each for each in spent if each not in named and not match_names([each.name], inputs)]
+    notes += left_out("give a verdict or a status", [column.name for column in left])
+    kept = [column for column in table.columns if column not in left]
     table = replace(table, columns=kept, notes=(*table.notes, *notes))
     outputs = output_columns(table, failure, inputs)
-    if not outputs:
+    sources = [failure.in_table([column.name])[0] for column in outputs]
+    is_number = np.array([column.name == name for column, name in zip(outputs, sources)], bool)
+    is_result = is_number | np.array([not match_names([name], inputs) for name in sources], bool)
+    if not is_result.any():
         raise ValueError("The limits name only inputs. Name a column of the solver's results.")
     check_no_summary(table, outputs[0])
-    is_pending = np.all([each.blanks for each in outputs], axis=0) & (crashed != 1)
-    y = np.column_stack([values_of(table, column, "output") for column in outputs])
-    if (is_open := np.isnan(crashed) & ~np.isnan(y).all(axis=1)).any():
+    y = np.column_stack(
+        [values_of(table, _unless_crashed(c, crashed == 1), "output") for c in outputs]
+    )
+    if (is_open := np.isnan(crashed) & ~np.isnan(y[:, is_result]).all(axis=1)).any():
         cause = f"{table.place(int(is_open.argmax()), statuses[0])}: nothing tells if this crashed."
         raise ValueError(f"{cause} Fill in the cell, or write 'failed' for the run's outputs.")
-    y[crashed == 1] = np.nan
-    is_number = np.array([column.name in failure.in_table([column.name]) for column in outputs])
+    has_verdict = ~np.isnan(y[:, is_result & ~is_number]).all(axis=1)
     measured = [column for column, own in zip(outputs, is_number) if own]
-    y[:, is_number] = without_codes(table, measured, y[:, is_number], crashes.codes)
+    y[:, is_number] = without_codes(table, measured, y[:, is_number], crashes.codes, has_verdict)
     for column, numbers in zip([] if crashes.is_complete else outputs, y.T):
         check_no_codes(table, column, numbers, is_output=True)
-    return Results(table, outputs, y, is_pending)
+    is_blank = np.all([each.blanks for each, own in zip(outputs, is_result) if own], axis=0)
+    return Results(table, outputs, y, is_blank & (crashed != 1))
 
 
-def refuse_missing(results: Results, rows: Array) -> None:
-    """Refuse those of the rows that lack an output, as no policy says how they count."""
-    missing = np.isnan(results.y) & rows[:, None]
+def settled_policy(results: Results, policy: Policy, values: Array, rows: Array) -> str:
+    """Return the policy of these rows. With none given, refuse those that no output decides."""
+    if policy.name != "Error" or not (missing := np.isnan(results.y) & rows[:, None]).any():
+        return policy.name
+    if not np.isinf(values).any():  # "Unknown" would leave out infinite outputs too.
+        missing &= replace(policy, name="Unknown").leaves_out(values)[:, None]
     if missing.any():
         row, column = np.argwhere(missing)[0]
         cause = (
@@ -137,3 +176,4 @@ def refuse_missing(results: Results, rows: Array) -> None:
             f"crashed, as in {missing.any(axis=1).sum()} of {len(missing)} runs. Repair them, or"
         )
         raise ValueError(Remedy.SET_POLICY.after(cause))
+    return "Unknown"  # It matters only to a later question, under another threshold.

@@ -77,6 +77,11 @@ def _label(word: str) -> str:
     return label.lower() if len(label) > 1 else label
 
 
+def as_flag(word: str) -> float | None:
+    """Return a number, or 1 and 0 for True and False, or None for any other word."""
+    return _TRUTH.get(_label(word), as_number(word, "."))
+
+
 @dataclass(frozen=True, eq=False)
 class RunColumn:
     """A column whose cells are each a number, a word or a blank."""
@@ -94,27 +99,33 @@ class RunColumn:
     def blanks(self) -> Array:
         return np.isnan(self.numbers) & ~self.has_word
 
-    def equals(self, word: str) -> Any:
-        """Tell which cells hold this word or number; or return None if it holds only numbers."""
-        label = _label(word)
-        number = _TRUTH.get(label, as_number(word, "."))
+    def _holds(self, label: str) -> Array:
         if self.words is None:
-            is_possible = number is not None or label in ("", "nan") or self.blanks.all()
-            return (self.numbers == number if word else self.blanks) if is_possible else None
-        spellings = [each for each in set(self.words) - {""} if _label(each) == label]
-        return (self.numbers == number) | np.isin(self.words, spellings) | self.blanks & (not word)
+            return np.zeros(len(self.numbers), dtype=bool)
+        return np.isin(
+            self.words, [each for each in set(self.words) - {""} if _label(each) == label]
+        )
+
+    def as_flags(self) -> Array:
+        """Return the numbers, with 1 and 0 for True and False."""
+        return np.where(self._holds("true"), 1.0, np.where(self._holds("false"), 0, self.numbers))
+
+    def equals(self, word: str) -> Any:
+        """Tell which cells hold this word or number, or return None if none could be a word."""
+        if (number := as_flag(word)) is not None:
+            return self.as_flags() == number
+        is_empty = self.blanks | self._holds("nan")
+        if _label(word) in ("", "nan"):
+            return is_empty
+        return self._holds(_label(word)) if self.words is not None or is_empty.all() else None
 
     def with_truth_values(self) -> RunColumn:
         """Return it with 1 and 0 for True and False, unless it has other labels."""
-        if self.words is None or not (words := set(self.words) - {"", "NaN"}):
+        words = set() if self.words is None else set(self.words) - {"", "NaN"}
+        if not words or not all(_label(word) in _TRUTH for word in words):
             return self
-        if not all(_label(word) in _TRUTH for word in words):
-            return self
-        numbers = np.where(
-            self.equals("true"), 1.0, np.where(self.equals("false"), 0, self.numbers)
-        )
-        left = np.where(np.isnan(numbers), self.words, "")
-        return replace(self, numbers=numbers, words=left if left.any() else None)
+        left = np.where(self._holds("nan"), "NaN", "").astype(object)
+        return replace(self, numbers=self.as_flags(), words=left if left.any() else None)
 
     @cached_property
     def is_text(self) -> bool:

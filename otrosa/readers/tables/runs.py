@@ -13,10 +13,11 @@ from ...core.arrays import Array, row_positions
 from ...core.distributions.marginals import marginals_of, support_bounds
 from ...core.distributions.names import are_automatic, match_names
 from ...core.messages import Message, Remedy, in_full
-from ...core.problem.limits import Failure
+from ...core.problem.limits import Failure, table_problem, table_values
+from ...core.problem.policy import Policy
 from .choice import as_names, check_inputs, input_columns, values_of
 from .crash_codes import check_no_codes
-from .results import Crashes, Results, read_results, refuse_missing
+from .results import Crashes, Results, read_results, settled_policy
 from .run_table import RunColumn, RunTable
 from .suspects import check_one_version
 
@@ -59,11 +60,12 @@ class DesignRuns:
     x: Array
     y: Array
     pending: Array  # These are the inputs of the rows whose outputs are still empty.
+    policy: str
     notes: tuple[Message, ...] = ()
     gap: str = ""  # It says where the runs must yet go before they can be learnt from.
 
     @classmethod
-    def none(cls, dist: ot.Distribution, failure: Failure, inputs: Any) -> DesignRuns:
+    def none(cls, dist: ot.Distribution, failure: Failure, inputs: Any, policy: str) -> DesignRuns:
         names, x = tuple(dist.getDescription()), np.empty((0, dist.getDimension()))
         if inputs is not None and are_automatic(names):
             names = tuple(as_names(inputs))
@@ -75,7 +77,7 @@ class DesignRuns:
                 f"The output {failure.names[0]!r} has a distribution, as if it were an input. "
                 "Remove it."
             )
-        return cls(names, outputs, x, np.empty((0, len(outputs))), x)
+        return cls(names, outputs, x, np.empty((0, len(outputs))), x, policy)
 
 
 def _input_columns(
@@ -149,11 +151,12 @@ def design_runs(
     columns, notes = _input_columns(table, outputs, dist, inputs)
     check_inputs(table, columns, outputs, dist.getDimension())
     x = input_values(results, columns, crashes, bool(known_inputs(inputs, dist)), is_whole=True)
-    if policy == "Error":
-        refuse_missing(results, ~is_pending)
     names = list(dist.getDescription())
     names = [column.name for column in columns] if are_automatic(names) else names
-    gaps = []
+    titles, gaps = tuple(column.name for column in outputs), []
+    problem = table_problem(dist, names, titles, failure)
+    values = table_values(problem, failure, x, y)
+    policy = settled_policy(results, Policy(problem, policy), values, ~is_pending)
     for name, marginal, values in zip(names, marginals_of(dist), x.T):
         low, high = varied.get(name, (np.inf, np.inf))  # A design's runs may lie anywhere in these.
         rows = ~is_pending & ((values < low) | (values > high))
@@ -168,7 +171,5 @@ def design_runs(
     made_x, made_y = np.hsplit(made[np.lexsort(made.T[::-1])], [len(names)])
     pending = x[is_kept & is_pending]
     pending = np.unique(pending[row_positions(pending, made_x) < 0], axis=0)
-    titles = tuple(column.name for column in outputs)
-    return DesignRuns(
-        tuple(names), titles, made_x, made_y, pending, (*table.notes, *notes), max(gaps, key=len)
-    )
+    notes, gap = [*table.notes, *notes], max(gaps, key=len)
+    return DesignRuns(tuple(names), titles, made_x, made_y, pending, policy, tuple(notes), gap)

@@ -19,6 +19,7 @@ from ...core.messages import Remedy
 from .layout import HEAD_LINES, Row, header_of, is_run, separator_of, split
 from .run_table import RunColumn, RunTable, joined
 from .text_table import column_of, head_of, read_text, with_plain_lines
+from .transposed import transposed
 from .workbook import as_damage, sheets_as_shown, sheets_as_text, with_uncomputed
 
 MAX_BYTES = 2_000_000_000
@@ -162,6 +163,8 @@ def _read_file(
 
 
 def _has_runs(text: str, wanted: str) -> bool:
+    if transposed("A sheet", text, wanted, "\t") is not None:
+        return True
     rows = [split(line, "\t") for line in head_of(text)]
     at = header_of(rows, wanted)
     if at is not None and not is_run(rows[at]) and any(map(is_run, rows[at + 1 : at + 4])):

@@ -26,10 +26,10 @@ from .layout import (
     find_layout,
     is_run,
     split,
-    transposed,
-    with_full_names,
 )
+from .ngspice import as_one_listing
 from .run_table import A_LIST, RunColumn, RunTable, as_number, decimal_mark, is_grouped, is_number
+from .transposed import transposed
 
 _HAS_NUMBER = rf'(?!{COMMENT})(?:[^\n]*?[,;\t| "])??[-+−–]?[.,]?\d'
 _RULE = re.compile(r"[\s:+|]*[-=_`]{3}[-=_\s:+|]*")
@@ -65,7 +65,7 @@ def read_text(
 ) -> RunTable:
     """Return the runs under the header that has the first of the names that the user gave."""
     given, wanted, text = text, names[0], with_plain_lines(text)
-    text = with_full_names(text, names)
+    text = as_one_listing(text, names)
     head = head_of(text)
     if (turned := transposed(source, text, wanted, separator)) is not None:
         return replace(read_text(source, turned, names, "\t"), line_word="column")
@@ -268,12 +268,15 @@ def _scalar(cell: Any) -> Any:
     """Return a data frame's cell, or the only value of a list, or else a marker."""
     if isinstance(cell, str) or not hasattr(cell, "__len__"):
         return cell
-    values = np.ravel(np.array(cell, dtype=object))
-    return values[0] if len(values) == 1 and np.isscalar(values[0]) else A_LIST
+    if isinstance(cell, np.ndarray):
+        return _scalar(cell.item()) if cell.size == 1 else A_LIST
+    return _scalar(next(iter(cell))) if len(cell) == 1 and not hasattr(cell, "keys") else A_LIST
 
 
 def column_of(name: str, series: Any, others: Sequence[str] = (), unit: str = "") -> RunColumn:
     """Return a column of pandas as numbers and words. `others` are some cells of its table."""
+    if str(series.dtype).lower() == "float32":  # Its 6.1 must be the 6.1 of a limit.
+        series = series.astype(np.float32).astype(str).astype(float)
     if series.dtype.kind in "iuf":
         return RunColumn(name, series.to_numpy(dtype=float, na_value=np.nan), unit=unit)
     try:
