@@ -87,6 +87,7 @@ class Remedy(Enum):
     MORE_ROWS = "Draw more, or improve the run with FailureSampler.setStartingSample."
     GIVE_LAW = "Make more runs, or give the table and the inputs' distribution to TableSampler."
     PROPOSE_RUNS = "Make the runs that TableSampler.proposeInputs gives, and add them to the table."
+    PROPOSE_DESIGN = "Make the runs that proposeInputs gives, and add them to the table."
 
     def after(self, cause: str) -> Message:
         """Return the text of an error: this cause, then the remedy."""

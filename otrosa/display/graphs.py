@@ -209,7 +209,7 @@ def draw_fragility(
 
 
 def draw_design(
-    name: str, table: Array, target: float, value: float, bounds: Sequence[float]
+    name: str, table: Array, target: float, design: tuple[float, float], bounds: Array
 ) -> ot.Graph:
     """Draw a `table` that holds values, and the reliability index at each."""
     across = plain(name[:1].upper() + name[1:])
@@ -218,7 +218,7 @@ def draw_design(
     graph.add(curve(table[:, 0], table[:, 1], COLORS[0], "On the surrogate", 2))
     graph.add(curve(ends, [target] * 2, GREY, f"Target, {target:g}"))
     graph.add(curve(bounds, [target] * 2, COLORS[1], "", 4))
-    graph.add(cloud([value], [target], COLORS[1], f"Design, {in_full(value, 4)}"))
+    graph.add(cloud([design[0]], [design[1]], COLORS[1], f"Design, {in_full(design[0], 4)}"))
     span, low, high = np.ptp(ends), min(table[:, 1].min(), target), max(table[:, 1].max(), target)
     set_box(graph, (ends[0] - MARGIN * span, ends[1] + MARGIN * span), (low - 0.3, high + 0.3))
     return graph

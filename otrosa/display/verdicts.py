@@ -59,7 +59,7 @@ _REFUSALS = {
     "no-failure": "no failure was found",
     "no-region": "the surrogate learnt no failure domain",
     "vague": "they do not reach its failures from all sides, or its surrogate is poor",
-    "unsettled": "the design did not settle, near {name}",
+    "unexplored": "they show no design that meets the target, but leave parts of the bounds unseen",
     "unvisited": "the new distribution of {name} has values that no evaluation came near",
 }
 _METHODS = {

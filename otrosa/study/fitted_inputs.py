@@ -30,7 +30,7 @@ def judged_refits(contents: Contents, counts: dict[int, int]) -> Refits:
     missing = judged_under(contents, problem, draws).missing_probability
     if missing > _NOTABLE * upper:
         with contextlib.suppress(Unanswered, ValueError):
-            broad = without_calls(evidence, problem)
+            broad = without_calls(evidence, problem).contents
             draws, errors = broad.draws, replace(broad.draws.errors, missing_modes=0.0)
             own = Reweighting(broad.with_draws(replace(draws, errors=errors)))
             found = refits(own.sample(contents.distribution), counts)

@@ -90,12 +90,13 @@ def run_study(
     earlier: Contents | None = None,
     given: Evidence | None = None,
     fitted: Fitted | None = None,
+    is_strict: bool = True,
 ) -> Outcome:
     """Return the surest answer that the evidence and the model's budget allow, or raise Unanswered.
 
     `problem` is another distribution or threshold than the evidence's, whose `earlier` answer may
     be reweighted to it. `given` evaluations join the evidence with no recheck. `fitted` is the
-    evidence's first fit, if the caller has it.
+    evidence's first fit, if the caller has it. Only if `is_strict` is a vague answer refused.
     """
     first_call, count = model.calls, len(evidence.x) + (len(given.x) if given else 0)
     if count + model.remaining >= designs.fewest_points(evidence.x.shape[1]):
@@ -108,21 +109,25 @@ def run_study(
         outcome = _studied(model, evidence, first_call, fitted)
     else:
         with model.under(replace(model.policy, problem=problem)):
-            outcome = _reassessed(model, evidence, problem, earlier)
+            outcome = _reassessed(model, evidence, problem, earlier, is_strict)
     draws = outcome.contents.draws.with_notes(*model.recheck_notes or ())
     return replace(outcome, contents=replace(outcome.contents, draws=draws))
 
 
 def without_calls(
-    evidence: Evidence, problem: Problem, earlier: Contents | None = None
-) -> Contents:
+    evidence: Evidence, problem: Problem, earlier: Contents | None = None, is_strict: bool = True
+) -> Outcome:
     """Return the answer to another problem from these evaluations alone, or raise Unanswered."""
     model = BudgetedModel(problem, Settings.of(0, evidence.policy), 0)
-    return run_study(model, evidence, problem, earlier).contents
+    return run_study(model, evidence, problem, earlier, is_strict=is_strict)
 
 
 def _reassessed(
-    model: BudgetedModel, evidence: Evidence, problem: Problem, earlier: Contents | None
+    model: BudgetedModel,
+    evidence: Evidence,
+    problem: Problem,
+    earlier: Contents | None,
+    is_strict: bool,
 ) -> Outcome:
     """Return the narrower of the earlier answer reweighted, and a study of the new problem."""
     has_calls, outcomes = model.remaining > 0, []
@@ -133,13 +138,13 @@ def _reassessed(
     try:
         found = _studied(model, transfer_evidence(evidence, problem), model.calls)
         if not has_calls:
-            _require_reach(found, evidence, problem)
+            _require_reach(found, evidence, problem, is_strict)
         outcomes.append(found)
     except Unanswered:
         if not outcomes or outcomes[0].width > _VAGUE:
             raise
     best = min(outcomes, key=lambda outcome: outcome.width)
-    if best.width > _VAGUE:
+    if best.width > _VAGUE and is_strict:
         raise Unanswered("vague", best.record)
     draws = best.contents.draws
     if not has_calls and best.surrogate is not None:  # Reweighted failures have it already.
@@ -147,12 +152,12 @@ def _reassessed(
     return replace(best, contents=replace(best.contents, draws=draws))
 
 
-def _require_reach(found: Outcome, evidence: Evidence, problem: Problem) -> None:
+def _require_reach(found: Outcome, evidence: Evidence, problem: Problem, is_strict: bool) -> None:
     """Refuse a surrogate's answer to a problem that no call has tested, unless it stands alone."""
     draws = found.contents.draws
     if names := unvisited_inputs(evidence, problem, draws.probability or 0.0):
         raise Unanswered("unvisited", found.record, names[0])
-    if {"surrogate.no-failure", "surrogate.poor"} & set(found.record.doubts):
+    if is_strict and {"surrogate.no-failure", "surrogate.poor"} & set(found.record.doubts):
         raise Unanswered("vague", found.record)
 
 

@@ -73,7 +73,7 @@ class PerturbedLawSensitivity(SampleAnalysis):
             return near.draws
         try:
             with refusing(Remedy.REASSESS):
-                draws = without_calls(evidence, problem, contents).draws
+                draws = without_calls(evidence, problem, contents).contents.draws
         except UndefinedResultError:
             contents.own(Reweighting).sample(dist)  # Its refusal names the input.
             raise

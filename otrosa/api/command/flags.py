@@ -32,15 +32,16 @@ REMEDIES = {
     Remedy.MORE_ROWS: "Raise --calls.",
     Remedy.GIVE_LAW: "Give the inputs' laws with --laws, to learn from all the runs.",
     Remedy.PROPOSE_RUNS: "Make the runs that --propose writes, and give their file too.",
+    Remedy.PROPOSE_DESIGN: "Make the runs that --propose writes, and give their file too.",
 }
 _TABLE_FLAGS = (
     "output", "above", "below", "inputs", "weights", "invalid", "encoding", "sheet", "laws",
-    "correlation", "propose", "batch", "fails", "crash_code", "crashed", "vary",
+    "correlation", "propose", "batch", "fails", "crash_code", "crashed", "vary", "cost", "step",
 )  # fmt: skip
 _SEVERAL = 'for several limits, repeat --fails, as in --fails "stress > 250" --fails "gap < 2"'
 _FLAG_NEEDS = (
     ("correlation", "laws"), ("propose", "laws"), ("batch", "propose"), ("vary", "laws"),
-    ("vary", "target_beta"),
+    ("vary", "target_beta"), ("cost", "vary"), ("step", "vary"),
 )  # fmt: skip
 
 
@@ -132,9 +133,18 @@ def build_parser() -> Parser:
     laws.add_argument("--batch", type=int, metavar="N", help=f"how many ({BATCH})")
     laws.add_argument(
         "--vary",
+        action="append",
         nargs=3,
         metavar=("NAME", "LOWER", "UPPER"),
-        help="the input whose mean is designed, and its bounds",
+        help="the input whose mean is designed, and its bounds; repeat it, with --cost",
+    )
+    laws.add_argument("--cost", metavar="FORMULA", help='of the varied means, such as "b * h"')
+    laws.add_argument(
+        "--step",
+        action="append",
+        type=_threshold,
+        metavar="VALUE",
+        help="between stock sizes; give one, or one for each --vary",
     )
     case = parser.add_argument_group("for a use case")
     case.add_argument("--calls", type=int, help=f"budget of model calls ({CALLS})")
@@ -146,16 +156,16 @@ def parse(parser: Parser, words: Sequence[str]) -> argparse.Namespace:
     """Return the checked flags. `case` is the use case that they name, or None."""
     words = list(words)
     for k in reversed(range(len(words) - 1)):  # Without this, argparse would take -1e3 for a flag.
-        if words[k] in ("--above", "--below", "--fails", "--crash-code", "--crashed"):
+        if words[k] in ("--above", "--below", "--fails", "--crash-code", "--crashed", "--cost"):
             words[k : k + 2] = ["=".join(words[k : k + 2])]
         elif words[k] == "--vary":  # With a space before it, a negative bound is no flag.
             words[k + 2 : k + 4] = [
                 f" {word}" if as_number(word, ".") else word for word in words[k + 2 : k + 4]
             ]
     flags = parser.parse_intermixed_args(words)
-    if flags.vary:
-        flags.vary[1:] = map(_threshold, flags.vary[1:])
-        if flags.vary[1] >= flags.vary[2]:
+    for each in flags.vary or ():
+        each[1:] = map(_threshold, each[1:])
+        if each[1] >= each[2]:
             parser.error("--vary needs LOWER below UPPER")
     if flags.target_beta is not None and not 0 < flags.target_beta < 8:
         parser.error("--target-beta needs a value from 0 to 8")
@@ -191,5 +201,9 @@ def _table_fault(flags: argparse.Namespace) -> str:
         return "--calls is for a use case: a file's runs are already made"
     if flags.laws and flags.weights:
         return "--laws gives the probabilities, however the runs were drawn: leave out --weights"
+    if flags.vary and (
+        flags.vary[1:] and not flags.cost or len(flags.step or "1") not in (1, len(flags.vary))
+    ):
+        return "several --vary need --cost, and any --step is given once or for each --vary"
     is_sized = flags.batch is None or 1 <= flags.batch <= MAX_PROPOSED
     return "" if is_sized else f"--batch must be from 1 to {MAX_PROPOSED:,}"

@@ -12,101 +12,28 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ...core.distributions.marginals import values_at
 from ...core.distributions.names import match_names
 from ...core.files import as_path, checksum, write_atomically
-from ...core.messages import (
-    FailureNotFoundError,
-    Message,
-    Remedy,
-    UndefinedResultError,
-    in_full,
-    warn,
-)
-from ...core.samples.evidence import Evidence
+from ...core.messages import FailureNotFoundError, Message, in_full, warn
 from ...display.table import as_csv, filled, runs_as_csv
 from ...readers.tables.law_file import InputLaw, joint_law, read_correlation, read_laws
 from ...readers.tables.runs import USUAL_LEVELS
 from ...sensitivity.decisions.refits import refittable
-from ...study.design_search import Goal, is_dead_end, next_place, out_of_reach
-from ...study.reassessment import transfer_evidence
 from ..analyses.base import Analysis
 from ..analyses.failure_modes import FailureModes
 from ..analyses.groups import GroupSensitivity
 from ..analyses.parameter_uncertainty import ParameterUncertainty
 from ..analyses.perturbed_law import PerturbedLawSensitivity
-from ..analyses.reliability_design import ReliabilityDesign
 from ..analyses.target_conditional import TargetConditionalSensitivity
 from ..report.html_page import write_report
 from ..report.provenance import Heading, Provenance
 from ..report.sentences import extrapolation_in_words, failure_in_words, verdict
-from ..sample import ConditionalSample, contents_of, sample_of
+from ..sample import ConditionalSample, contents_of
 from ..samplers.failure import FailureSampler
 from ..samplers.table import TableSampler
+from .design import MeanDesign
 from .flags import BATCH, CALLS, REMEDIES, in_one_line
 from .overwriting import check_replaceable, sealed_csv
-
-
-class _MeanDesign(ReliabilityDesign):
-    def __init__(self, name: str, evidence: Evidence, goal: Goal) -> None:
-        super().__init__(evidence, goal.change, goal.lower, goal.upper)
-        self._name = f"mean of {name}"
-        self.setTargetReliabilityIndex(goal.target)
-
-
-class DesignSampler(TableSampler):
-    """A table's sampler whose answer and proposals are at the design that the runs point to."""
-
-    design: ReliabilityDesign
-
-    def __init__(self, flags: Any, laws: Sequence[InputLaw], ranks: Any, options: dict[str, Any]):
-        name, lower, upper = flags.vary
-        names = [each.name for each in laws]
-        column = match_names(names, [name]).get(0, -1)
-        if column < 0:
-            raise ValueError(f"--vary names {name!r}, which is not one of {', '.join(names)}.")
-
-        def laws_at(mean: float) -> list[InputLaw]:
-            return [each.with_mean(mean) if k == column else each for k, each in enumerate(laws)]
-
-        ends = (laws[column], *(laws_at(mean)[column] for mean in (lower, upper)))
-        reach = np.ravel([values_at(each.law, np.array([-8.0, 8.0])) for each in ends])
-        self._varied = {names[column]: (reach.min(), reach.max())}
-        super().__init__(flags.sources, distribution=joint_law(laws, ranks), **options)
-        self._laws_at, self._seed, problem = laws_at, flags.seed, self._evidence.problem
-        self._goal = Goal(
-            problem, lambda mean: joint_law(laws_at(mean), ranks), lower, upper, flags.target_beta
-        )
-
-    @property
-    def laws(self) -> list[InputLaw]:
-        """The laws at the design."""
-        return self._laws_at(self.design.getValue())
-
-    def run(self) -> None:
-        evidence, goal, name = self._evidence, self._goal, next(iter(self._varied))
-        self._require_learnable()
-        place = next_place(goal, evidence, goal.first_value(), np.random.default_rng(self._seed))
-        self._evidence, self.design = place.evidence, _MeanDesign(name, evidence, goal)
-        ot.RandomGenerator.SetSeed(self._seed)
-        try:
-            self.design.run()
-        except UndefinedResultError:
-            if is_dead_end(goal, place):
-                raise out_of_reach(goal, place.value, place.curve(place.value)) from None
-            cause = (
-                f"The runs do not yet establish a design. They point to a mean of {name} near "
-                f"{in_full(place.value, 4)}."
-            )
-            raise FailureNotFoundError(Remedy.PROPOSE_RUNS.after(cause)) from None
-        self._evidence = transfer_evidence(evidence, goal.at(self.design.getValue()))
-
-    def getStopReason(self) -> str:
-        return "These numbers are those of the design, and not of the mean in the file of laws."
-
-    def getConditionalSample(self) -> ConditionalSample:
-        contents = contents_of(self.design.getConditionalSample())
-        return sample_of(replace(self._described(contents), remedy=Remedy.PROPOSE_RUNS))
 
 
 @dataclass
@@ -196,11 +123,10 @@ def _from_laws(flags: argparse.Namespace) -> _Study:
         read_correlation(flags.correlation, names, flags.encoding) if flags.correlation else None
     )
     counts = {each.name: each.count for each in laws if each.count}
-    options = _table_options(flags)
-    if flags.vary:
-        sampler: TableSampler = DesignSampler(flags, laws, ranks, options)
-    else:
-        sampler = TableSampler(flags.sources, distribution=joint_law(laws, ranks), **options)
+    options = {"distribution": joint_law(laws, ranks), **_table_options(flags)}
+    design = MeanDesign(flags, laws, ranks, options) if flags.vary else None
+    sampler = design.sampler if design else TableSampler(flags.sources, **options)
+    method = design or sampler
     study, correlations = _Study(), _correlations_in_words(names, ranks)
     echo = _echo(laws, correlations)
     for each in laws:
@@ -209,7 +135,7 @@ def _from_laws(flags: argparse.Namespace) -> _Study:
         if each.group:
             study.groups.setdefault(each.group, []).append(each.name)
     try:
-        sampler.run()
+        method.run()
     except FailureNotFoundError as error:
         if not flags.propose:
             print(filled(str(sampler), indent=""), echo, sep="\n\n")
@@ -217,16 +143,16 @@ def _from_laws(flags: argparse.Namespace) -> _Study:
         cause = getattr(error.args[0], "cause", error)
         study.opening = [filled(f"{sampler} There is no estimate yet. {cause}", indent=""), echo]
     else:
-        study.sample = sampler.getConditionalSample()
-        if isinstance(sampler, DesignSampler):
-            laws, study.decisions = sampler.laws, [sampler.design]
+        study.sample, reason = method.getConditionalSample(), method.getStopReason()
+        if design:
+            laws, study.decisions = design.laws_at(np.array(design.getValues())), [design]
         study.decisions += [ParameterUncertainty(study.sample, counts)] if counts else []
-        study.opening = [_status(study.sample, str(sampler), sampler.getStopReason()), echo]
+        study.opening = [_status(study.sample, str(sampler), reason), echo]
         files = [checksum(path) for path in (flags.laws, flags.correlation) if path]
         words = {each.name: each.words for each in laws}
-        study.provenance = Provenance([sampler.getStopReason()], words, files)
+        study.provenance = Provenance([reason], words, files)
     if flags.propose:
-        x = np.array(sampler.proposeInputs(flags.batch or BATCH))
+        x = np.array(method.proposeInputs(flags.batch or BATCH))
         outputs = (
             list(sampler.getOutputDescription()) if flags.fails or flags.crashed else [flags.output]
         )
@@ -260,7 +186,7 @@ def _indices(
         check_replaceable("report", flags.report)
         write_report(as_path(flags.report), analyses, provenance, heading)
     texts, said = [], set[str]()
-    if flags.target_beta and not flags.vary:
+    if flags.target_beta and (flags.step or not flags.vary):
         texts.append(filled(verdict(contents_of(sample), analyses, flags.target_beta)[1], ""))
     for table in tables:
         texts.append(

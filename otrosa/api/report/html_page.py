@@ -20,6 +20,7 @@ from ...display.table import SIDE_TITLE, Table
 from ...display.verdicts import method_in_words
 from ...sensitivity.decisions.shifts import advice, contrary_in_words
 from ..analyses.base import Analysis, checked_analyses
+from ..analyses.reliability_design import ReliabilityDesign
 from .markup import as_image, definitions, items, tag
 from .provenance import METHOD, Heading, Provenance, records, source_in_words, study_parts
 from .sentences import (
@@ -48,6 +49,8 @@ dt { font-weight: bold; float: left; margin-right: 0.4em } dd { margin: 0 0 0.3e
 h1 { margin-bottom: 0 } .byline { color: #555; font-size: 13px; margin-top: 0.2em }
 .verdict { font-size: 1.15em; font-weight: 600; padding: 0.6em 1em; border-left: 6px solid #e69f00;
   background: #fdf6e3 }
+.design { font-size: 1.15em; padding: 0.6em 1em; border-left: 6px solid #0072b2;
+  background: #eaf3f9 }
 .met { border-color: #009e73; background: #e8f6f1 }
 .missed { border-color: #c22; background: #fdecec }
 .warnings { border-left: 5px solid #d55e00; background: #fdf1e7; padding: 0.5em 2em }
@@ -175,6 +178,9 @@ class _Page:
         yield tag("h1", heading.title or "")
         byline = [heading.author, datetime.date.today().isoformat()]
         yield tag("p", ", ".join(filter(None, byline)), ' class="byline"')
+        for analysis, table in zip(self._analyses, self._tables):
+            if isinstance(analysis, ReliabilityDesign):
+                yield tag("p", " ".join(table.findings), ' class="design"')
         for key, study in self._studies.items():
             prefix = self._prefix(key)
             if heading.target is not None:
@@ -193,7 +199,12 @@ class _Page:
             sides = indices.words[SIDE_TITLE] if indices else ()
             own = [*advice(study, self._level), *contrary_in_words(study, sides, self._level)]
             changes += [self._prefix(key) + text for text in own]
-        decisions = [prefix + text for prefix, table in tables for text in table.findings]
+        others = [
+            pair
+            for pair, each in zip(tables, self._analyses)
+            if not isinstance(each, ReliabilityDesign)
+        ]
+        decisions = [prefix + text for prefix, table in others for text in table.findings]
         rankings = [prefix + text for prefix, table in tables for text in findings(table)]
         yield tag("h2", "Findings")
         yield items([*decisions, *changes, *rankings])

@@ -70,7 +70,7 @@ MEANINGS = {
     "Share": ("the part of the whole that comes from this line.", ""),
     "Std of beta": ("the error of the reliability index that this input's fit alone causes.", ""),
     "Observations": ("the number of values that the input's distribution was fitted on.", ""),
-    "Design": ("the value at which the reliability index is the target.", ""),
+    "Design": ("the value that meets the target reliability index.", ""),
 }
 
 
@@ -180,6 +180,6 @@ def verdict(study: Contents, analyses: Sequence[Analysis], target: float) -> tup
         f"The reliability index is {beta:.2f}: between {np.floor(100 * low) / 100:.2f} and "
         f"{np.ceil(100 * high) / 100:.2f} with {100 * level:g}% confidence{allowance}."
     )
-    is_design = not allowance and any(isinstance(each, ReliabilityDesign) for each in own)
+    is_design = not allowance and any(isinstance(e, ReliabilityDesign) and e._is_exact for e in own)
     kind, opening, reason = verdicts.verdict(study.draws, (low, high), target, is_design)
     return kind, f"{opening} {found} {reason}".strip()

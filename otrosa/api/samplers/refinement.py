@@ -202,8 +202,6 @@ def _model_for(evidence: Evidence, budget: int) -> BudgetedModel:
 
 def start_of(source: Any) -> tuple[Evidence, Contents | None]:
     """Return the evaluations of a finished run, and the failures that they gave, if any."""
-    if isinstance(source, Evidence):
-        return source, None
     if not is_ours(source):
         evidence = evidence_of(source)
         if evidence.draws is None:
@@ -215,7 +213,7 @@ def start_of(source: Any) -> tuple[Evidence, Contents | None]:
         raise ValueError(
             "This sample does not hold its evaluations and their rule of failure. Pass the run, "
             "the sampler or the result of refine; for a table, give the inputs' distribution. A "
-            "saved sample keeps no rule but one threshold on one output."
+            "saved sample keeps no rule but a table's limits, or one threshold on one output."
         )
     return contents.evidence, contents
 

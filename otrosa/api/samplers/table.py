@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -29,7 +30,9 @@ from ...readers.tables.sources import read_table, within_memory
 from ...study.conclusion import Unanswered
 from ...study.learning import Fitted, first_fit
 from ...study.proposals import first_runs, next_runs
+from ...study.reassessment import modified_problem
 from ...study.run import Outcome, obstacle, run_study
+from ...surrogate.designs import are_off_range
 from ...surrogate.kriging.metamodel import as_metamodel
 from ..entrance import presented
 from ..sample import ConditionalSample, sample_of
@@ -134,6 +137,9 @@ class TableSampler:
             self._source, self._checksums = rows.source, rows.checksums
         problem = table_problem(dist, runs.names, runs.outputs, failure)
         values = table_values(problem, failure, runs.x, runs.y)
+        shifted = modified_problem(problem, dist)
+        if are_off_range(shifted, runs.x).any():  # Runs at other sizes explore nothing here.
+            problem = shifted
         self._evidence = Evidence.empty(Policy(problem, runs.policy)).with_rows(runs.x, values)
         self._runs = runs
         self._finished: tuple[Outcome, float] | None = None
@@ -170,6 +176,10 @@ class TableSampler:
             If the runs are too few, or their surrogate does not fail. :meth:`proposeInputs`
             still works.
         """
+        self._study()
+        warn(*self._outcome().contents.draws.caveats)
+
+    def _study(self) -> None:
         start, evidence = time.monotonic(), self._evidence
         model = BudgetedModel(evidence.problem, Settings.of(0, evidence.policy), 0)
         try:
@@ -185,7 +195,14 @@ class TableSampler:
         contents = presented(outcome.contents, Remedy.PROPOSE_RUNS)
         outcome = replace(outcome, contents=replace(contents, remedy=Remedy.PROPOSE_RUNS))
         self._finished = outcome, time.monotonic() - start
-        warn(*contents.draws.caveats)
+
+    def _start(self) -> Contents | None:
+        """Return the answer before any design, if the runs have one. It gives no warning."""
+        with contextlib.suppress(FailureNotFoundError):
+            if self._finished is None:
+                self._study()
+            return self._outcome().contents
+        return None
 
     def proposeInputs(self, size: int) -> ot.Sample:
         """Return the `size` runs to make next, from 1 to 1,000. It needs no :meth:`run` first.
@@ -194,6 +211,9 @@ class TableSampler:
         most go where the surrogate errs, and the others look for failure modes that it lacks. Small
         batches need fewer runs in all.
         """
+        return self._proposed(size, lambda *more: next_runs(self._fitted, self._evidence, *more))
+
+    def _proposed(self, size: int, choose: Callable[[int, Array], Array]) -> ot.Sample:
         evidence, size, pending = self._evidence, as_count(size, "size"), self._runs.pending
         if size > MAX_PROPOSED:
             raise ValueError(f"size must be at most {MAX_PROPOSED:,}. Ask for several batches.")
@@ -201,7 +221,7 @@ class TableSampler:
             if self._runs.gap or obstacle(evidence):
                 x = first_runs(evidence, size, pending)
             else:
-                x = next_runs(self._fitted, evidence, size, pending)
+                x = choose(size, pending)
         marginals = marginals_of(self._evidence.problem.distribution)
         return to_sample(np.column_stack(list(map(_rounded, marginals, x.T))), self._runs.names)
 

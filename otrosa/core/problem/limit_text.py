@@ -158,6 +158,17 @@ def _tree(node: ast.expr, texts: Mapping[str, str]) -> Condition | _Junction:
     return _Junction(parts, is_union=False) if parts[1:] else parts[0]
 
 
+def parse_formula(text: str) -> tuple[ot.Function, tuple[str, ...]]:
+    """Return a formula as a function, and the names of its inputs."""
+    try:
+        (condition,) = parse_limit(f"1 * ({text}) > 0").conditions
+    except ValueError:
+        raise ValueError(
+            f'The formula {text!r} cannot be read. Write one such as "b * h^2".'
+        ) from None
+    return condition.rule.link, condition.names
+
+
 def parse_limit(text: Any) -> Limit:
     """Return the limit, or an error that shows how to write one."""
     if not isinstance(text, str):

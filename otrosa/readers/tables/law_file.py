@@ -56,7 +56,9 @@ class InputLaw:
         moments = replace(own, mean=mean, sd=None if own.cov else own.sd)
         if self.words.startswith(("uniform", "triangular")) and own.min is not None:
             ends = {key: getattr(own, key) for key in ("min", "max", "mode")}
-            moments = Moments(**{key: v + step for key, v in ends.items() if v is not None})
+            factor = mean / (mean - step) if own.cov else 1.0
+            moved = {k: mean + factor * (v + step - mean) for k, v in ends.items() if v is not None}
+            moments = Moments(**moved)
         try:
             law, words = named_distribution(self.kind, moments)
         except ValueError as error:

@@ -24,6 +24,7 @@ from .suspects import check_one_version
 USUAL_LEVELS = (0.05, 0.95)
 _CENTRAL_LEVEL = 0.01  # Some run must lie between this level and its opposite.
 _REMOTE = 1e-10  # No design aims beyond this level.
+_OTHER_UNIT = 5.0  # Far runs within this factor of a distribution may be of another size.
 _NARROW = 0.1  # Runs that span less of an input's usual range cannot show its effect.
 _MIN_RUNS_FOR_UNIT = 8  # Fewer runs say nothing of their unit.
 
@@ -125,7 +126,9 @@ def _coverage_gap(
     for k, part in enumerate(table.parts or [table]):
         own = values[rows & (table.part_of_rows == k)]
         if len(own) >= _MIN_RUNS_FOR_UNIT and share_within(_REMOTE, own) < 1 / 2:
-            raise ValueError(told(part.source, "lie far from", own))
+            sizes = np.median(np.abs(own)), (abs(low) + abs(high)) / 2
+            if max(sizes) > _OTHER_UNIT * min(sizes) or not share_within(_REMOTE, values[rows]):
+                raise ValueError(told(part.source, "lie far from", own))
     own = values[rows]
     if len(own) < _MIN_RUNS_FOR_UNIT:
         return ""
@@ -159,8 +162,10 @@ def design_runs(
     policy = settled_policy(results, Policy(problem, policy), values, ~is_pending)
     for name, marginal, values in zip(names, marginals_of(dist), x.T):
         low, high = varied.get(name, (np.inf, np.inf))  # A design's runs may lie anywhere in these.
-        rows = ~is_pending & ((values < low) | (values > high))
-        gaps.append(_coverage_gap(table, name, marginal, values, rows))
+        is_designed = ((low <= values) & (values <= high))[~is_pending].any()
+        gaps.append(
+            "" if is_designed else _coverage_gap(table, name, marginal, values, ~is_pending)
+        )
     # A surrogate learns from runs beyond a distribution's bounds too, but takes logarithms of some
     # inputs.
     is_kept = ~(x[:, support_bounds(dist)[0] >= 0] < 0).any(axis=1)

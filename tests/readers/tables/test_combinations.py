@@ -165,7 +165,18 @@ def test_a_filled_proposal_is_accepted_with_crashed(table):
     with open("laws.csv", "w") as file:
         file.write("name,law,mean,sd\na,normal,0,1\nb,normal,0,1\n")
     csv(table[["a", "b"]].assign(y=table.a + table.b, status=0)[:40])
-    flags = "--output y --above 2 --laws laws.csv --invalid Failed --crashed status!=0".split()
+    flags = [
+        "--output",
+        "y",
+        "--above",
+        "2",
+        "--laws",
+        "laws.csv",
+        "--invalid",
+        "Failed",
+        "--crashed",
+        "status!=0",
+    ]
     main(["runs.csv", *flags, "--propose", "next.csv", "--batch", "3"])
     new = pd.read_csv("next.csv").fillna(0)  # Any column of status is filled in.
     main(["runs.csv", csv(new.assign(y=new.a + new.b), "next.csv"), *flags])

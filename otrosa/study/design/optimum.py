@@ -1,0 +1,153 @@
+"""The best values on a given reliability index: a root, a least cost, or a stock size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import optimize
+
+from ...core.arrays import Array, row_positions
+from .goal import Goal
+
+Index = Callable[[Array], float]
+REACHED = 0.004  # No design needs a smaller gap of beta.
+_GRID = 7  # Even values at which a root is first bracketed.
+_DIFFERENCE = 0.05  # Step of finite differences, in beta: many draws then change sides.
+_MAX_ITERATIONS = 15
+_MAX_STOCK_READ = 120  # Stock sizes at which beta is read.
+
+
+def _root(goal: Goal, index: Index, target: float, near: float, known: Array) -> Array:
+    """Return the root that is nearest to a value, or else the value of the least gap."""
+
+    def gap(value: float) -> float:
+        return index(np.array([value])) - target
+
+    precision = 1e-5 * goal.width[0]
+    grid = np.unique(np.r_[np.linspace(goal.lower[0], goal.upper[0], _GRID), near, known])
+    gaps = np.array(list(map(gap, grid)))
+    if (gaps[:-1] * gaps[1:] > 0).all():  # A window may lie between two values.
+        k, side = int(np.abs(gaps).argmin()), np.sign(gaps[0])
+        beside = grid[[max(k - 1, 0), min(k + 1, len(grid) - 1)]]
+        options = {"xatol": np.ptp(beside) / 50}
+        found = optimize.minimize_scalar(
+            lambda value: side * gap(value), None, beside, method="bounded", options=options
+        )
+        if found.fun > 0:  # Within the noise of a reading, a bound is as good as a value beside it.
+            return np.array([found.x if found.fun < abs(gaps[k]) - REACHED else grid[k]])
+        grid = np.unique(np.r_[grid, found.x])
+        gaps = np.array(list(map(gap, grid)))
+    brackets = np.c_[grid[:-1], grid[1:]][gaps[:-1] * gaps[1:] <= 0]
+    low, high = brackets[np.abs(brackets - near).min(axis=1).argmin()]
+    return np.array([optimize.brentq(gap, low, high, xtol=precision, maxiter=30, disp=False)])
+
+
+def _slopes(goal: Goal, function: Index, values: Array, steps: Array) -> Array:
+    """Return one-sided differences, taken toward the middle of the bounds."""
+    steps = np.where(values + steps > goal.upper, -steps, steps)
+    return (
+        np.array([function(values + move) for move in np.diag(steps)]) - function(values)
+    ) / steps
+
+
+def _descended(goal: Goal, index: Index, target: float, start: Array) -> Array:
+    """Return a local optimum by SLSQP, in units that each move beta by about 1."""
+    assert goal.cost is not None
+    cost, slopes = goal.cost, np.abs(_slopes(goal, index, start, goal.width / 100))
+    units = 1 / np.maximum(slopes, 4 / goal.width)
+    scale = np.abs(_slopes(goal, cost, start, _DIFFERENCE * units) * units).max() or 1.0
+
+    def values_at(z: Array) -> Array:
+        return np.clip(start + units * z, goal.lower, goal.upper)
+
+    def gap(z: Array) -> float:
+        return index(values_at(z)) - target
+
+    def gradient(z: Array, function: Index = index, step: float = _DIFFERENCE) -> Array:
+        return units * _slopes(goal, function, values_at(z), step * units)
+
+    bounds = list(zip((goal.lower - start) / units, (goal.upper - start) / units))
+    settings = {"bounds": bounds, "options": {"ftol": REACHED / 2, "maxiter": _MAX_ITERATIONS}}
+    z = np.zeros(len(start))
+    if (
+        gap(z) < -1 / 2
+    ):  # Far from the target, its linearisation may have no solution in the bounds.
+        z = optimize.minimize(
+            lambda z: max(-gap(z), 0),
+            z,
+            (),
+            "SLSQP",
+            lambda z: -gradient(z) * (gap(z) < 0),
+            **settings,
+        ).x
+    if gap(z) < -1 / 2:
+        return values_at(z)
+    meets = {"type": "ineq", "fun": gap, "jac": gradient}
+    found = optimize.minimize(
+        lambda z: (cost(values_at(z)) - cost(start)) / scale,
+        z,
+        method="SLSQP",
+        jac=lambda z: gradient(z, cost, 1e-4) / scale,
+        constraints=meets,
+        **settings,
+    )
+    return min(map(values_at, (found.x, z)), key=lambda values: _rank(goal, index, target, values))
+
+
+def _rank(goal: Goal, index: Index, target: float, values: Array) -> tuple[float, float]:
+    """Order designs by their shortfall, then by their cost."""
+    assert goal.cost is not None
+    return max(target - index(values), 5 * REACHED), goal.cost(values)
+
+
+def _least_cost(goal: Goal, index: Index, target: float, start: Array, known: Array) -> Array:
+    """Return the local optimum, or that from one of the `known` designs which beats it."""
+    assert goal.cost is not None
+    found = _descended(goal, index, target, start)
+    is_met = index(found) > target - 5 * REACHED
+    rivals = [each for each in known if not is_met or goal.cost(each) < goal.cost(found)]
+    best = min([found, *rivals], key=lambda values: _rank(goal, index, target, values))
+    if best is found:
+        return found
+    other = _descended(goal, index, target, best)
+    return min(found, other, key=lambda values: _rank(goal, index, target, values))
+
+
+def optimum(goal: Goal, index: Index, target: float, start: Array, known: Array) -> Array:
+    """Return the values that meet the target, or come nearest. `known` designs are tried too."""
+    if goal.cost is None:
+        return _root(goal, index, target, start[0], known[:, 0])
+    return _least_cost(goal, index, target, start, known)
+
+
+def projected(goal: Goal, index: Index, target: float, values: Array) -> Array:
+    """Return the nearest values at which beta is the target, by Newton steps along its gradient."""
+    slopes = _slopes(goal, index, values, goal.width / 200)
+    direction = slopes * goal.width**2 * ((goal.lower < values) & (values < goal.upper))
+    for _ in range(3):
+        if abs(gap := target - index(values)) > REACHED / 4 and direction.any():
+            values = np.clip(
+                values + gap * direction / (slopes @ direction), goal.lower, goal.upper
+            )
+    return values
+
+
+def stock_size(
+    goal: Goal, index: Index, target: float, exact: Array, refuted: Sequence[Array]
+) -> Array:
+    """Return the cheapest stock size near the `exact` values that is safe, or else the safest."""
+    sizes = goal.stock_around(exact)
+    is_new = row_positions(sizes, np.reshape(refuted, (-1, len(exact)))) < 0
+    sizes = sizes[is_new] if is_new.any() else sizes
+    order = np.square((sizes - exact) / goal.width).sum(axis=1)
+    if goal.cost is not None:
+        # Beta is about concave, so its tangent plane rules out most sizes with no reading.
+        plane = index(exact) + (sizes - exact) @ _slopes(goal, index, exact, goal.width / 200)
+        is_likely = plane >= min(target - 2 * _DIFFERENCE, plane.max())
+        is_near = order <= np.sort(order[is_likely])[:_MAX_STOCK_READ][-1]
+        sizes = sizes[is_likely & is_near]
+        order = np.array(list(map(goal.cost, sizes)))
+    sizes = sizes[np.argsort(order, kind="stable")][:_MAX_STOCK_READ]
+    first = next((size for size in sizes if index(size) >= target), None)
+    return np.asarray(max(sizes, key=index) if first is None else first)
