@@ -150,7 +150,7 @@ def test_the_tutorial_says_what_its_outputs_show(tmp_path, monkeypatch):
     assert round(values[1], 1) == 0.2
     assert values[1] / values[2] == pytest.approx(4.3, rel=0.1)  # By quadrature.
     crest = page["design"].getValue()
-    assert -special.ndtri(dike_fragility(crest=crest)) == pytest.approx(4.2, abs=0.01)
+    assert dike_fragility(crest=crest) < special.ndtr(-4.2) < dike_fragility(crest=crest - 0.1)
     lowest = page["uncertainty"].getReliabilityIndexInterval().getLowerBound()[0]
-    assert round(crest - 5.2, 1) == 1.1 and lowest == pytest.approx(3.4, abs=0.1)
+    assert crest == 6.4 and lowest == pytest.approx(3.4, abs=0.1)
     assert "duration" in (tmp_path / "dike.html").read_text(encoding="utf-8")

@@ -82,13 +82,13 @@ def deflection(inputs):
     raise RuntimeError(f"ccx gave no displacement: {run.stdout.decode()[-500:]}")
 
 
-def distribution(height=60.0):
-    """In N, mm and MPa."""
+def distribution(sizes=(60.0, 10.0)):
+    """In N, mm and MPa. The sizes are the mean height and thickness."""
     marginals = {
         "force": ot.GumbelMuSigma(10000, 1200).getDistribution(),
         "length": ot.Normal(200, 8),
-        "height": ot.Normal(height, 1.2),
-        "thickness": ot.Normal(10, 0.3),
+        "height": ot.Normal(sizes[0], 1.2),
+        "thickness": ot.Normal(sizes[1], 0.3),
         "young": ot.LogNormalMuSigma(210000, 8000).getDistribution(),
         "strength": ot.LogNormalMuSigma(355, 25).getDistribution(),
     }
@@ -96,6 +96,11 @@ def distribution(height=60.0):
     inputs = joint(list(marginals.values()))
     inputs.setDescription(list(marginals))
     return inputs
+
+
+def mass(sizes):
+    """In kg, at the mean length."""
+    return 7.85e-6 * 200 * 0.75 * sizes[0] * sizes[1]
 
 
 def model():

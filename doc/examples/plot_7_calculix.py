@@ -36,9 +36,13 @@ with ThreadPoolExecutor(4) as pool:
     sampler.setCheckpointFile(folder / "bracket.calls", tag="four layers")
     sampler.run()
 
-    # The same evaluations then lead to the height that gives a reliability index of 4.2.
-    design = otrosa.ReliabilityDesign(sampler, calculix_bracket.distribution, 55.0, 80.0)
+    # The same evaluations then lead to the lightest bracket with a reliability index of 4.2.
+    # Its height and its thickness are in whole millimetres, and it has 70 mm of room.
+    design = otrosa.ReliabilityDesign(
+        sampler, calculix_bracket.distribution, [50, 6], [70, 14], cost=calculix_bracket.mass
+    )
     design.setTargetReliabilityIndex(4.2)
+    design.setStep(1.0)
     design.setMaximumCallsNumber(200)
     design.setBlockSize(8)
     design.setCheckpointFile(folder / "design.calls", tag="four layers")
@@ -52,7 +56,7 @@ print(analysis)
 View(analysis.drawTargetAgainstConditional())
 
 # %%
-# The mean height that meets the target, in mm.
+# The height and the thickness to order, in mm, and the mass in kg.
 print(design)
 View(design.drawReliabilityIndex())
 

@@ -176,17 +176,19 @@ view = View(analysis.drawValueOfInformation(1.0, 1000.0))
 # How high, for a target
 # ----------------------
 #
-# Suppose now that the authority asks for a yearly reliability index of 4.2, whatever the cost.
+# Suppose now that the authority asks for a yearly reliability index of 4.2, whatever the cost. The
+# crest is built to the nearest 10 cm.
 
 design = otrosa.ReliabilityDesign(sample, with_crest, 5.0, 8.0)
 design.setTargetReliabilityIndex(4.2)
+design.setStep(0.1)
 design.run()
 print(design)
 view = View(design.drawReliabilityIndex())
 
 # %%
-# The crest must rise by about 1.1 m. That interval takes the distributions as exact. But the
-# discharge was fitted on a record of 40 years:
+# A crest of 6.4 m is the first that meets the target. That takes the distributions as exact. But
+# the discharge was fitted on a record of 40 years:
 
 uncertainty = otrosa.ParameterUncertainty(design.getConditionalSample(), {"discharge": 40})
 print(uncertainty)

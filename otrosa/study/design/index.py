@@ -111,7 +111,7 @@ class SurrogateIndex:
         return self._known[key] + self.offset
 
     def critical_input(self, values: Array) -> Array:
-        """Return the inverse design point: the likeliest input of a margin as rare as the target."""
+        """Return the inverse design point: the likeliest input of a margin this rare."""
         order, _, betas = self._ranked(values)
         u = self._u[order[min(np.searchsorted(betas, self._goal.target), _DRAWS - _LAST_DRAWS) :]]
         return self._goal.at(values).space.to_physical(u[[np.square(u).sum(axis=1).argmin()]])[0]
