@@ -34,6 +34,7 @@ from .core.messages import (
 from .core.problem.tilt import SmoothThreshold
 from .core.progress import ProgressDisplay
 from .model.parallel import ParallelFunction
+from .model.peak import PeakFunction
 from .sensitivity.density.fractional import MaxEntropyFractionalDensity
 from .sensitivity.density.fractional_copula import MaxEntropyFractionalCopula
 
@@ -41,7 +42,7 @@ __all__ = [
     "AdaptiveSMC", "ChainMixingWarning", "ConditionalSample", "ConvergenceWarning",
     "DominantWeightsWarning", "FailureModes", "FailureNotFoundError", "FailureSampler",
     "GlobalSensitivity", "GroupSensitivity", "InteractionSensitivity", "MaxEntropyFractionalCopula",
-    "MaxEntropyFractionalDensity", "OtrosaWarning", "ParallelFunction", "ParameterUncertainty",
+    "MaxEntropyFractionalDensity", "OtrosaWarning", "ParallelFunction", "ParameterUncertainty", "PeakFunction",
     "PerturbedLawSensitivity", "ProbabilityWarning", "ProgressDisplay", "ReliabilityDesign",
     "SetupWarning", "SmallSampleWarning", "SmoothThreshold", "SurrogateSampler", "SurrogateWarning",
     "TableSampler", "TargetConditionalSensitivity", "TemperedSampler", "UndefinedResultError",

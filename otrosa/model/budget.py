@@ -18,6 +18,7 @@ from ..core.messages import Message, log, warn
 from ..core.problem.event import Problem
 from ..core.problem.policy import Policy
 from ..core.progress import note_progress
+from ..core.samples.responses import Responses
 from ..core.samples.weighted import WeightedDraws
 from .checkpoint import Checkpoint, RecordFile
 from .evaluator import Evaluator, Keep
@@ -93,6 +94,7 @@ class BudgetedModel:
 
     seconds = 0.0  # This is the duration of the run, once it has finished.
     was_stopped = False
+    responses: Responses | None = None  # Those of its calls, if the model shows any.
     recheck_notes: list[Message] | None = None  # None until earlier evaluations are rechecked.
     is_free = False  # The calls of a surrogate are no part of the progress that a user sees.
     _allowance = np.inf  # The present stage must end at so many calls.
@@ -121,6 +123,8 @@ class BudgetedModel:
             # The file's header shows any change but that of Python code.
             if is_checked := self.settings.budget and self._evaluator.has_python:
                 self._check(checkpoint)
+            for keys, values in checkpoint.responses:
+                self._keep_responses(keys, values)
             self._checkpoint, self.rng = checkpoint, np.random.default_rng(checkpoint.seed)
             try:
                 yield
@@ -280,9 +284,11 @@ class BudgetedModel:
 
         def keep(positions: Array, outputs: Array) -> None:
             rows = asked[positions]
+            outputs, response = np.hsplit(outputs, [self.problem.width])
             values[rows], missing[rows] = outputs, False
+            self._keep_responses(np.c_[x[rows], outputs[:, 0]], response)
             if self._checkpoint is not None:
-                self._checkpoint.record(x[rows], outputs)
+                self._checkpoint.record(x[rows], outputs, response)
             if not self.is_free:
                 done = self.calls + np.count_nonzero(~missing)
                 note_progress(f"{done:,} of at most {settings.budget:,} model calls")
@@ -304,6 +310,10 @@ class BudgetedModel:
             )
         self.report(min(100.0 * self.calls / self.expected_calls, 99.9))
         return values
+
+    def _keep_responses(self, keys: Array, values: Array) -> None:
+        if values.size and (reduction := self._evaluator.reduction):
+            self.responses = (self.responses or Responses(reduction)).with_runs(keys, values)
 
     def _call(self, x: Array, keep: Keep) -> None:
         try:
@@ -328,6 +338,6 @@ class BudgetedModel:
         while len(rows):
             size = 1 if is_serial else self.settings.block_size or self._pace.size
             part, rows, start = rows[:size], rows[size:], time.monotonic()
-            outputs = evaluator(x[part])
+            outputs = evaluator.with_response(x[part])
             self._pace.note(len(part), time.monotonic() - start)
             keep(part, outputs)

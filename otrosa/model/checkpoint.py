@@ -35,6 +35,7 @@ from ..core.problem.event import Problem
 _CHECKPOINT_FORMAT = 5
 _HEADER_START = b'{"format"'
 _CODE_START = b"code sha256 "
+_RESPONSE_START = b"response values "
 _FRAME = struct.Struct("<QI")  # These are the length and the CRC-32 of a record.
 # A length is not 0, and is below 4 GB.
 _MAY_BE_FRAME = re.compile(rb"(?!\0{4})(?=.{4}\0{4}.{4})", re.DOTALL)
@@ -55,6 +56,7 @@ class Checkpoint:
     def __init__(self, file: RecordFile, problem: Problem, tag: str, seed: int) -> None:
         self._file, self._dimension = file, len(problem.names)
         self.codes: set[str] = set()  # The fingerprints of the code that gave these outputs.
+        self.responses: list[list[Array]] = []  # The keys and the values of each batch.
         self._rows: dict[bytes, list[Array]] = {}
         self._inherited = self._recorded = np.empty((0, self._dimension + problem.width))
         self._unwritten = b""  # This is the header of this release, if the file lacks it.
@@ -109,6 +111,10 @@ class Checkpoint:
         for record in records:
             if record.startswith(_HEADER_START):
                 latest, self._inherited = json.loads(record), np.vstack(batches)
+            elif record.startswith(_RESPONSE_START):
+                (count,) = struct.unpack_from("<Q", record, len(_RESPONSE_START))
+                rows = np.frombuffer(record, "<f8", offset=len(_RESPONSE_START) + 8)
+                self.responses.append(np.hsplit(rows.reshape(count, -1), [self._dimension + 1]))
             elif record.startswith(_CODE_START):
                 self.codes = set(record[len(_CODE_START) :].decode().split())
             else:
@@ -154,8 +160,11 @@ class Checkpoint:
                 missing[position] = not keep_nan and np.isnan(values[position]).any()
         return missing
 
-    def record(self, x: Array, values: Array) -> None:
-        """Add finished evaluations."""
+    def record(self, x: Array, values: Array, responses: Array) -> None:
+        """Add finished evaluations. Their responses go first, so that a kill leaves none without."""
+        if responses.size:
+            rows = np.c_[x, values[:, 0], responses].astype("<f8")
+            self._append(_RESPONSE_START + struct.pack("<Q", len(x)) + rows.tobytes())
         self._append(np.hstack([x, values]).astype("<f8").tobytes())
 
     def record_codes(self, codes: set[str]) -> None:

@@ -12,6 +12,7 @@ import openturns as ot
 from ..core.arrays import Array, nan_rows
 from ..core.introspection.hidden_outputs import all_opened
 from ..core.introspection.interruption import outputs_of
+from ..core.introspection.response import find_response
 from ..core.introspection.wiring import Solve, Solver, evaluate, most_runs, shared, take_apart, uses
 
 Keep = Callable[[Array, Array], None]  # It takes the positions of finished points, and outputs.
@@ -40,6 +41,9 @@ class Evaluator:
         used = [use for wiring in self._wirings for use in uses(wiring)]
         self._shares = len({solver for solver, _ in used}) < len(used)
         self.errors: list[str] = []
+        is_plain = self._functions[0] is functions[0] and functions[0].getOutputDimension() == 1
+        self._response = find_response(self._wirings[0]) if is_plain else None
+        self.reduction = self._response[1] if self._response else None
         costly = [(solver, route) for solver, route in used if solver.has_python]
         self.has_python = bool(costly)
         self.is_parallel = any(_is_parallel(solver) for solver, _ in costly)
@@ -55,7 +59,11 @@ class Evaluator:
         return most_runs(self._wirings, self._functions[0].getInputDimension())
 
     def __call__(self, x: Array) -> Array:
-        if self._shares or self._catches:
+        return self.with_response(x)[:, : -len(self.reduction.names) if self.reduction else None]
+
+    def with_response(self, x: Array) -> Array:
+        """Return the table of outputs, then the values of any response."""
+        if self._shares or self._catches or self._response:
             return self._table(x, self._solve)
         return self._finish(np.hstack([outputs_of(function, x) for function in self._functions]))
 
@@ -72,7 +80,16 @@ class Evaluator:
 
     def _table(self, x: Array, solve: Solve) -> Array:
         solve = shared(solve)
-        return self._finish(np.hstack([evaluate(wiring, x, solve) for wiring in self._wirings]))
+        if self._response is None:
+            return self._finish(np.hstack([evaluate(wiring, x, solve) for wiring in self._wirings]))
+        solver, reduction, formula = self._response
+        y, first = evaluate(solver, x, solve), np.full(len(x), np.nan)
+        # ExprTk would raise on a crashed run, or pass over its NaN.
+        is_sound = ~nan_rows(y) if reduction.kind or self._catches else ~np.isnan(y).all(axis=1)
+        if is_sound.any():
+            first[is_sound] = formula(y[is_sound])
+        others = (evaluate(wiring, x, solve) for wiring in self._wirings[1:])
+        return np.c_[self._finish(np.column_stack([first, *others])), y]
 
     def _solve(self, solver: Solver, x: Array, keep: Keep | None = None) -> Array:
         width = solver.evaluation.getOutputDimension()

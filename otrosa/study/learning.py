@@ -56,13 +56,15 @@ def is_confirmed(assessment: Assessment, evidence: Evidence, precision: float = 
 def with_calls(model: BudgetedModel, evidence: Evidence, u: Array) -> Evidence:
     """Return the evidence with new calls at these points of Gaussian space."""
     x = evidence.problem.space.to_physical(u)
-    return evidence.with_drawn(x, model.evaluate(x), np.zeros(len(x)))
+    return evidence.with_drawn(x, model.evaluate(x), np.zeros(len(x))).with_responses(
+        model.responses
+    )
 
 
 def with_calls_since(model: BudgetedModel, evidence: Evidence, first: int) -> Evidence:
     """Return the evidence with the model's calls from that position on."""
     x, values = (column[first:] for column in model.history())
-    return evidence.with_drawn(x, values, np.zeros(len(x)))
+    return evidence.with_drawn(x, values, np.zeros(len(x))).with_responses(model.responses)
 
 
 def _worth(evidence: Evidence) -> float:
@@ -124,7 +126,8 @@ class Learning:
     @property
     def is_smooth(self) -> bool:
         is_whole = not (self.surrogate.has_pieces or self.modes or len(self.assessment.unexplained))
-        return is_whole and self.assessment.error.misclassified < POOR / 2
+        is_learnt = self.surrogate.is_informed or self.assessment.error.misclassified < POOR / 2
+        return is_whole and is_learnt
 
     @property
     def probability(self) -> float:
@@ -162,7 +165,7 @@ class Learning:
     @property
     def _is_lost(self) -> bool:
         """Whether more searches have failed than found a mode: gradients are then no guide."""
-        return 2 * self._lost > len(self._followed)
+        return 2 * self._lost > len(self._followed) or self.surrogate.is_informed
 
     @property
     def _beta(self) -> float:
@@ -177,7 +180,11 @@ class Learning:
     def _progress(self) -> Progress:
         model, seen = self._model, self.assessment
         rate = SMOOTH_RATE if self.is_smooth else ROUGH_RATE
-        rate += _RATE_MARGIN * bool(model.remaining and not model.settings.precision)
+        is_informed = self.surrogate.is_informed
+        is_short = is_informed and self.doubt > POOR / 2  # Its calls are better spent on learning.
+        rate += _RATE_MARGIN * bool(
+            model.remaining and not model.settings.precision and not is_short
+        )
         probability = designs.probability_at(self._beta)
         room = judge(seen.evaluated, probability, rate=rate)
         return Progress(
@@ -194,6 +201,7 @@ class Learning:
             location_cost(seen.evaluated.shape[1]),
             bool(self.modes),
             seen.region is not None,
+            is_informed,
         )
 
     def _call(self, u: Array) -> None:

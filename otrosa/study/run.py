@@ -67,7 +67,7 @@ def obstacle(evidence: Evidence, calls: int = 0) -> str:
     usable = finite_rows(values)
     # Copies are common only in chains, which have far more points than this.
     known = len(distinct_rows(x[usable][: designs.MAX_POINTS]))
-    if known + calls < designs.fewest_points(x.shape[1]):
+    if known + calls < designs.fewest_points(designs.first_dimension(evidence.problem)):
         return "too-few"
     if calls:
         return ""
@@ -99,7 +99,7 @@ def run_study(
     evidence's first fit, if the caller has it. Only if `is_strict` is a vague answer refused.
     """
     first_call, count = model.calls, len(evidence.x) + (len(given.x) if given else 0)
-    if count + model.remaining >= designs.fewest_points(evidence.x.shape[1]):
+    if count + model.remaining >= designs.fewest_points(designs.first_dimension(evidence.problem)):
         evidence = rechecked(model, evidence)
     if given is not None:
         evidence = evidence.with_rows(given.x, given.values)
@@ -225,7 +225,12 @@ def _with_first_design(model: BudgetedModel, evidence: Evidence, budget: int) ->
         return evidence
     rng, starts = model.rng, evidence.starting_points[: designs.MAX_POINTS]
     known = designs.in_gaussian_space(evidence, 0, rng)
-    if not (size := min(designs.first_size(known, budget), model.remaining)):
+    if not (
+        size := min(
+            designs.first_size(known, designs.first_dimension(evidence.problem), budget),
+            model.remaining,
+        )
+    ):
         return evidence
     starts = evidence.problem.space.to_gaussian(starts, rng) if len(starts) else starts
     size = model.whole_blocks(size, model.remaining // 2)

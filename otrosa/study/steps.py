@@ -56,6 +56,7 @@ class Progress:
     location_cost: int
     has_located: bool
     has_region: bool  # Whether the surrogate fails anywhere.
+    is_informed: bool = False  # Whether it has a response, or a useful low-fidelity model.
 
     @property
     def budget(self) -> int:
@@ -100,7 +101,9 @@ def _step_in_doubt(now: Progress) -> Step:
         return Step.LOCATE if is_urgent or is_full or now.has_located else Step.LEARN
     if now.has_located and (now.unexplained or now.doubt > _FAIR):
         return Step.WEIGH
-    if is_late and now.has_region and now.doubt > POOR:
+    # Few weighted calls would measure less than an informed surrogate already knows.
+    measurable = np.sqrt(2 * _WEIGHTED_VARIANCE / now.remaining) * now.is_informed
+    if is_late and now.has_region and now.doubt > max(POOR, measurable):
         return Step.WEIGH
     return Step.FULL if is_full else Step.LEARN
 

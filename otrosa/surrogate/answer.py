@@ -22,7 +22,7 @@ from .correction import Correction, reviewed
 from .error import SurrogateError
 from .failure_region import SEARCH_CALLS
 from .failures import nominal_sample, sample_surrogate
-from .kriging.form_choice import OutputFit
+from .kriging.form_choice import OutputFit, ResponseFit
 from .kriging.forms import Jump, KnownInput
 from .kriging.metamodel import Surrogate
 from .noise_tail import noise_errors
@@ -114,7 +114,7 @@ def _without_wild_variants(draws: WeightedDraws, std: float) -> WeightedDraws:
     return replace(draws, variants=tuple(kept))
 
 
-def _has_visible_jump(fit: OutputFit | KnownInput) -> bool:
+def _has_visible_jump(fit: OutputFit | ResponseFit | KnownInput) -> bool:
     """Tell a jump from two sides that only fit better apart, and meet on their border."""
     form = fit.form
     if not isinstance(form, Jump):

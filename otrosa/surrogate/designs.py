@@ -19,6 +19,7 @@ _CALL_RANGE = 8.0  # A distribution's own calls go no farther, in standard devia
 MAX_POINTS = 2000  # So many points of a large run, or directions, are looked at together.
 MAX_STARTING_POINTS = 6
 SPARE_POINTS = 8  # With so many beyond one for each input, a surrogate has an idea of its error.
+_GUIDED = 4
 _FAR = 3.0  # Known points beyond so many standard deviations count toward the first design.
 _DISTINCT = 0.7  # The last steps of FORM are nearer to each other than this, and count as one.
 POOL_PER_POINT = 40  # Each point of a design is the best of so many.
@@ -30,6 +31,11 @@ _FOLLOWING_STEP = 0.4  # About half of such moves stay in a mode, and none is a 
 def fewest_points(dimension: int) -> int:
     """Return the evaluations that a linear trend needs, with some idea of its error."""
     return dimension + SPARE_POINTS
+
+
+def first_dimension(problem: Problem) -> int:
+    """Return the inputs that the first calls must span. A low-fidelity model stands for most."""
+    return len(problem.names) if problem.guide is None else min(len(problem.names), _GUIDED)
 
 
 def in_gaussian_space(evidence: Evidence, first: int, rng: np.random.Generator) -> Array:
@@ -87,9 +93,8 @@ def space_filling(known: Array, count: int, beta: float, rng: np.random.Generato
     return pool[chosen]
 
 
-def first_size(known: Array, budget: int) -> int:
+def first_size(known: Array, dimension: int, budget: int) -> int:
     """Return what the known points lack of a first design, of 10 points and 1.5 for each input."""
-    dimension = known.shape[1]
     far = well_apart(known[np.abs(known).max(axis=1, initial=0) > _FAR], _DISTINCT)
     wanted = 10 + int(1.5 * dimension) - len(far)
     return max(min(wanted, budget // 3), fewest_points(dimension) - len(known), 0)

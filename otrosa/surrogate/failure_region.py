@@ -25,6 +25,7 @@ from ..sampling.strategy import sample_failure
 from .designs import MAX_STARTING_POINTS, are_off_range
 from .kriging.metamodel import Surrogate
 from .residuals import FreeModel, NoisySurrogate
+from .response_modes import response_modes
 
 _BROAD_SHARE = 0.05  # The model may fail where the surrogate does not, so this share draws wider.
 SEARCH_CALLS = 4000  # So many free calls make a search for failure, or one level of it.
@@ -32,6 +33,7 @@ _ELITE = 0.15  # The next level is fitted to this share of a level's draws.
 _HEAVIEST_SHARE = (
     0.25  # In a fit to n points, none has more of the weight than this over the root of n.
 )
+_KNOWN_SHARE = 0.6
 _MAX_LEVELS = 15  # Each narrows a thin domain some five times.
 
 
@@ -42,6 +44,10 @@ class FailureRegion:
     mixture: Mixture
     probability: float
     levels: tuple[WeightedDraws, ...] = ()  # These are the search's, for milder thresholds.
+    known: Mixture | None = None  # The modes of a response's values, which no fit replaces.
+
+    def _with_known(self, mixture: Mixture) -> Mixture:
+        return mixture if self.known is None else mixture.joined(self.known, _KNOWN_SHARE)
 
     @property
     def proposal(self) -> Mixture:
@@ -51,7 +57,8 @@ class FailureRegion:
             replace(wide, variances=factor * wide.variances, bulk=factor * wide.bulk)
             for wide in map(Component.widened, self.mixture.components)
         ]
-        return self.mixture.defensive().joined(Mixture(broad, self.mixture.shares), _BROAD_SHARE)
+        fitted = self.mixture.defensive().joined(Mixture(broad, self.mixture.shares), _BROAD_SHARE)
+        return self._with_known(fitted)
 
     @classmethod
     def around(
@@ -63,7 +70,9 @@ class FailureRegion:
 
     def leaves_out(self, u: Array) -> Array:
         """Tell which of these points lie toward none of its modes."""
-        return self.mixture.far_log_weights(u) > np.log(POOR_WEIGHT * self.probability)
+        return self._with_known(self.mixture).far_log_weights(u) > np.log(
+            POOR_WEIGHT * self.probability
+        )
 
     def refitted(self, u: Array, terms: Array, rng: np.random.Generator) -> FailureRegion:
         """Refit to draws whose `terms` are the failure indicator times the importance weight."""
@@ -78,7 +87,8 @@ def _cross_entropy(limit_state: LimitState, start: FailureRegion) -> FailureRegi
     """Refit to the draws nearest to failure, until enough of them fail; None if none ever does."""
     region, found, stalls, reached = start, None, 0, -np.inf
     for _ in range(_MAX_LEVELS):
-        u, weights = region.mixture.defensive().weighted_draws(SEARCH_CALLS, limit_state.rng)
+        proposal = region._with_known(region.mixture.defensive())
+        u, weights = proposal.weighted_draws(SEARCH_CALLS, limit_state.rng)
         points = limit_state.evaluate(u)
         failing = weights * points.failed
         if failing.any():
@@ -124,10 +134,13 @@ def find_failure(
         if is_lost.any():
             lost = Mixture.even([part for part, kept in zip(parts, is_lost) if kept])
             start = replace(found, mixture=found.mixture.joined(lost, 1 / 2))
+    known = response_modes(noisy.surrogate, policy.problem, rng)
+    if start is None and known is not None:
+        start = FailureRegion(known, 0.0)
     if start is None:
         if not len(starts):
             return None
         u = policy.problem.space.to_gaussian(starts, rng)
         start = FailureRegion(fit_mixture(u, np.ones(len(u)), rng), 0.0)
     free = FreeModel(policy, noisy, _MAX_LEVELS * SEARCH_CALLS, rng)
-    return _cross_entropy(LimitState(free), start) or found
+    return _cross_entropy(LimitState(free), replace(start, known=known)) or found

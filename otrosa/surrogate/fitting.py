@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array, distinct_rows, finite_rows, on_one_thread
-from ..core.problem.policy import Policy
 from ..core.samples.evidence import UNFITTED, Evidence
 from .kriging.metamodel import FAR_FOCUS, Surrogate, fit_surrogate, nearness_of
 
@@ -46,15 +45,18 @@ def fit(
     rows = distinct_rows(np.c_[x, values])
     rows = rows[~evidence.policy.leaves_out(values[rows])]
     if previous is not None or len(rows) <= most:
-        surrogate = _fitted(evidence.policy, x[rows], values[rows], previous)
+        surrogate = _fitted(evidence, x[rows], values[rows], previous)
     else:
         surrogate = _fit_in_rounds(evidence, rng.permutation(rows), rounds, rng)
     return replace(surrogate, is_repeatable=is_repeatable, seen=seen)
 
 
-def _fitted(policy: Policy, x: Array, values: Array, former: Surrogate | None = None) -> Surrogate:
+def _fitted(
+    evidence: Evidence, x: Array, values: Array, former: Surrogate | None = None
+) -> Surrogate:
     # Under "Unknown", an output is interpolated across the runs that lack it.
-    return fit_surrogate(policy.problem, x, values, former, policy.name != "Unknown")
+    learns_crashes = evidence.policy.name != "Unknown"
+    return fit_surrogate(evidence.problem, x, values, former, learns_crashes, evidence.responses)
 
 
 def _expected_gains(surrogate: Surrogate, x: Array, values: Array) -> Array:
@@ -85,7 +87,7 @@ def _fit_in_rounds(
     near = np.r_[rows[failed[rows]], rows[is_near & ~failed[rows]]][: _CANDIDATE_POINTS // 2]
     pool = np.union1d(near, rows[: _CANDIDATE_POINTS // 2])
     chosen = np.union1d(rng.permutation(near)[: size // 2], rows[: size // 2])
-    surrogate = _fitted(evidence.policy, x[chosen], values[chosen])
+    surrogate = _fitted(evidence, x[chosen], values[chosen])
     for count, least_gain in rounds:
         others = np.setdiff1d(pool, chosen)
         if not len(others):
@@ -99,5 +101,5 @@ def _fit_in_rounds(
         # The points are drawn by their gain, since the very best would all be of one chain.
         added = np.argsort(rng.exponential(size=len(others)) / (gains + 1e-200))[:count]
         chosen = np.r_[chosen, others[added]]
-        surrogate = _fitted(evidence.policy, x[chosen], values[chosen], surrogate)
+        surrogate = _fitted(evidence, x[chosen], values[chosen], surrogate)
     return surrogate

@@ -110,6 +110,7 @@ class EventSampler(Sampler):
         evidence = self._start.under(self._model.policy).with_drawn(x, values, np.zeros(len(x)))
         # The starting run's weights go with its draws, which these replace.
         evidence = replace(evidence, draws=draws, weights=np.zeros(len(evidence.x)))
+        evidence = evidence.with_responses(self._model.responses)
         return Contents.of(draws, self._problem, evidence=evidence)
 
     def getEvent(self) -> Any:

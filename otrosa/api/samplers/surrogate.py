@@ -10,6 +10,7 @@ import openturns as ot
 
 from ...core.arrays import Array
 from ...core.messages import Remedy
+from ...core.problem.event import as_function
 from ...core.samples.contents import Contents
 from ...core.samples.evidence import Evidence
 from ...core.samples.weighted import WeightedDraws
@@ -85,6 +86,23 @@ class SurrogateSampler(PreciseSampler):
         """
         self._start = evidence_of(algorithm, self._bare_problem.event)
         self._options["the starting sample"] = object()
+
+    def setLowFidelityModel(self, function: ot.Function) -> None:
+        """Give a cheap `function` of the same inputs that resembles the output, as a coarse mesh does.
+
+        Its output becomes one more input of the surrogate, and a term of its trend. It may be
+        biased, in another unit, or useless: true calls decide. It is called at about a million
+        points, in batches, so it must be as quick as a formula.
+        """
+        function, size = as_function(function, "The low-fidelity model"), len(self._problem.names)
+        if (function.getInputDimension(), function.getOutputDimension()) != (size, 1):
+            raise ValueError(
+                f"The low-fidelity model must map the {size} inputs to 1 output. Select one with "
+                "getMarginal, or take the peak with PeakFunction."
+            )
+        self._bare_problem = replace(self._bare_problem, guide=function)
+        self._problem = replace(self._problem, guide=function)
+        self._options["the low-fidelity model"] = object()
 
     def hasConverged(self) -> bool:
         """Tell whether the run stopped because the surrogate was good enough."""

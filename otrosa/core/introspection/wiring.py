@@ -40,7 +40,8 @@ class Solver:
     @property
     def has_python(self) -> bool:
         """Whether it may be costly: the functions of OpenTURNS itself are formulas."""
-        return any(word in self.text for word in ("Python", "YACS", "FMI"))
+        is_peak = self.text.startswith("class=PythonEvaluation name=OtrosaPeak ")
+        return not is_peak and any(word in self.text for word in ("Python", "YACS", "FMI"))
 
     @cached_property
     def identity(self) -> Any:

@@ -92,6 +92,7 @@ class Problem:
     output_function: ot.Function | None = None  # If the user named one, it gives the last column.
     copied_inputs: tuple[int, ...] = ()  # The last columns hold these inputs, for the rule to read.
     limits: tuple[str, ...] = ()  # The texts of a table's limits, if the user gave any.
+    guide: ot.Function | None = None  # A low-fidelity model of the output, whose calls are free.
     # Evaluations were made under other distributions too. One that is this near to an input's usual
     # values counts as among them, however narrow its distribution is now.
     tolerance: Array | None = field(default=None, compare=False)

@@ -11,6 +11,7 @@ from ..arrays import Array, finite_rows, row_positions
 from ..introspection.wiring import are_same
 from ..problem.event import Problem
 from ..problem.policy import Policy
+from .responses import Responses
 from .weighted import WeightedDraws
 
 # Family of the points that would mislead a fit: near copies, such as finite differences, which fool
@@ -33,6 +34,7 @@ class Evidence:
     draws: WeightedDraws | None = None  # These are true failures with their weights and Pf.
     refusal: Exception | None = None  # It says why points that were drawn cannot be weighted.
     from_history: range = range(0)  # A memoized model gave these points, and not the run.
+    responses: Responses | None = None  # The values behind the first output, where they are known.
 
     @classmethod
     def empty(cls, policy: Policy, **more: Any) -> Evidence:
@@ -89,6 +91,9 @@ class Evidence:
             weights=np.r_[self.weights, weights],
             families=np.r_[self.families, labels + self.families.max(initial=-1) + 1],
         )
+
+    def with_responses(self, more: Responses | None) -> Evidence:
+        return replace(self, responses=self.responses.joined(more) if self.responses else more)
 
     def with_rows(self, x: Array, values: Array) -> Evidence:
         """Add the evaluations that it lacks, with no weight. A replicate counts as a new one."""

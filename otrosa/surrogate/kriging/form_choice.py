@@ -20,6 +20,7 @@ _FORM_GAIN = (
 )
 _VISIBLE_CREASE = 3e-4  # Errors above this share of the spread can hide a thin band of failure.
 _VISIBLE_JUMP = 0.01  # With errors below this share of the spread, a jump would not matter.
+_RESPONSE_GROWTH = 2.0  # The output alone is tried again once the points grow this much.
 _BORDER_GROWTH = 1.3  # A border's prior or a jump is sought again once the points grow this much.
 
 
@@ -202,3 +203,37 @@ def fit_output(data: Training, limit: float | None, former: OutputFit | None) ->
     is_better = min(scores, default=np.inf) < _FORM_GAIN * data.score_of(predictions)
     best = jumps[np.argmin(scores)] if is_better else None
     return OutputFit(continuous, best, len(data), data.spread)
+
+
+@dataclass(frozen=True)
+class ResponseFit:
+    """The forms of an output whose response is known: through that response, or alone."""
+
+    through: SmoothFit
+    alone: OutputFit | None  # It is None while the response is the better way.
+    compared_at: int
+    spread: float
+
+    @property
+    def form(self) -> Form:
+        return (self.alone or self.through).form
+
+
+def fit_response(
+    data: Training, known: Training, limit: float | None, former: OutputFit | ResponseFit | None
+) -> ResponseFit:
+    """Choose by cross-validation of the output. The `known` points are those with a response."""
+    earlier = former if isinstance(former, ResponseFit) else None
+    through = fit_smooth(known, earlier.through if earlier else None)
+    if earlier and not earlier.alone and len(known) < _RESPONSE_GROWTH * earlier.compared_at:
+        return ResponseFit(through, None, earlier.compared_at, data.spread)
+    score, alone = (
+        data.score(through.form),
+        former.alone if isinstance(former, ResponseFit) else former,
+    )
+    # Pieces and jumps are slow to seek, and seldom gain as much over one process as this.
+    if alone is None and score < _FORM_GAIN * data.score(fit_with(data, through.options).form):
+        return ResponseFit(through, None, len(known), data.spread)
+    alone = fit_output(data, limit, alone)
+    is_better = data.score(alone.form) < score
+    return ResponseFit(through, alone if is_better else None, len(known), data.spread)

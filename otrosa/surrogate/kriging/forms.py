@@ -13,8 +13,10 @@ from typing import Union
 import numpy as np
 
 from ...core.arrays import Array, row_positions
+from ...core.samples.responses import Reduction
 from .classifier import Classifier
 from .gaussian_process import GaussianProcess
+from .response_process import ResponseProcess
 from .scales import InputScale, Warp
 
 MIN_FITTED = 3  # A process needs so many points to predict one from the others.
@@ -26,7 +28,7 @@ class Latent:
     """A Gaussian process, as a function of the physical inputs."""
 
     scale: InputScale
-    process: GaussianProcess | Classifier
+    process: GaussianProcess | ResponseProcess | Classifier
     x: Array  # It has learnt from these points.
 
     @property
@@ -147,12 +149,20 @@ class Training:
     scales: Sequence[InputScale]  # The fit chooses among these.
     spread: float  # This is the unit of the errors.
     resolution: float = 0.0  # For a rounded output, a smaller error is luck and earns nothing.
+    response: tuple[Reduction, Array] | None = None  # If given, y is learnt through these values.
+
+    @property
+    def dimension(self) -> int:
+        return self.scales[0].dimension
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, data: Array) -> Training:
-        return replace(self, x=self.x[data], y=self.y[data], focus=self.focus[data])
+        response = self.response and (self.response[0], self.response[1][data])
+        return replace(
+            self, x=self.x[data], y=self.y[data], focus=self.focus[data], response=response
+        )
 
     def at_most(self, size: int) -> Training:
         """Return some points, drawn by their focus. The draw changes little as more are added."""

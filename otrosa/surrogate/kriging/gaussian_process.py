@@ -9,7 +9,7 @@ leave-one-out errors, and predicts too slowly for a sampler to run on it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -58,6 +58,7 @@ class Kernel:
     is_rough: bool
     logs: Array
     ridges: Array
+    is_guided: bool = False  # The trend is of the last input alone, a low-fidelity output.
 
     @classmethod
     def first(cls, dimension: int, nugget: float = _FIRST_NUGGET) -> Kernel:
@@ -102,27 +103,31 @@ class Kernel:
 
 
 class GaussianProcess:
-    """The posterior given inputs z and outputs y, which are on scales of about 1."""
+    """The posterior given inputs z and outputs y, which are on scales of about 1.
+
+    Several columns of y share the kernel, and each has its own variance.
+    """
 
     def __init__(self, z: Array, y: Array, kernel: Kernel) -> None:
         self.z, self.y, self.kernel = z, y, kernel
-        self._correlation, self._nugget = kernel(z, z), float(np.exp(kernel.logs[-1]))
+        self._correlation, self.nugget = kernel(z, z), float(np.exp(kernel.logs[-1]))
         while True:
             try:
-                noisy = self._correlation + self._nugget * np.eye(len(z))
+                noisy = self._correlation + self.nugget * np.eye(len(z))
                 self._factor = linalg.cholesky(noisy, lower=True, check_finite=False)
                 break
             except linalg.LinAlgError:
-                self._nugget *= 10
+                self.nugget *= 10
         self._trend, white = self._whitened(self._basis(z)), self._whitened(y)
         gram = self._trend.T @ self._trend
         gram += _JITTER * np.trace(gram) * np.eye(len(gram))
         self._gram_factor = linalg.cholesky(gram, lower=True)
         self._coefficients = linalg.cho_solve((self._gram_factor, True), self._trend.T @ white)
         residuals = white - self._trend @ self._coefficients
-        self._freedom = max(len(z) - len(gram), 1)
-        self._variance = max(float(residuals @ residuals) / self._freedom, _EXACT)
-        self.noise = float(np.sqrt(self._variance * self._nugget))
+        self.freedom = max(len(z) - len(gram), 1)
+        self._variance = np.maximum(np.square(residuals).sum(axis=0) / self.freedom, _EXACT)
+        self.noise = float(np.sqrt(self._variance.mean() * self.nugget))
+        self.whitened_residuals = residuals
         self._alpha = self._whitened(residuals, "T")
         self.is_linear = np.mean(np.square(y - self._basis(z) @ self._coefficients)) < _LINEAR
 
@@ -133,6 +138,8 @@ class GaussianProcess:
         level all around the centre, where the probability is, and seem to fail there.
         """
         terms, needed = [np.ones(len(z))], z.shape[1] + _TREND_SPARE
+        if self.kernel.is_guided:
+            return np.column_stack([*terms, z[:, -1]][: 1 + (len(self.z) > _TREND_SPARE)])
         if len(self.z) > needed:
             terms.append(z)
         if len(self.z) > POINTS_PER_TERM * needed:
@@ -154,43 +161,52 @@ class GaussianProcess:
         inverse -= along.T @ along
         return inverse
 
+    @property
+    def worth(self) -> float:
+        """The number of independent outputs that its columns count for."""
+        return float(np.sqrt(self.y[0].size))
+
     def deviance(self) -> tuple[float, Array]:
         """Return minus twice the restricted log-likelihood plus the penalty, and its gradient."""
         volume = 2 * sum(np.log(np.diag(f)).sum() for f in (self._factor, self._gram_factor))
-        slope = self._precision - np.outer(self._alpha, self._alpha) / self._variance
+        alphas = (self._alpha / np.sqrt(self._variance)).reshape(len(self.z), -1)
+        slope = self._precision - alphas @ alphas.T / alphas.shape[1]
         weighted = slope * self.kernel.slope(self.z, self._correlation)
         centred, dimension = self.z - self.z.mean(axis=0), self.z.shape[1]
         scaled = self.kernel.scaled(centred)
         pull = 2 * (weighted.sum(axis=1)[:, None] * scaled - weighted @ scaled)
         by_scale = (pull * scaled)[:, :dimension].sum(axis=0)
         by_ridge = -centred.T @ pull[:, dimension:]
-        gradient = np.r_[by_scale, self._nugget * np.trace(slope), by_ridge.ravel()]
-        penalty, push = self.kernel.penalty()
-        value = self._freedom * np.log(self._variance) + volume + penalty
+        gradient = np.r_[by_scale, self.nugget * np.trace(slope), by_ridge.ravel()]
+        penalty, push = (each / self.worth for each in self.kernel.penalty())
+        value = self.freedom * np.log(self._variance).mean() + volume + penalty
         return value / len(self.z), (gradient + push) / len(self.z)
 
     def slopes(self) -> Array:
-        """Return the gradient of the mean at each point."""
+        """Return the gradient of the mean at each point, with a first axis for any columns."""
         steps, here = _SLOPE_STEP * np.eye(self.z.shape[1]), self.mean(self.z)
-        return np.column_stack([self.mean(self.z + step) - here for step in steps]) / _SLOPE_STEP
+        return np.array([self.mean(self.z + step) - here for step in steps]).T / _SLOPE_STEP
 
     def with_ridges(self, count: int) -> Kernel:
         """Return a kernel to tune from, with ridges where the slope varies most."""
         slopes = self.slopes()
-        directions = np.linalg.svd(slopes - slopes.mean(axis=0), full_matrices=False)[2][:count]
+        slopes = (slopes - slopes.mean(axis=-2, keepdims=True)).reshape(-1, self.z.shape[1])
+        directions = np.linalg.svd(slopes, full_matrices=False)[2][:count]
         sharpness = np.exp(-self.kernel.logs[:-1].min())
         logs = np.r_[self.kernel.logs[:-1] + 1, self.kernel.logs[-1]]
-        return Kernel(
-            self.kernel.is_rough, logs, directions.T * sharpness / (1 + np.arange(len(directions)))
-        )
+        ridges = directions.T * sharpness / (1 + np.arange(len(directions)))
+        return replace(self.kernel, logs=logs, ridges=ridges)
 
     def left_out(self) -> Array:
         """Return the prediction at each point from all the others."""
-        return self.y - self._alpha / np.maximum(np.diag(self._precision), _JITTER)
+        return self.y - (self._alpha.T * self.unit_left_out_std() ** 2).T
+
+    def unit_left_out_std(self) -> Array:
+        return np.asarray(np.maximum(np.diag(self._precision), _JITTER) ** -0.5)
 
     def standardized_residuals(self) -> Array:
         """Return each leave-one-out error, over the standard deviation that it should have."""
-        return self._alpha / np.sqrt(self._variance * np.maximum(np.diag(self._precision), _JITTER))
+        return self._alpha / np.sqrt(self._variance) * self.unit_left_out_std()
 
     def mean(self, z: Array) -> Array:
         trend = self._basis(z) @ self._coefficients
@@ -207,15 +223,22 @@ class GaussianProcess:
         return white, linalg.solve_triangular(self._gram_factor, gap, lower=True)
 
     def std(self, z: Array) -> Array:
+        return np.sqrt(self._variance) * self.unit_std(z)
+
+    def unit_std(self, z: Array) -> Array:
+        """Return the standard deviation of an output whose own variance is 1."""
         shares = [
             1 - np.square(white).sum(axis=0) + np.square(gap).sum(axis=0)
             for white, gap in map(self._explained, chunks(z, self.z))
         ]
-        return np.sqrt(self._variance * np.maximum(np.concatenate(shares), 0))
+        return np.sqrt(np.maximum(np.concatenate(shares), 0))
 
     def covariance(self, z: Array) -> Array:
+        return self._variance * self.unit_covariance(z)
+
+    def unit_covariance(self, z: Array) -> Array:
         white, gap = self._explained(z)
-        return self._variance * (self.kernel(z, z) - white.T @ white + gap.T @ gap)
+        return self.kernel(z, z) - white.T @ white + gap.T @ gap
 
     def on_points(self, kept: Array) -> GaussianProcess:
         """Return the same kernel, on some of the points."""
@@ -233,9 +256,8 @@ def tuned(z: Array, y: Array, *starts: Kernel) -> GaussianProcess:
         def objective(parameters: Array, start: Kernel = start) -> tuple[float, Array]:
             nonlocal best, least
             logs, ridges = np.split(parameters.copy(), [len(start.logs)])
-            process = GaussianProcess(
-                z, y, Kernel(start.is_rough, logs, ridges.reshape(start.ridges.shape))
-            )
+            kernel = replace(start, logs=logs, ridges=ridges.reshape(start.ridges.shape))
+            process = GaussianProcess(z, y, kernel)
             value, gradient = process.deviance()
             if value < least:
                 best, least = process, value

@@ -12,16 +12,20 @@ import openturns as ot
 from ...core.arrays import Array, finite_rows, row_positions
 from ...core.problem.criteria import plain_comparisons
 from ...core.problem.event import Problem
-from .form_choice import BorderFit, OutputFit, fit_border, fit_output
+from ...core.samples.responses import Responses
+from .form_choice import BorderFit, OutputFit, ResponseFit, fit_border, fit_output, fit_response
 from .forms import MIN_FITTED, KnownInput, Latent, Maximum, Training
 from .gaussian_process import GaussianProcess
 from .odd_outputs import Rounding, plateaus_of
+from .response_process import ResponseProcess
 from .scales import InputScale, input_scales
 
 FAR_FOCUS = 0.2  # The point farthest from the limit state has this weight, and the nearest 1.
 _WORST_RESIDUAL = 4.0  # Standardised errors are capped, so that one wild point cannot decide.
 _TRUSTED_POINTS = 5  # A process' own standard deviation counts for so many points that confirm it.
 _ROUNDING_NOISE = 0.4  # With less than this share of a rounding's noise, there is no rounding.
+_FEWEST_RESPONSES = 8
+_RESEMBLANCE = 0.8  # Rank correlation from which a low-fidelity model is of use.
 _GRADIENT_STEP = 0.01  # A smaller share of an input's spread would amplify the rounding of the fit.
 
 
@@ -40,7 +44,7 @@ class Surrogate:
     x: Array
     values: Array  # This is the true table of outputs at x.
     scales: Sequence[InputScale]
-    fits: Sequence[OutputFit | KnownInput]
+    fits: Sequence[OutputFit | ResponseFit | KnownInput]
     plateaus: dict[str, Plateau]  # Each is under the kind of its values.
     roundings: Sequence[Rounding | None]
     ties: Sequence[Rounding | None]
@@ -96,6 +100,24 @@ class Surrogate:
         return any(isinstance(fit.form, Maximum) and fit.form.latents[1:] for fit in self.fits)
 
     @property
+    def peak_process(self) -> tuple[InputScale, ResponseProcess] | None:
+        """The process of the first output, if that is learnt as the peak of its response."""
+        first = self.latents[0]
+        if isinstance(first, Latent) and isinstance(first.process, ResponseProcess):
+            return (first.scale, first.process) if first.process.is_peak else None
+        return None
+
+    @property
+    def is_informed(self) -> bool:
+        """Whether a response, or a low-fidelity model that follows the output, shows its branches."""
+        fit, guide = self.fits[0], self.scales[0].guide
+        if isinstance(fit, ResponseFit) or guide is None:
+            return isinstance(fit, ResponseFit)
+        known = np.isfinite(self.values[:, 0])
+        ranks = np.argsort(np.argsort([guide(self.x[known]), self.values[known, 0]]))
+        return bool(abs(np.corrcoef(ranks)[0, 1]) > _RESEMBLANCE)
+
+    @property
     def is_border(self) -> Array:
         return np.array([latent.is_border for latent in self.latents])
 
@@ -148,7 +170,7 @@ def _fit_plateaus(
 
 
 def _calibration(latent: Latent | KnownInput, x: Array, nearness: Array) -> float:
-    if not isinstance(latent.process, GaussianProcess):
+    if not isinstance(latent.process, (GaussianProcess, ResponseProcess)):
         return 1.0
     residuals = np.minimum(np.abs(latent.process.standardized_residuals()), _WORST_RESIDUAL)
     weights = nearness[row_positions(latent.x, x)] ** 2
@@ -175,12 +197,24 @@ def _with_noise(surrogate: Surrogate, near: Array) -> Surrogate:
     return replace(surrogate, noise=noise, roundings=roundings)
 
 
+def _fit_column(
+    data: Training, limit: float | None, former: Any, responses: Responses | None
+) -> OutputFit | ResponseFit:
+    if responses is not None:
+        has_one, values = responses.at(data.x, data.y)
+        if len(values) >= _FEWEST_RESPONSES and np.ptp(values, axis=0).any():
+            known = replace(data[has_one], response=(responses.reduction, values))
+            return fit_response(data, known, limit, former)
+    return fit_output(data, limit, former.alone if isinstance(former, ResponseFit) else former)
+
+
 def fit_surrogate(
     problem: Problem,
     x: Array,
     values: Array,
     former: Surrogate | None = None,
     learns_crashes: bool = True,
+    responses: Responses | None = None,
 ) -> Surrogate:
     """Fit the outputs. `former` is a surrogate of fewer points, which spares most tuning."""
     scales = former.scales if former else input_scales(problem, x)
@@ -201,7 +235,7 @@ def fit_surrogate(
         spread = min(y.std(), 3 * np.ptp(np.quantile(y, [0.25, 0.75])) or np.inf)
         data = Training(x[own], y, focus[own], scales, float(spread) or 1.0, resolution)
         earlier: Any = former and former.fits[column]
-        fits.append(fit_output(data, limit, earlier))
+        fits.append(_fit_column(data, limit, earlier, None if column else responses))
         roundings.append(rounding)
         ties.append(Rounding.onto_ties(y))
     for column in problem.copied_inputs:

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ...core.arrays import ONE_STD_LEVELS, Array
+from ...core.arrays import ONE_STD_LEVELS, Array, finite_rows
 from ...core.distributions.marginals import support_bounds
+from ...core.introspection.interruption import outputs_of
 from ...core.problem.event import Problem
 
 _NOMINAL_POINTS = 2000  # So many draws place each input's centre and spread to 3%.
 _MIN_POSITIVE = 1e-12  # Before its logarithm, an input is raised to this share of its median.
+_FARTHEST_GUIDE = 100.0  # In its standard deviations. A crash counts as its median.
 _LARGEST_LOG = 50.0  # A process may stray far where it has no point.
 # A warp is the logarithm of the distance to a pole. These place it, in ranges of the output,
 # below its least value or, if negative, above its largest; 0 stands for no warp.
@@ -25,6 +29,11 @@ class InputScale:
     floors: Array  # These are positive for the inputs whose logarithm is taken.
     centre: Array
     spread: Array
+    guide: Callable[[Array], Array] | None = None  # It gives one more input, on a scale of 1.
+
+    @property
+    def dimension(self) -> int:
+        return len(self.floors) + (self.guide is not None)
 
     @classmethod
     def of(cls, nominal: Array, logarithmic: Array) -> InputScale:
@@ -35,9 +44,31 @@ class InputScale:
         return cls(floors, centre, np.where(spread > 0, spread, 1.0))
 
     def __call__(self, x: Array) -> Array:
-        x, logged = x.copy(), self.floors > 0
-        x[:, logged] = np.log(np.maximum(x[:, logged], self.floors[logged]))
-        return (x - self.centre) / self.spread
+        z, logged = x.copy(), self.floors > 0
+        z[:, logged] = np.log(np.maximum(z[:, logged], self.floors[logged]))
+        z = (z - self.centre) / self.spread
+        return z if self.guide is None else np.c_[z, self.guide(x)]
+
+
+class _Guide:
+    """A low-fidelity model's output, centred and reduced. It keeps its last batch."""
+
+    def __init__(self, function: Any, nominal: Array, is_logarithmic: bool) -> None:
+        self._function, self._last = function, (nominal[:0], nominal[:0, :1])
+        values = self._outputs(nominal)
+        values = values[finite_rows(values)]
+        if not len(values):
+            raise ValueError("The low-fidelity model gives no finite output. Repair it.")
+        self._scale = InputScale.of(values, np.array([is_logarithmic and values.min() > 0]))
+
+    def _outputs(self, x: Array) -> Array:
+        if not np.array_equal(x, self._last[0]):
+            self._last = x.copy(), outputs_of(self._function, x)
+        return self._last[1]
+
+    def __call__(self, x: Array) -> Array:
+        z = self._scale(self._outputs(x))[:, 0] if len(x) else x[:, 0]
+        return np.clip(np.nan_to_num(z), -_FARTHEST_GUIDE, _FARTHEST_GUIDE)
 
 
 def input_scales(problem: Problem, x: Array) -> list[InputScale]:
@@ -50,7 +81,11 @@ def input_scales(problem: Problem, x: Array) -> list[InputScale]:
         nominal = np.vstack([nominal, np.resize(x, nominal.shape)])
     positive = (support_bounds(problem.distribution)[0] >= 0) & (nominal.min(axis=0) > 0)
     choices = [np.zeros_like(positive), positive] if positive.any() else [positive]
-    return [InputScale.of(nominal, logarithmic) for logarithmic in choices]
+    scales = [InputScale.of(nominal, logarithmic) for logarithmic in choices]
+    if problem.guide is None:
+        return scales
+    guides = (_Guide(problem.guide, nominal, each) for each in (False, True))
+    return [replace(scale, guide=guide) for scale, guide in zip([scales[0], scales[-1]], guides)]
 
 
 @dataclass(frozen=True)

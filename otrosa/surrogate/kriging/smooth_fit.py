@@ -9,6 +9,7 @@ import numpy as np
 
 from .forms import CHOICE_POINTS, Latent, Maximum, Training
 from .gaussian_process import POINTS_PER_TERM, GaussianProcess, Kernel, tuned
+from .response_process import Components, ResponseProcess
 from .scales import POLES, Warp
 
 _TUNING_POINTS = 500
@@ -30,6 +31,7 @@ class Options:
     scale: int = 0  # This is a position among the input scales.
     pole: float = 0.0  # This is one of POLES.
     is_rough: bool = False
+    is_guided: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,16 +50,22 @@ class SmoothFit:
 
 
 def _fitted(data: Training, options: Options, *kernels: Kernel, tune: bool) -> SmoothFit:
-    scale, warp = data.scales[options.scale], Warp.of(data.y, options.pole)
-    z, y = scale(data.x), warp(data.y)
-    starts = [replace(kernel, is_rough=options.is_rough) for kernel in kernels]
+    scale, parts = (
+        data.scales[options.scale],
+        data.response and Components.of(*data.response, options.pole),
+    )
+    warp = Warp.of(data.y, 0.0 if parts else options.pole)
+    z, y = scale(data.x), parts.leading if parts else warp(data.y)
+    settings = {"is_rough": options.is_rough, "is_guided": options.is_guided}
+    starts = [replace(kernel, **settings) for kernel in kernels]
     process = tuned(z, y, *starts) if tune else GaussianProcess(z, y, starts[0])
-    return SmoothFit(options, process, Maximum([Latent(scale, process, data.x)], warp))
+    own = ResponseProcess(z, warp(data.y), process.kernel, parts, warp) if parts else process
+    return SmoothFit(options, process, Maximum([Latent(scale, own, data.x)], warp))
 
 
 def fit_with(data: Training, options: Options, *others: Kernel) -> SmoothFit:
     """Return the likeliest fit under these options, from scratch or from the other kernels."""
-    dimension = data.x.shape[1]
+    dimension = data.dimension
     starts = Kernel.first(dimension), Kernel.first(dimension, _NOISY_START)
     return _fitted(data, options, *starts, *others, tune=True)
 
@@ -69,10 +77,11 @@ def fit_like(data: Training, other: SmoothFit) -> SmoothFit:
 
 def _best_options(data: Training, former: SmoothFit | None) -> SmoothFit:
     """Change one option at a time, and keep what helps. The kernel has no ridges."""
-    dimension = data.x.shape[1]
+    dimension = data.dimension
     # The score would favour a kernel whose short scales mimic the noise; the likelihood does not.
+    is_guided = data.scales[0].guide is not None
     plain = [former.process.kernel] if former and not former.has_ridges else []
-    best = fit_with(data, former.options if former else Options(), *plain)
+    best = fit_with(data, former.options if former else Options(is_guided=is_guided), *plain)
     least = data.score(best.form)
 
     def consider(options: Options, start: Kernel, gain: float) -> None:
@@ -85,12 +94,15 @@ def _best_options(data: Training, former: SmoothFit | None) -> SmoothFit:
     # A product is only simple in the logarithms of both its inputs and its output. A fit that grows
     # from a few points gets there step by step; one that starts from many has a single chance.
     starts_large = former is None and len(data) > CHOICE_POINTS / 2
-    if starts_large and data.scales[1:] and Warp.of(data.y, np.inf).side:
-        consider(Options(1, np.inf), best.process.kernel, 1.0)
+    y = data.response[1].max(axis=1) if data.response else data.y
+    if (starts_large or data.response or is_guided) and data.scales[1:] and Warp.of(y, np.inf).side:
+        consider(Options(1, np.inf, is_guided=is_guided), best.process.kernel, 1.0)
+    poles = (0.0, np.inf) if data.response else POLES
     choices: dict[str, Any] = {
         "scale": range(len(data.scales)),
-        "pole": [pole for pole in POLES if not pole or Warp.of(data.y, pole).side],
+        "pole": [pole for pole in poles if not pole or Warp.of(y, pole).side],
         "is_rough": (False, True),
+        "is_guided": {False, is_guided},
     }
     for name, values in choices.items():
         for options in [replace(best.options, **{name: value}) for value in values]:
@@ -103,14 +115,16 @@ def _best_options(data: Training, former: SmoothFit | None) -> SmoothFit:
 def _criterion(fit: SmoothFit) -> float:
     """Return Akaike's criterion per point, among kernels on the same scales. Lower is better."""
     process = fit.process
-    return process.deviance()[0] + 2 * process.kernel.ridges.size / len(process.z)
+    return process.deviance()[0] + 2 * process.kernel.ridges.size / len(process.z) / process.worth
 
 
 def _with_ridges(data: Training, plain: SmoothFit, known: Kernel | None) -> SmoothFit:
     """Return the fit with as many ridges as can be tuned, if they are worth their terms."""
-    dimension = data.x.shape[1]
+    dimension = data.dimension
     useful = int(np.clip(np.ceil(dimension / _INPUTS_PER_RIDGE), _MIN_RIDGES, _MAX_RIDGES))
-    count = min(useful, dimension, len(data) // (POINTS_PER_TERM * dimension))
+    count = min(
+        useful, dimension, int(len(data) * plain.process.worth) // (POINTS_PER_TERM * dimension)
+    )
     if count < _MIN_RIDGES or data.score(plain.form) < _FLAWLESS:
         return plain
     start = plain.process.with_ridges(count)
