@@ -162,6 +162,16 @@ def draw_progress(trace: Sequence[tuple[int, float]]) -> ot.Graph:
     return graph
 
 
+def draw_response_shares(axis: str, places: Array, shares: Array) -> ot.Graph:
+    """Draw how often each value of a response is the worst, along its mesh or its time grid."""
+    graph = new_graph("Where the response is worst", plain(axis), "Share of the failures")
+    graph.add(curve(places, shares, COLORS[0]))
+    graph.add(cloud(places[shares > 0], shares[shares > 0], COLORS[0]))
+    margin = MARGIN * np.ptp(places)
+    set_box(graph, (places[0] - margin, places[-1] + margin), (0, (1 + MARGIN) * shares.max()))
+    return graph
+
+
 def draw_shifts(
     kind: str, steps: Array, table: Array, names: Sequence[str], is_absolute: bool
 ) -> ot.Graph:

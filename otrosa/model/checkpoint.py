@@ -161,7 +161,7 @@ class Checkpoint:
         return missing
 
     def record(self, x: Array, values: Array, responses: Array) -> None:
-        """Add finished evaluations. Their responses go first, so that a kill leaves none without."""
+        """Add finished evaluations. Their responses go first, so that none lacks its own."""
         if responses.size:
             rows = np.c_[x, values[:, 0], responses].astype("<f8")
             self._append(_RESPONSE_START + struct.pack("<Q", len(x)) + rows.tobytes())

@@ -30,6 +30,7 @@ from ..core.introspection.snapshot import Snapshot, python_pickler
 from ..core.introspection.wiring import contents_key, take_apart, uses
 from ..core.problem.event import as_function
 from .evaluator import parallel_request, run_solver
+from .peak import PeakFunction
 
 _USE_THREADS = "or use a ThreadPoolExecutor, which needs no pickle"
 _MAX_TASKS = 256  # So many tasks fill a large cluster, and are still quick to schedule.
@@ -276,6 +277,11 @@ class ParallelFunction(ot.Function):
                 "ProcessPoolExecutor(8), or client.get_executor() for Dask."
             )
         size = None if taskSize is None else as_count(taskSize, "taskSize")
+        if isinstance(function, PeakFunction):  # The workers then send back the whole response.
+            solver = ParallelFunction(function._solver, executor, size)
+            super().__init__(PeakFunction(solver, function._arguments[1]))
+            self._function = solver
+            return
         super().__init__(BatchSpreader(function, executor, size))
         self._function = function
         # Finite differences keep their steps, and their points are spread like any others.

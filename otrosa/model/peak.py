@@ -83,7 +83,10 @@ class PeakFunction(ot.Function):
         flat = as_function(
             _FlatField(solver) if hasattr(solver, "getOutputMesh") else solver, "solver"
         )
-        peak = ot.Function(OtrosaPeak(flat.getOutputDimension(), self._arguments[1]))
+        self._solver, peak = (
+            flat,
+            ot.Function(OtrosaPeak(flat.getOutputDimension(), self._arguments[1])),
+        )
         super().__init__(ot.ComposedFunction(peak, flat))
 
     def __reduce__(self) -> Any:

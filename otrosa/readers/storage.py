@@ -25,6 +25,7 @@ from ..core.problem.policy import Policy
 from ..core.samples.contents import Contents
 from ..core.samples.evidence import Evidence
 from ..core.samples.record import StudyRecord
+from ..core.samples.responses import Reduction, Responses
 from ..core.samples.weighted import ErrorBudget, WeightedDraws
 from .earlier_formats import upgraded
 
@@ -81,6 +82,15 @@ def _describe_evidence(contents: Contents, arrays: dict[str, Array]) -> dict[str
     }
 
 
+def _describe_responses(responses: Responses | None, arrays: dict[str, Array]) -> Any:
+    """Return the header entry. A formula that is no peak cannot be kept, but its values are."""
+    if responses is None or not responses.keys:
+        return None
+    arrays["responses/keys"] = np.vstack(responses.keys).astype("<f8")
+    arrays["responses/values"] = np.vstack(responses.batches).astype("<f8", copy=False)
+    return {key: getattr(responses.reduction, key) for key in ("names", "kind", "gain", "offset")}
+
+
 def as_bytes(contents: Contents) -> bytes:
     """Return the file's content, in the present format."""
     arrays: dict[str, Array] = {}
@@ -98,6 +108,7 @@ def as_bytes(contents: Contents) -> bytes:
         "sample": _describe(draws, "", arrays),
         "remedy": contents.remedy.name,
         "evaluations": _describe_evidence(contents, arrays),
+        "responses": _describe_responses(contents.responses, arrays),
     }
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -175,7 +186,15 @@ def _contents(header: Any, archive: zipfile.ZipFile, distribution: ot.Distributi
     names, remedy = tuple(header["names"]), Remedy[header.get("remedy", Remedy.MORE_ROWS.name)]
     sample = Contents(_rebuild(header["sample"], archive, len(names)), distribution, names, remedy)
     entry = header.get("evaluations")  # Formats 1 to 3 lack them.
-    return replace(sample, evidence=entry and _rebuild_evidence(entry, archive, sample))
+    evidence = entry and _rebuild_evidence(entry, archive, sample)
+    if own := header.get("responses"):
+        keys, values = (_array(archive, f"responses/{name}.npy") for name in ("keys", "values"))
+        responses = Responses(
+            Reduction(**{**own, "names": tuple(own["names"])}), (keys,), (values,)
+        )
+        sample = replace(sample, own_responses=responses)
+        evidence = evidence and evidence.with_responses(responses)
+    return replace(sample, evidence=evidence)
 
 
 def _objection(header: Any, distribution: ot.Distribution) -> str:

@@ -102,7 +102,7 @@ def run_study(
     if count + model.remaining >= designs.fewest_points(designs.first_dimension(evidence.problem)):
         evidence = rechecked(model, evidence)
     if given is not None:
-        evidence = evidence.with_rows(given.x, given.values)
+        evidence = evidence.with_rows(given.x, given.values).with_responses(model.responses)
     if model.remaining or evidence.draws is None:
         evidence = retried(model, evidence)
     if problem is None:

@@ -5,6 +5,9 @@ A history or a mesh can fail at hundreds of places, which no fit to drawn failur
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -18,31 +21,43 @@ _MAX_MODES = 120
 _STEPS = 3  # Of Hasofer, Lind, Rackwitz and Fiessler's iteration.
 _DIFFERENCE = 0.05
 _LARGEST_BETA = 9.0
-_MAX_INPUTS = 300  # The slopes of all the modes take the square of this, or more.
+_MAX_NUMBERS = 5_000_000  # In the finite differences of all the modes.
+
+
+def _margins(surrogate: Surrogate, problem: Problem) -> Callable[[Array, Any], Array] | None:
+    """Return the margins at some inputs: of each value of a peak's response, or of given ones."""
+    rule = next((each for each in plain_comparisons(problem.criterion) if not each.column), None)
+    if rule is not None and (found := surrogate.peak_process):
+        return lambda x, places: found[1].margins(found[0](x), rule.threshold, places)
+    if rule is not None and problem.guide is not None:  # The inputs may be too many for a fit.
+        return lambda x, _: np.nan_to_num(rule.margin(surrogate.unrounded(surrogate.means(x))))[
+            :, None
+        ]
+    return None
 
 
 def response_modes(
     surrogate: Surrogate, problem: Problem, rng: np.random.Generator
 ) -> Mixture | None:
     """Return a unit normal at each likely design point, if a peak is set against a threshold."""
-    rule = next((each for each in plain_comparisons(problem.criterion) if not each.column), None)
-    found, dimension = surrogate.peak_process, problem.space.dimension
-    if rule is None or found is None or dimension > _MAX_INPUTS:
+    margins, dimension = _margins(surrogate, problem), problem.space.dimension
+    if margins is None:
         return None
-    (scale, process), steps = found, _DIFFERENCE * np.eye(dimension + 1, dimension, -1)
+    steps = _DIFFERENCE * np.eye(dimension + 1, dimension, -1)
+    count = int(np.clip(_MAX_NUMBERS // steps.size, 1, _MAX_MODES))
 
-    def stepped(u: Array, margins: Array) -> tuple[Array, Array]:
-        slopes = (margins[:, 1:] - margins[:, :1]) / _DIFFERENCE
+    def stepped(u: Array, values: Array) -> tuple[Array, Array]:
+        slopes = (values[:, 1:] - values[:, :1]) / _DIFFERENCE
         norms = np.linalg.norm(slopes, axis=1) + 1e-300
-        betas = np.clip(((slopes * u).sum(axis=1) - margins[:, 0]) / norms, 0, _LARGEST_BETA)
+        betas = np.clip(((slopes * u).sum(axis=1) - values[:, 0]) / norms, 0, _LARGEST_BETA)
         return slopes * (betas / norms)[:, None], betas
 
     def margins_at(u: Array, places: Array | None = None) -> Array:
-        return process.margins(scale(problem.space.to_physical(u)), rule.threshold, places)
+        return margins(problem.space.to_physical(u), places)
 
     u, betas = stepped(np.zeros(dimension), margins_at(steps).T)
     # The root favours the rarer values, whose first plane may be far off.
-    places = np.unique(resample(np.sqrt(special.ndtr(-betas)), _MAX_MODES, rng))
+    places = np.unique(resample(np.sqrt(special.ndtr(-betas)), count, rng))
     u, betas = u[places], betas[places]
     for _ in range(_STEPS):
         around = (u[:, None] + steps).reshape(-1, dimension)

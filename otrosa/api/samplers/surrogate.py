@@ -88,7 +88,7 @@ class SurrogateSampler(PreciseSampler):
         self._options["the starting sample"] = object()
 
     def setLowFidelityModel(self, function: ot.Function) -> None:
-        """Give a cheap `function` of the same inputs that resembles the output, as a coarse mesh does.
+        """Give a cheap `function` of the same inputs that resembles the output.
 
         Its output becomes one more input of the surrogate, and a term of its trend. It may be
         biased, in another unit, or useless: true calls decide. It is called at about a million

@@ -141,6 +141,7 @@ class TableSampler:
         if are_off_range(shifted, runs.x).any():  # Runs at other sizes explore nothing here.
             problem = shifted
         self._evidence = Evidence.empty(Policy(problem, runs.policy)).with_rows(runs.x, values)
+        self._evidence = self._evidence.with_responses(runs.responses)
         self._runs = runs
         self._finished: tuple[Outcome, float] | None = None
 
@@ -252,6 +253,8 @@ class TableSampler:
     def getOutputDescription(self) -> ot.Description:
         """Return the columns that each run must fill in."""
         names = self._failure.in_table([*self._runs.outputs, *self._crashes.columns])
+        if self._runs.responses:
+            names[:1] = self._runs.responses.reduction.names
         return ot.Description([name for name in names if not match_names([name], self._runs.names)])
 
     def hasConverged(self) -> bool:

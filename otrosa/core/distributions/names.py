@@ -1,5 +1,7 @@
 """The names of the inputs, and users' columns matched to them."""
 
+from __future__ import annotations
+
 import re
 import unicodedata
 from collections import defaultdict
@@ -9,6 +11,10 @@ import openturns as ot
 
 _AUTOMATIC_NAME = re.compile(r"(X|x|y|v|Y|data_|marginal_)\d*")
 _TRAILING_UNIT = re.compile(r"(?<=\S)\s*(\[[^\[\]]*\]|\{[^{}]*\}|\((?:[^()]|\([^()]*\))*\))\s*$")
+PEAK = re.compile(
+    r"""\b(?P<kind>max|min)\(\s*(?P<abs>(?<=max\()abs\()?"""
+    r"""(?:(?P<bare>[\w.]*\*[\w.*]*)|["'](?P<quoted>[^"']*\*[^"']*)["'])(?(abs)\))\s*\)"""
+)
 
 
 def are_automatic(names: Sequence[str]) -> bool:
@@ -50,8 +56,18 @@ def _spellings(name: str) -> tuple[str, ...]:
     return name, whole, bare, whole.casefold(), plain.casefold().lstrip("%#") or plain
 
 
+def peak_pattern(name: str) -> tuple[str, re.Pattern[str]] | None:
+    """Return the kind of a name such as max(stress_*), and the pattern of its columns."""
+    if not (found := PEAK.fullmatch(name)):
+        return None
+    parts = map(re.escape, (found["bare"] or found["quoted"]).split("*"))
+    return "abs" if found["abs"] else found["kind"], re.compile(".*".join(parts), re.I)
+
+
 def spelled_like(name: str) -> Callable[[str], bool]:
     """Return a test of whether one column could have this name."""
+    if peak := peak_pattern(name):
+        return lambda column: column == name or bool(peak[1].fullmatch(column))
     wanted = _spellings(name)
 
     def fits(column: str) -> bool:

@@ -19,8 +19,10 @@ class _Formula:
 
     def __call__(self, y: Array) -> Array:
         for step in reversed(self.steps):
-            is_marginal = isinstance(step, Marginal)
-            y = y[:, step.columns] if is_marginal else evaluate(step.outer, y, Solver.__call__)  # type: ignore[union-attr]
+            if isinstance(step, Marginal):
+                y = y[:, step.columns]
+            else:
+                y = evaluate(step.outer, y, Solver.__call__)
         return y[:, 0]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import openturns as ot
 
 from ..compat import OPENTURNS_ERRORS
+from ..distributions.names import PEAK
 from .criteria import Combination, Comparison, Criterion, threshold_criterion
 
 OPERATORS = {">": ot.Greater, ">=": ot.GreaterOrEqual, "<": ot.Less, "<=": ot.LessOrEqual}
@@ -89,6 +90,7 @@ class Limit:
 
 def _tokenized(text: str) -> tuple[str, dict[str, str]]:
     """Return a Python expression with variables for the names and numbers, and their texts."""
+    text = PEAK.sub(lambda peak: f"`{peak[0]}`", text)
     tokens, variables, parts = list(_TOKEN.finditer(text)), dict[tuple[str, str], str](), []
     if sum(len(token[0]) for token in tokens) != len(text):
         raise ValueError
@@ -139,7 +141,10 @@ def _condition(left: str, sign: str, right: str, texts: Mapping[str, str]) -> Co
     threshold = _function(right, texts)[0]([0.0])[0] if has_threshold else 0.0
     rule = threshold_criterion(0, OPERATORS[sign](), threshold)
     rule = rule if has_threshold and left in texts else replace(rule, link=link)
-    shown = {k: v if k[0] == "c" or v.isidentifier() else repr(v) for k, v in texts.items()}
+    shown = {
+        k: v if k[0] == "c" or v.isidentifier() or PEAK.fullmatch(v) else repr(v)
+        for k, v in texts.items()
+    }
     subject = _VARIABLE.sub(lambda at: shown[at[0]], left.replace("**", "^"))
     return Condition(tuple(names), rule, subject * has_threshold)
 

@@ -16,6 +16,7 @@ from ..messages import Remedy
 from ..problem.event import Problem
 from .clusters import ClusteredSample
 from .evidence import Evidence
+from .responses import Responses
 from .weighted import WeightedDraws
 
 MIN_POINTS = 20  # An analysis needs five points in each fold.
@@ -43,6 +44,11 @@ class Contents:
     remedy: Remedy = Remedy.MORE_ROWS  # This is what to do if the points are too few.
     evidence: Evidence | None = None  # It keeps the true evaluations for later questions.
     stand_in: StandIn | None = None  # The draws came from this good surrogate. It is not saved.
+    own_responses: Responses | None = None  # They stand for the evidence's, if there is none.
+
+    @property
+    def responses(self) -> Responses | None:
+        return (self.evidence.responses if self.evidence else None) or self.own_responses
 
     @classmethod
     def of(cls, draws: WeightedDraws, problem: Problem, **more: Any) -> Contents:
@@ -81,7 +87,9 @@ class Contents:
 
     def with_draws(self, draws: WeightedDraws) -> Contents:
         """Return the contents of other draws of the same inputs."""
-        return replace(self, draws=draws, evidence=None, stand_in=None)
+        return replace(
+            self, draws=draws, evidence=None, stand_in=None, own_responses=self.responses
+        )
 
 
 def effective_size(draws: WeightedDraws, problem: Problem) -> float:

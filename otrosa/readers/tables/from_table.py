@@ -23,6 +23,7 @@ from ...core.samples.weighted import WeightedDraws
 from ..columns import as_inputs, choose_names
 from ..design import from_design
 from .choice import check_inputs, input_columns, values_of
+from .peaks import responses_of
 from .results import Crashes, read_results, settled_policy
 from .run_table import RunColumn, RunTable
 from .runs import input_values, known_inputs
@@ -234,5 +235,6 @@ def from_table(
         notes.append(Message("note.labels", text))
     draws = replace(draws, notes=(*table.notes, *notes, *draws.notes), checksums=table.checksums)
     draws = with_limits(replace(draws, origin=_count_in_words(table, failed, is_plain)), problem)
-    evidence = replace(runs, draws=draws) if has_dist else None
-    return Contents(draws, dist, names, Remedy.GIVE_LAW, evidence)
+    responses = responses_of(outputs[0], x, y[:, 0])
+    evidence = replace(runs, draws=draws, responses=responses) if has_dist else None
+    return Contents(draws, dist, names, Remedy.GIVE_LAW, evidence, own_responses=responses)

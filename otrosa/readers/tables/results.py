@@ -139,9 +139,11 @@ def read_results(
     spent = dict.fromkeys([*map(table.column, failure.in_table(failure.names)), *statuses])
     left = [each for each in spent if each not in named and not match_names([each.name], inputs)]
     notes += left_out("give a verdict or a status", [column.name for column in left])
-    kept = [column for column in table.columns if column not in left]
+    behind = {name for each in spent if each.response for name in each.response[0].names}
+    behind -= {column.name for column in named}
+    kept = [each for each in table.columns if each not in left and each.name not in behind]
     table = replace(table, columns=kept, notes=(*table.notes, *notes))
-    outputs = output_columns(table, failure, inputs)
+    outputs = sorted(output_columns(table, failure, inputs), key=lambda each: not each.response)
     sources = [failure.in_table([column.name])[0] for column in outputs]
     is_number = np.array([column.name == name for column, name in zip(outputs, sources)], bool)
     is_result = is_number | np.array([not match_names([name], inputs) for name in sources], bool)

@@ -14,6 +14,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.distributions.names import are_other_units, match_names, spelled_like
 from ...core.messages import Message, Remedy
+from ...core.samples.responses import Reduction
 
 _INFINITE = re.compile(r"[-+]?(inf(inity)?|∞|1\.#inf0*)", re.I)
 _TO_ASCII = str.maketrans(
@@ -90,6 +91,7 @@ class RunColumn:
     numbers: Array  # It has NaN where a cell is no number.
     words: Array | None = None  # If some cells are words, it has them, and "" for the others.
     unit: str = ""  # A line under the header gave it.
+    response: tuple[Reduction, Array] | None = None  # The values that it is the peak of.
 
     @property
     def has_word(self) -> Array:

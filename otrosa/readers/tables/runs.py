@@ -15,8 +15,10 @@ from ...core.distributions.names import are_automatic, match_names
 from ...core.messages import Message, Remedy, in_full
 from ...core.problem.limits import Failure, table_problem, table_values
 from ...core.problem.policy import Policy
+from ...core.samples.responses import Responses
 from .choice import as_names, check_inputs, input_columns, values_of
 from .crash_codes import check_no_codes
+from .peaks import responses_of
 from .results import Crashes, Results, read_results, settled_policy
 from .run_table import RunColumn, RunTable
 from .suspects import check_one_version
@@ -64,6 +66,7 @@ class DesignRuns:
     policy: str
     notes: tuple[Message, ...] = ()
     gap: str = ""  # It says where the runs must yet go before they can be learnt from.
+    responses: Responses | None = None
 
     @classmethod
     def none(cls, dist: ot.Distribution, failure: Failure, inputs: Any, policy: str) -> DesignRuns:
@@ -177,4 +180,5 @@ def design_runs(
     pending = x[is_kept & is_pending]
     pending = np.unique(pending[row_positions(pending, made_x) < 0], axis=0)
     notes, gap = [*table.notes, *notes], max(gaps, key=len)
-    return DesignRuns(tuple(names), titles, made_x, made_y, pending, policy, tuple(notes), gap)
+    runs = DesignRuns(tuple(names), titles, made_x, made_y, pending, policy, tuple(notes), gap)
+    return replace(runs, responses=responses_of(outputs[0], x, y[:, 0]))

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ...core.distributions.names import spelled_like
+from ...core.distributions.names import peak_pattern, spelled_like
 from ...core.files import as_path, checksum
 from ...core.messages import Remedy
 from .layout import HEAD_LINES, Row, header_of, is_run, separator_of, split
+from .peaks import with_peak
 from .run_table import RunColumn, RunTable, joined
 from .text_table import column_of, head_of, read_text, with_plain_lines
 from .transposed import transposed
@@ -56,8 +57,10 @@ def read_table(
             for each in (table if isinstance(table, (list, tuple)) and table else [table])
         ]
         for each in tables:
-            list(map(each.column, wanted))
+            [each.column(name) for name in wanted if not peak_pattern(name)]
         whole = joined(tables)
+        for name in dict.fromkeys([*wanted, *inputs]):
+            whole = with_peak(whole, name, [each for each in inputs if not peak_pattern(each)])
         return replace(whole, columns=[column.with_truth_values() for column in whole.columns])
 
 

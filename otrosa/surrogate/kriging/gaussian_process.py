@@ -28,6 +28,7 @@ _LINEAR = 1e-13  # A trend with this mean squared error leaves nothing to the pr
 _JITTER = 1e-14  # This relative ridge allows for inputs that are constant or proportional here.
 _SEARCH = {"maxfun": 45, "ftol": 2e-4}  # Predictions hardly change after that.
 _RIDGE_SEARCH = {"maxfun": 100, "ftol": 5e-5}  # Ridges triple the parameters.
+_GUIDED_WORTH = 0.25  # The gap to a low-fidelity model is mostly rough, so short scales cost more.
 _SLOPE_STEP = 1e-3
 _CHUNK = 100_000  # So many correlations at a time stay in the processor's cache.
 _LARGEST_SQUARE = 400.0  # Beyond this squared distance, correlations are nil and slow to compute.
@@ -58,7 +59,7 @@ class Kernel:
     is_rough: bool
     logs: Array
     ridges: Array
-    is_guided: bool = False  # The trend is of the last input alone, a low-fidelity output.
+    is_guided: bool = False  # The trend is in the last input, a low-fidelity output, and |z|**2.
 
     @classmethod
     def first(cls, dimension: int, nugget: float = _FIRST_NUGGET) -> Kernel:
@@ -139,7 +140,8 @@ class GaussianProcess:
         """
         terms, needed = [np.ones(len(z))], z.shape[1] + _TREND_SPARE
         if self.kernel.is_guided:
-            return np.column_stack([*terms, z[:, -1]][: 1 + (len(self.z) > _TREND_SPARE)])
+            terms += [z[:, -1], np.square(z[:, :-1]).mean(axis=1)]
+            return np.column_stack(terms[: 1 + len(self.z) // (2 * _TREND_SPARE)])
         if len(self.z) > needed:
             terms.append(z)
         if len(self.z) > POINTS_PER_TERM * needed:
@@ -164,7 +166,7 @@ class GaussianProcess:
     @property
     def worth(self) -> float:
         """The number of independent outputs that its columns count for."""
-        return float(np.sqrt(self.y[0].size))
+        return float(np.sqrt(self.y[0].size)) * (_GUIDED_WORTH if self.kernel.is_guided else 1)
 
     def deviance(self) -> tuple[float, Array]:
         """Return minus twice the restricted log-likelihood plus the penalty, and its gradient."""

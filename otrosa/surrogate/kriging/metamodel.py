@@ -109,13 +109,13 @@ class Surrogate:
 
     @property
     def is_informed(self) -> bool:
-        """Whether a response, or a low-fidelity model that follows the output, shows its branches."""
+        """Whether a response, or a useful low-fidelity model, shows the output's branches."""
         fit, guide = self.fits[0], self.scales[0].guide
         if isinstance(fit, ResponseFit) or guide is None:
             return isinstance(fit, ResponseFit)
         known = np.isfinite(self.values[:, 0])
         ranks = np.argsort(np.argsort([guide(self.x[known]), self.values[known, 0]]))
-        return bool(abs(np.corrcoef(ranks)[0, 1]) > _RESEMBLANCE)
+        return bool(abs(np.corrcoef(ranks).flat[1]) > _RESEMBLANCE)
 
     @property
     def is_border(self) -> Array:
@@ -200,7 +200,7 @@ def _with_noise(surrogate: Surrogate, near: Array) -> Surrogate:
 def _fit_column(
     data: Training, limit: float | None, former: Any, responses: Responses | None
 ) -> OutputFit | ResponseFit:
-    if responses is not None:
+    if responses is not None and (responses.reduction.kind or responses.reduction.formula):
         has_one, values = responses.at(data.x, data.y)
         if len(values) >= _FEWEST_RESPONSES and np.ptp(values, axis=0).any():
             known = replace(data[has_one], response=(responses.reduction, values))

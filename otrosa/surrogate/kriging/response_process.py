@@ -107,7 +107,7 @@ class ResponseProcess:
     def _upper(self, values: Array, shares: Array) -> Array:
         """Return the values, each moved toward being the peak."""
         kind = self._parts.reduction.kind
-        side = np.sign(values) if kind == "abs" else PEAKS[kind](1.0)
+        side = np.sign(values) if kind == "abs" else PEAKS[kind](np.ones(1))
         return values + side * (_OVERTAKING * shares[:, None] * self._stds)
 
     def _spreads(self, scores: Array, shares: Array) -> Array:

@@ -56,8 +56,10 @@ def _fitted(data: Training, options: Options, *kernels: Kernel, tune: bool) -> S
     )
     warp = Warp.of(data.y, 0.0 if parts else options.pole)
     z, y = scale(data.x), parts.leading if parts else warp(data.y)
-    settings = {"is_rough": options.is_rough, "is_guided": options.is_guided}
-    starts = [replace(kernel, **settings) for kernel in kernels]
+    starts = [
+        replace(kernel, is_rough=options.is_rough, is_guided=options.is_guided)
+        for kernel in kernels
+    ]
     process = tuned(z, y, *starts) if tune else GaussianProcess(z, y, starts[0])
     own = ResponseProcess(z, warp(data.y), process.kernel, parts, warp) if parts else process
     return SmoothFit(options, process, Maximum([Latent(scale, own, data.x)], warp))
