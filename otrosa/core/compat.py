@@ -55,6 +55,15 @@ def class_name(distribution: ot.Distribution) -> str:
     return str({old: new for new, old in _OLD_NAMES.items()}.get(name, name))
 
 
+def native(dist: ot.Distribution) -> ot.Distribution:
+    """Return the distribution that a ParametrizedDistribution stands for, or any other as it is."""
+    if class_name(dist) != "ParametrizedDistribution":
+        return dist
+    # Old releases show the class of the parameters only in their text.
+    kind = find_class(re.findall(r"parameters=class=(\w+)", repr(dist))[0])
+    return ot.Distribution(kind(*dist.getParameter()).getDistribution())
+
+
 def joint_distribution(marginals: Sequence[Any], copula: Any = None) -> ot.Distribution:
     """Return the marginals joined by a copula, which is the independent one by default."""
     copula = ot.IndependentCopula(len(marginals)) if copula is None else copula

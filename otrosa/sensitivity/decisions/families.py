@@ -28,7 +28,7 @@ _NO_LOG_DENSITY = -1e300  # Below it, OpenTURNS' log-density stands for minus in
 
 def family_of(marginal: ot.Distribution) -> Builder | None:
     """Return what builds its kind from a mean and a std, or None if a shift and a stretch do."""
-    name = compat.class_name(marginal)
+    name = compat.class_name(marginal := compat.native(marginal))
     if name in _FAMILIES:
         kind, count = _FAMILIES[name]
         bounds = list(marginal.getParameter())[-count:]

@@ -39,14 +39,14 @@ _POSITIVE = ("LogNormal", "WeibullMin", "Gamma", "Exponential")
 
 def refittable(name: str, marginal: ot.Distribution) -> ot.Distribution:
     """Return the distribution whose moments were fitted, or refuse one that no two moments give."""
-    kind = compat.class_name(marginal)
+    kind = compat.class_name(marginal := compat.native(marginal))
     if kind == "TruncatedDistribution":
         whole = compat.downcast(marginal, ot.TruncatedDistribution()).getDistribution()
         if whole.computeProbability(marginal.getRange()) > 1 - _MILD_CUT:
             return refittable(name, whole)
     if kind in ("RandomMixture", "LinearCombinationDistribution"):  # A Gumbel of minima is one.
         parts = compat.downcast(marginal, getattr(ot, kind)()).getDistributionCollection()
-        kind = compat.class_name(parts[0]) if len(parts) == 1 else kind
+        kind = compat.class_name(compat.native(parts[0])) if len(parts) == 1 else kind
         kind = kind if kind in _LOCATED else "sum of distributions"
     if kind not in (*_LOCATED, *_POSITIVE):
         raise ValueError(
