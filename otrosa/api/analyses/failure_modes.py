@@ -16,8 +16,9 @@ from ...core.samples.contents import MIN_POINTS, Contents
 from ...core.samples.weighted import WeightedDraws
 from ...display.graphs import draw_indices
 from ...display.table import Column, Table
+from ...sensitivity.decisions.close_modes import Modes
 from ...sensitivity.decisions.jackknife import Share, measured
-from ...sensitivity.decisions.modes import DesignSpace, Partition, partition
+from ...sensitivity.decisions.modes import DesignSpace
 from ...sensitivity.indices.estimate import Estimate
 from ..sample import ConditionalSample, sample_of
 from .base import SampleAnalysis, column_of, interval_of
@@ -29,9 +30,10 @@ _CLEAR_STDS = 3.0  # That excess and that mean must stand out by so many standar
 _CAUSING = 0.25  # A mode is named after the limits that fail this often, against its commonest.
 _SURROGATE_STDS = 2  # A surrogate may hide so many standard deviations of its error on Pf.
 _ALPHA = (
-    "Alpha is the signed importance factor: it is positive for an input that fails high, and its "
-    "square is FORM's importance factor."
+    "Alpha is the signed importance factor: it is positive if the design value is above the "
+    "input's median, and its square is FORM's importance factor."
 )
+_SIDES = {1: "{} fails high", -1: "{} fails low", 0: "{} has no clear slope"}
 _NO_DIRECTION = (
     "The failure modes are too many to tell apart, or form a continuum, as outside a sphere: the "
     "failures{} have no single direction, and so no design point. Rank the inputs with "
@@ -47,11 +49,10 @@ _NO_COMPONENTS = (
 class FailureModes(SampleAnalysis):
     """The separate ways to fail, each with its share of Pf, its design point and its own points.
 
-    A design point lies in the direction of its mode's mean normal scores, at the distance of the
-    plane that has the mode's probability. For a plane under a normal copula, it is FORM's. Unlike
-    FORM's, it does not depend on the order of the inputs under any copula. If the modes are too
-    many to tell apart, or form a continuum, a :class:`ConvergenceWarning` comes, and design points
-    and importance factors are undefined.
+    A design point lies on the limit state, in the direction of its mode's mean normal scores. For a
+    plane under a normal copula, it is FORM's. Unlike FORM's, it does not depend on the order of
+    the inputs under any copula. If the modes are too many to tell apart, or form a continuum, a
+    :class:`ConvergenceWarning` comes, and design points and importance factors are undefined.
 
     Parameters
     ----------
@@ -84,41 +85,23 @@ class FailureModes(SampleAnalysis):
     def _space(self) -> DesignSpace:
         return DesignSpace(self._contents.distribution)
 
-    def _scores_of(self, contents: Contents) -> Array:
-        if DesignSpace not in contents.shared:
-            # Equal points get equal places within their atoms, whatever their order.
-            sample, inputs = contents.sample, contents.positive.inputs
-            _, first, copies = np.unique(sample.distinct, return_index=True, return_inverse=True)
-            contents.shared[DesignSpace] = self._space.scores(inputs[first])[copies]
-        return contents.shared[DesignSpace]
-
     @cached_property
-    def _scores(self) -> Array:
-        return self._scores_of(self._checked)
-
-    @cached_property
-    def _u(self) -> Array:
-        return self._space.whitened(self._scores)
-
-    @cached_property
-    def _partition(self) -> Partition:
-        return partition(self._u, self._contents.sample)
+    def _modes(self) -> Modes:
+        return Modes(self._checked, self._space)
 
     def _members(self, contents: Contents) -> Array:
-        labels = self._partition.assign(self._space.whitened(self._scores_of(contents)))
-        return np.asarray(
-            labels[:, None] == np.arange(self._partition.modes.max() + 1), dtype=float
-        )
+        return self._modes.members(contents)[0].astype(float)
 
     @cached_property
     def _no_direction(self) -> list[Message]:
         """The warning that there are no design points, if so."""
         sample, members = self._contents.sample, self._members(self._contents)
-        excesses, vague = np.square(self._u).sum(axis=1) - self._u.shape[1], []
+        u = self._modes.u
+        excesses, vague = np.square(u).sum(axis=1) - u.shape[1], []
         for mode, inside in enumerate(members.T):
             share = sample.weights @ inside
-            mean, excess = (sample.weights * inside @ v / share for v in (self._u, excesses))
-            noise = sum(sample.variance(inside * c) for c in (self._u - mean).T) / share**2
+            mean, excess = (sample.weights * inside @ v / share for v in (u, excesses))
+            noise = sum(sample.variance(inside * c) for c in (u - mean).T) / share**2
             least = (
                 excess
                 - _CLEAR_STDS * np.sqrt(sample.variance(inside * (excesses - excess))) / share
@@ -151,23 +134,29 @@ class FailureModes(SampleAnalysis):
             contents.draws.require_probability("Design points")
 
         def terms(each: Contents) -> Array:
-            members, scores = self._members(each), self._scores_of(each)
-            return np.hstack([np.c_[inside, inside[:, None] * scores] for inside in members.T])
+            broken, scores = self._modes.members(each)[1], self._space.scores_in(each)
+            return np.hstack([np.c_[inside, inside[:, None] * scores] for inside in broken.T])
 
-        def finish(totals: Array, probability: float) -> Array:
+        def finish(totals: Array, probability: float, stds: float = 0.0) -> Array:
             shares, sums = np.hsplit(totals.reshape(-1, dimension + 1), [1])
-            means = sums / (shares + 1e-300)
-            cosines = means / (np.linalg.norm(means, axis=1, keepdims=True) + 1e-300)
+            cosines = sums / (np.linalg.norm(sums, axis=1, keepdims=True) + 1e-300)
             if kind in ("Factors", "Cosines"):
                 return np.ravel(cosines**2 if kind == "Factors" else cosines)
-            probabilities = np.clip(shares[:, 0] * probability, 1e-300, 1 - np.finfo(float).eps)
-            scores = self._space.design_scores(means, probabilities)
+            scores = self._modes.design_scores(cosines, shares[:, 0] * probability, stds)
             mapped = self._space.to_standard if kind == "Standard" else self._space.to_physical
             return np.ravel(mapped(scores))
 
         if kind not in self._computed:
             limits = {"Factors": (0.0, 1.0), "Cosines": (-1.0, 1.0)}.get(kind, (-np.inf, np.inf))
-            found = [replace(m, limits=limits) for m in measured(contents, terms, finish)]
+            totals, probability = (
+                contents.sample.weights @ terms(contents),
+                contents.draws.probability,
+            )
+            moved = finish(totals, probability or np.nan, 1.0)  # By the error of the limit state.
+            found = [
+                replace(m, std=float(np.hypot(m.std, other - m.value)), limits=limits)
+                for m, other in zip(measured(contents, terms, finish), moved)
+            ]
             self._computed[kind] = [
                 found[k : k + dimension] for k in range(0, len(found), dimension)
             ]
@@ -285,11 +274,10 @@ class FailureModes(SampleAnalysis):
 
     def _partial_factor(self, mode: int, column: int, level: float) -> tuple[float, float]:
         """Return the characteristic value, and the factor or NaN if a value is not positive."""
-        design, cosine = (self._points(kind)[mode][column] for kind in ("Physical", "Cosines"))
+        design = self._points("Physical")[mode][column]
         usual = self._contents.distribution.getMarginal(column).computeQuantile(level)[0]
-        # An input with no clear effect is taken to fail on the side of its characteristic value.
-        is_clear = np.prod(cosine.interval(self._level)) > 0
-        fails_high = cosine.value > 0 if is_clear else level >= 1 / 2
+        # An input with no clear slope is taken to fail on the side of its characteristic value.
+        fails_high = (self._modes.side(mode, column) or level - 1 / 2) >= 0
         if min(design.value, usual) <= 0:
             return usual, np.nan
         return usual, design.value / usual if fails_high else usual / design.value
@@ -300,8 +288,9 @@ class FailureModes(SampleAnalysis):
         """Return the partial factors of a mode. From then on, the table and its exports show them.
 
         A factor is the design value over the characteristic one for an input that fails high, such
-        as a load, and the inverse for one that fails low. They are those of this sample's
-        reliability index: for a target, take the sample of a :class:`ReliabilityDesign`.
+        as a load, and the inverse for one that fails low. The slope of the limit state tells which,
+        or with no clear slope the side of the characteristic value. The factors are those of this
+        sample's reliability index: for a target, take the sample of a :class:`ReliabilityDesign`.
 
         Parameters
         ----------
@@ -394,6 +383,10 @@ class FailureModes(SampleAnalysis):
             details, notes = list(map(self._by_input, range(len(self._shares)))), [_ALPHA]
         except UndefinedResultError as reason:
             notes = [] if self._no_direction else [str(reason)]  # It is else among the warnings.
+        for mode in range(len(details) * bool(self._quantiles)):
+            names = self._contents.names
+            sides = (_SIDES[self._modes.side(mode, k)].format(names[k]) for k in self._quantiles)
+            notes.append(f"For the factors of mode {mode}: {', '.join(sides)}.")
         words = {"Limits": self._limits} if any(self._limits) else {}
         table = self._tabled(
             "Failure modes", self._labels(), columns, *notes, *self._component_notes()

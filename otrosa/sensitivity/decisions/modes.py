@@ -16,10 +16,13 @@ from ...core.arrays import Array, resample
 from ...core.distributions.gaussian import GaussianSpace
 from ...core.distributions.marginals import is_independent, marginals_of
 from ...core.samples.clusters import ClusteredSample
+from ...core.samples.contents import Contents
+from .families import log_density
 
 _CORRELATION_DRAWS = 2000  # So many give a correlation to 0.02, and exactly for a normal copula.
 _NORMAL_COPULA_GAP = 0.01  # The scores of a normal copula are linear in u to within this.
 _TIED_VARIANCE = 1e-9  # This is the variance along a direction in which inputs are tied.
+_STEP = 0.01  # Step in a score, for the slope of a copula's log-density.
 _SIGNIFICANT = 3.3  # An input's first two moments must move by so many standard deviations.
 _PARTITION_SIZE = 5000  # So many points, drawn by weight, show a mode of 0.3%.
 _MAX_CENTRES = 36  # Each mode gets several cells of k-means.
@@ -42,7 +45,8 @@ class DesignSpace:
 
     def __init__(self, dist: ot.Distribution) -> None:
         self._joint = self._marginal = GaussianSpace(dist)
-        self._whitening, self._is_gaussian = np.eye(dist.getDimension()), True
+        self._whitening = self.root = np.eye(dist.getDimension())
+        self._copula = None  # It is kept only if it is not normal.
         if is_independent(dist):
             return
         independent = compat.joint_distribution(marginals_of(dist))
@@ -51,11 +55,28 @@ class DesignSpace:
         scores = self.scores(self._joint.to_physical(u))
         factor = np.linalg.lstsq(u, scores, rcond=None)[0]
         residuals = scores - u @ factor
-        self._is_gaussian = bool(residuals.std(axis=0).max() < _NORMAL_COPULA_GAP)
-        variances, axes = np.linalg.eigh(
-            factor.T @ factor + residuals.T @ residuals / _CORRELATION_DRAWS
-        )
+        matrix = factor.T @ factor + residuals.T @ residuals / _CORRELATION_DRAWS
+        if (is_bent := residuals.std(axis=0) > _NORMAL_COPULA_GAP).any():
+            # Draws depend on the order of the inputs. Blomqvist's -cos(2 pi C(1/2, 1/2)) does not.
+            self._copula, medial = dist.getCopula(), matrix.copy()
+            np.fill_diagonal(medial, 1)
+            for i, j in np.argwhere(np.triu(is_bent | is_bent[:, None], 1)).tolist():
+                both = self._copula.getMarginal([i, j]).computeCDF([0.5, 0.5])
+                medial[i, j] = medial[j, i] = -np.cos(2 * np.pi * both)
+            is_sound = np.linalg.eigvalsh(medial)[0] > np.linalg.eigvalsh(matrix)[0] / 4
+            matrix = medial if is_sound else matrix
+        variances, axes = np.linalg.eigh(matrix)
         self._whitening = axes / np.sqrt(np.maximum(variances, _TIED_VARIANCE)) @ axes.T
+        self.root = np.linalg.inv(self._whitening)
+
+    def scores_in(self, contents: Contents) -> Array:
+        """Return the scores of a sample's points, which are computed once."""
+        if DesignSpace not in contents.shared:
+            # Equal points get equal places within their atoms, whatever their order.
+            sample, inputs = contents.sample, contents.positive.inputs
+            _, first, copies = np.unique(sample.distinct, return_index=True, return_inverse=True)
+            contents.shared[DesignSpace] = self.scores(inputs[first])[copies]
+        return contents.shared[DesignSpace]
 
     def scores(self, x: Array) -> Array:
         """Return each input's own normal score. Of those of an atom, a random one is taken."""
@@ -65,19 +86,22 @@ class DesignSpace:
         """Return uncorrelated scores, by the symmetric root of C, which treats all inputs alike."""
         return scores @ self._whitening
 
-    def design_scores(self, means: Array, probabilities: Array) -> Array:
-        """Return the scores of each mode's design point, from its mean scores m and probability.
+    def side(self, contents: Contents, inside: Array, column: int) -> int:
+        """Return 1 if these failures come of a high input, -1 of a low one, and 0 if it is unclear.
 
-        Beyond a plane at the reliability index beta, the mean lies at the distance phi(beta) / Pf.
-        The design point is m drawn back by that ratio. Under a normal copula the distance of m is
-        known, as that of the whitened m, and the design point lies exactly at beta.
+        By Stein's identity, the mean of -grad log p(z) over the failures is along the mean slope of
+        the limit state in the scores z. Under a normal copula, that is C^-1 z.
         """
-        betas = -special.ndtri(probabilities)
-        if self._is_gaussian:
-            distances = np.linalg.norm(self.whitened(means), axis=1) + 1e-300
-        else:
-            distances = np.exp(-(betas**2) / 2) / np.sqrt(2 * np.pi) / probabilities
-        return means * (betas / distances)[:, None]
+        z, sample = self.scores_in(contents), contents.sample
+        slopes = self.whitened(z) @ self._whitening[column]
+        if self._copula is not None:
+            step = _STEP * np.eye(z.shape[1])[column]
+            high, low = (log_density(self._copula, special.ndtr(z + h)) for h in (step, -step))
+            with np.errstate(invalid="ignore"):
+                change = np.where(np.isfinite(high - low), high - low, 0)
+            slopes = z[:, column] - change / (2 * _STEP)
+        mean = sample.weights @ (inside * slopes)
+        return int(np.sign(mean) * (mean**2 > _SIGNIFICANT**2 * sample.variance(inside * slopes)))
 
     def to_physical(self, scores: Array) -> Array:
         return self._marginal.to_physical(scores)
