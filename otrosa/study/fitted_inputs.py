@@ -6,10 +6,12 @@ import contextlib
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from ..core.samples.contents import Contents
-from ..core.samples.weighted import ErrorBudget
-from ..sensitivity.decisions.refits import Refits, broadened, refits
+from ..core.samples.weighted import ErrorBudget, WeightedDraws
+from ..sensitivity.decisions.predictive import mean_probability
+from ..sensitivity.decisions.refits import Refits, broad_stretch, broadened, refits
 from ..sensitivity.decisions.reweighting import Reweighting
 from .conclusion import Unanswered
 from .reassessment import judged_under, modified_problem
@@ -17,22 +19,38 @@ from .run import without_calls
 
 _UPPER_LEVEL = 0.975
 _NOTABLE = 0.25  # A mode below this share of Pf's upper bound moves beta by less than 0.07.
+_SHARP = 0.06  # A mean Pf that reweighting leaves with a larger c.o.v. gets a broader study.
 
 
-def judged_refits(contents: Contents, counts: dict[int, int]) -> Refits:
-    """Return the refits. If the broadest of them leave room for another mode, a study gives it."""
-    found, evidence = refits(contents, counts), contents.evidence
+def judged_refits(contents: Contents, counts: dict[int, int]) -> tuple[Refits, WeightedDraws]:
+    """Return the refits, and draws whose Pf is the predictive one.
+
+    A study of the broadest refits takes over where they leave room for another mode, or go beyond
+    the failures.
+    """
+    found, evidence, dist = refits(contents, counts), contents.evidence, contents.distribution
+    mean = mean_probability(contents, dist, counts)
     if evidence is None or evidence.problem.criterion is None:
-        return found
+        return found, mean
     problem = modified_problem(evidence.problem, broadened(contents, counts))
     upper = float(np.quantile(found.probabilities, _UPPER_LEVEL))
     draws = replace(contents.draws, probability=upper, errors=ErrorBudget())
     missing = judged_under(contents, problem, draws).missing_probability
-    if missing > _NOTABLE * upper:
+    has_room = missing > _NOTABLE * upper
+    if has_room or mean.errors.sampling > np.hypot(_SHARP, contents.draws.errors.sampling):
         with contextlib.suppress(Unanswered, ValueError):
             broad = without_calls(evidence, problem)
             draws, errors = broad.draws, replace(broad.draws.errors, missing_modes=0.0)
-            own = Reweighting(broad.with_draws(replace(draws, errors=errors)))
-            found = refits(own.sample(contents.distribution), counts)
-            missing = draws.missing_probability
-    return replace(found, missing=missing)
+            broad = broad.with_draws(replace(draws, errors=errors))
+            other = mean_probability(broad, dist, counts)
+            mean = other if has_room or other.errors.two_sided < mean.errors.two_sided else mean
+            wider = refits(Reweighting(broad).sample(dist), counts)
+            if has_room or np.sum(wider.reaches < 1) < np.sum(found.reaches < 1):
+                found, missing = wider, draws.missing_probability
+    # A missing mode is taken for a plane across one fitted input, whose predictive is Student's.
+    distance = -special.ndtri(min(missing, 1 / 2))
+    hidden = max(
+        special.stdtr(n - 1, -distance * broad_stretch(n, len(counts)) / np.sqrt(1 + 1 / n))
+        for n in counts.values()
+    )
+    return replace(found, missing=missing), mean.with_missing(float(hidden))

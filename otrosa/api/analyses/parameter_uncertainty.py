@@ -1,5 +1,6 @@
 """How sure the reliability index is, when distributions were fitted on few observations."""
 
+import contextlib
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -13,12 +14,14 @@ from ...core.arrays import to_point
 from ...core.distributions.marginals import MIN_OBSERVATIONS
 from ...core.messages import UndefinedResultError
 from ...core.progress import waiting
+from ...core.samples.weighted import WeightedDraws
 from ...display.table import Column, Table
 from ...sensitivity.decisions.refits import Refits, refittable
 from ...sensitivity.decisions.reweighting import require_known_distribution
 from ...study.fitted_inputs import judged_refits
 from .base import SampleAnalysis, as_interval
 
+_VAGUE = 1.0  # With a larger c.o.v., the interval of the mean Pf spans a factor of over 25.
 _NEAR_END = 5  # So many refits on each side of a bound must be within the failures' reach.
 
 
@@ -79,9 +82,20 @@ class ParameterUncertainty(SampleAnalysis):
         return [self._contents.names[column] for column in self._counts]
 
     @cached_property
-    def _refits(self) -> Refits:
+    def _judged(self) -> tuple[Refits, WeightedDraws]:
         with waiting("the refits"):
             return judged_refits(self._checked, self._counts)
+
+    @property
+    def _refits(self) -> Refits:
+        return self._judged[0]
+
+    def _out_of_reach(self) -> UndefinedResultError:
+        return UndefinedResultError(
+            f"The plausible distributions of {', '.join(self._names)} go beyond what these "
+            "failures can tell. Draw more failures, as with otrosa.refine; with very few "
+            "observations, try such distributions one by one with otrosa.reassess."
+        )
 
     def _bounds(self) -> list[float]:
         """Return the interval of beta, or refuse it if its ends lie beyond the failures."""
@@ -91,11 +105,7 @@ class ParameterUncertainty(SampleAnalysis):
             place = int(share * len(order))
             near = order[max(place - _NEAR_END, 0) : place + _NEAR_END]
             if np.median(found.reaches[near]) < 1:
-                raise UndefinedResultError(
-                    f"The plausible distributions of {', '.join(self._names)} go beyond what these "
-                    "failures can tell. Draw more failures, as with otrosa.refine; with very few "
-                    "observations, try such distributions one by one with otrosa.reassess."
-                )
+                raise self._out_of_reach()
         high, low = np.quantile(found.probabilities, [1 - tail, tail])
         return list(-special.ndtri([min(max(high, found.missing), 1 - 1e-16), low]))
 
@@ -105,8 +115,18 @@ class ParameterUncertainty(SampleAnalysis):
 
     def getMeanProbability(self) -> float:
         """Return the predictive probability: the mean of Pf over the plausible distributions."""
-        self._bounds()
-        return float(self._refits.probabilities.mean())
+        mean = self._judged[1]
+        if mean.errors.two_sided > _VAGUE:
+            raise self._out_of_reach()
+        return mean.require_probability("Mean probabilities")
+
+    def getMeanProbabilityInterval(self) -> ot.Interval:
+        """Return a confidence interval of :meth:`getMeanProbability`.
+
+        It holds the errors of that calculation, and is not the range of the true Pf.
+        """
+        self.getMeanProbability()
+        return as_interval(np.array([self._judged[1].probability_bounds(self._level)]))
 
     def getShares(self) -> ot.PointWithDescription:
         """Return each input's share of the variance of the reliability index."""
@@ -116,11 +136,14 @@ class ParameterUncertainty(SampleAnalysis):
     def _table(self) -> Table:
         low, high = self._bounds()
         shares = np.array(self.getShares())
-        mean = self.getMeanProbability()
+        mean = "is beyond what these failures can tell"
+        with contextlib.suppress(UndefinedResultError):
+            bounds = self._judged[1].probability_bounds(self._level)
+            mean = "is {:.2e} [{:.2e}, {:.2e}]".format(self.getMeanProbability(), *bounds)
         finding = (
             "As distributions were fitted on few observations, the reliability index lies between "
-            f"{low:.2f} and {high:.2f}, with {100 * self._level:g}% confidence, and the mean Pf is "
-            f"{mean:.2e}."
+            f"{low:.2f} and {high:.2f}, with {100 * self._level:g}% confidence, and the mean Pf "
+            f"{mean}."
         )
         if len(shares) > 1:
             finding += f" More data on {self._names[int(shares.argmax())]} would narrow this most."

@@ -1,8 +1,7 @@
 """The reliability index when some inputs' distributions were fitted on few observations.
 
-A distribution is refitted by its moments on samples drawn from it. Each refit, turned about the
-given distribution, is a distribution that could as well have given the user's data. The failures
-are reweighted to each.
+A parametric bootstrap of the fit by moments, with its pivots inverted: each refit is a distribution
+that could as well have given the user's data. The failures are reweighted to each.
 """
 
 from dataclasses import dataclass, replace
@@ -12,9 +11,9 @@ import openturns as ot
 from scipy import special
 
 from ...core import compat
-from ...core.arrays import Array
+from ...core.arrays import Array, normalized
 from ...core.distributions.goodness import own_draws
-from ...core.distributions.marginals import is_independent, marginals_of, scores_of
+from ...core.distributions.marginals import is_independent, marginals_of, scores_of, values_at
 from ...core.samples.contents import Contents
 from .failure_points import (
     DensityPoints,
@@ -28,11 +27,14 @@ from .families import MomentFamily, family_of
 
 REFITS = 500
 _POOL = 8  # The refits are evenly chosen among so many times more, which steadies their quantiles.
-_MAX_DRAWN = 200  # A larger sample's moments err in the same way, by the root of its size less.
+MAX_DRAWN = 200  # A larger sample's moments err in the same way, by the root of its size less.
 _KNOTS = 80  # A change of distribution is smooth, so it is read at so many values and interpolated.
 _MAX_REWEIGHTED = 6000  # The noise of so many points is small beside that of a fit.
 _MILD_CUT = 0.01  # A truncation that removes less of a distribution hardly changes its fit.
 _BROAD_LEVEL = 0.975
+_POWER_STEPS = 6  # Fixed-point steps that match the c.o.v. of a sample.
+_WIDEST = 2.0  # A refit adds about so much to a c.o.v. at most, so that its moments can be had.
+SCORES = np.linspace(-7.5, 7.5, 301)  # Nodes of quadratures and of tables of quantiles.
 _LOCATED = ("Normal", "Gumbel", "Logistic", "Laplace")
 _POSITIVE = ("LogNormal", "WeibullMin", "Gamma", "Exponential")
 
@@ -56,23 +58,51 @@ def refittable(name: str, marginal: ot.Distribution) -> ot.Distribution:
     return marginal
 
 
-def _plausible(dist: ot.Distribution, count: int, score: float, rng: np.random.Generator) -> Array:
-    """Return pairs of a shift and a stretch, in the distribution's standard deviations.
+def inverted(dist: ot.Distribution, draws: Array, count: int) -> Array:
+    """Return the distribution under which each row of draws would have had the given moments.
 
-    They are spread evenly in their effect on the value that has this `score` in failure.
+    It is a pair of a shift and a stretch, in the given standard deviations.
     """
-    mean, std, drawn = dist.getMean()[0], dist.getStandardDeviation()[0], min(count, _MAX_DRAWN)
-    draws = rng.permutation(own_draws(dist, _POOL * REFITS * drawn)[:, 0]).reshape(-1, drawn)
-    errors = np.c_[(draws.mean(axis=1) - mean) / std, draws.std(axis=1, ddof=1) / std - 1]
-    shifts, stretches = np.sqrt(drawn / count) * errors.T + [[0], [1]]
+    mean, std = dist.getMean()[0], dist.getStandardDeviation()[0]
+    stretches = std / draws.std(axis=1, ddof=1)
+    shifts = (mean - draws.mean(axis=1)) / std * stretches
     if (kind := compat.class_name(dist)) in _POSITIVE:
-        reach = (mean - dist.getRange().getLowerBound()[0]) / std
-        factors = 1 / (1 + shifts / reach)
-        pairs = np.c_[reach * (factors - 1), factors if kind == "Exponential" else 1 / stretches]
-    else:
-        pairs = np.c_[-shifts / stretches, 1 / stretches]
+        # X becomes c X^k above its bound, which keeps a lognormal or a Weibull in its family.
+        low = dist.getRange().getLowerBound()[0]
+        cov, powers = std / (mean - low), np.ones((len(draws), 1))
+        x, nodes = (
+            np.maximum((each - low) / (mean - low), 1e-30)
+            for each in (draws, values_at(dist, SCORES))
+        )
+        for _ in range(_POWER_STEPS * (kind != "Exponential")):
+            y = x**powers
+            ratios = cov * y.mean(axis=1) / y.std(axis=1, ddof=1)
+            powers = np.minimum(powers * ratios[:, None], 1 + _WIDEST / cov)
+        values = nodes**powers / (x**powers).mean(axis=1)[:, None]
+        masses = normalized(np.exp(-(SCORES**2) / 2))
+        means = values @ masses
+        shifts, stretches = (
+            (means - 1) / cov,
+            np.sqrt((values - means[:, None]) ** 2 @ masses) / cov,
+        )
+    shrink = np.sqrt(draws.shape[1] / count)
+    return np.c_[shrink * shifts, stretches**shrink]
+
+
+def _plausible(dist: ot.Distribution, count: int, score: float, rng: np.random.Generator) -> Array:
+    """Return refits that are spread evenly in their effect on the value of this `score`."""
+    drawn = min(count, MAX_DRAWN)
+    draws = rng.permutation(own_draws(dist, _POOL * REFITS * drawn)[:, 0]).reshape(-1, drawn)
+    pairs = inverted(dist, draws, count)
     order = np.argsort(pairs @ [1, score])[_POOL // 2 :: _POOL]
     return pairs[rng.permutation(order)]
+
+
+def broad_stretch(count: int, fitted: int) -> float:
+    """Return the factor on the spread of one of so many fitted inputs, at its upper bound."""
+    # The upper bound of a normal standard deviation, and a little more for the mean's error.
+    stretch = np.sqrt((count - 1) / special.chdtri(count - 1, _BROAD_LEVEL)) * (1 + 0.6 / count)
+    return float(stretch ** (fitted**-0.5))  # The fitted inputs do not all err most at once.
 
 
 def broadened(contents: Contents, counts: dict[int, int]) -> ot.Distribution:
@@ -83,14 +113,12 @@ def broadened(contents: Contents, counts: dict[int, int]) -> ot.Distribution:
     dist, marginals = contents.distribution, marginals_of(contents.distribution)
     for k, count in counts.items():
         fitted = refittable(contents.names[k], marginals[k])
-        # The upper bound of a normal standard deviation, and a little more for the mean's error.
-        stretch = np.sqrt((count - 1) / special.chdtri(count - 1, _BROAD_LEVEL)) * (1 + 0.6 / count)
-        stretch **= len(counts) ** -0.5  # The fitted inputs do not all err most at once.
+        stretch = broad_stretch(count, len(counts))
         mean, family = fitted.getMean()[0], family_of(fitted)
         if compat.class_name(fitted) == "Exponential":
             mean = fitted.getRange().getLowerBound()[0]
         std = stretch * fitted.getStandardDeviation()[0]
-        marginals[k] = family(mean, std) if family else (fitted - mean) * float(stretch) + mean
+        marginals[k] = family(mean, std) if family else (fitted - mean) * stretch + mean
     return compat.joint_distribution(marginals, None if is_independent(dist) else dist.getCopula())
 
 
