@@ -32,7 +32,7 @@ _RAREST = 1e-11  # A refit of less relative weight is left out.
 _KNOTS = 100  # The predictive density is read at so many values.
 _LAST_POINTS = 20  # Reweighting stops at so many distinct points from each end of an input.
 _COPULA_DRAWS = 32  # Refits drawn for each point, to average the density of a copula.
-_COSINES = np.sin(np.linspace(-1.57, 1.57, 121))  # Planes that are tried for the tails.
+_COSINES = np.sin(np.linspace(0, 1.57, 61))  # Planes that are tried for the tails.
 _BISECTIONS = 16
 _REFIT_ERROR = 0.03  # Error of the integral over the refits of one input.
 _EXTRAPOLATION_ERROR = 0.5  # Error of the part beyond the points, over that part.
@@ -106,14 +106,15 @@ class _Predictive:
         Beyond them, P(failure | z) = Phi((a z - beta) / sqrt(1 - a^2)), as for a plane. Its cosine
         a is that which gives the points' mean score z, under these weights.
         """
-        a, z, masses = _COSINES[:, None], self._cell_scores, self._masses
+        mean, z, masses = weights @ self._own_scores, self._cell_scores, self._masses
+        a = np.copysign(_COSINES[:, None], mean)
         low, high = np.full((2, len(a), 1), [[[-10.0]], [[37.0]]])
         for _ in range(_BISECTIONS):
             beta = (low + high) / 2
             failing = masses * special.ndtr((a * z - beta) / np.sqrt(1 - a**2))
             within = failing @ self._is_inner + 1e-300
             low, high = np.where(within[:, None] > probability, [beta, high], [low, beta])
-        best = np.abs(failing @ (self._is_inner * z) / within - weights @ self._own_scores).argmin()
+        best = np.abs(failing @ (self._is_inner * z) / within - mean).argmin()
         return float(max(failing[best].sum() / within[best], 1))
 
 
