@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from ..core.distributions.marginals import is_independent
 from ..core.samples.contents import Contents
 from ..core.samples.weighted import ErrorBudget, WeightedDraws
 from ..sensitivity.decisions.predictive import mean_probability
@@ -37,13 +38,15 @@ def judged_refits(contents: Contents, counts: dict[int, int]) -> tuple[Refits, W
     draws = replace(contents.draws, probability=upper, errors=ErrorBudget())
     missing = judged_under(contents, problem, draws).missing_probability
     has_room = missing > _NOTABLE * upper
-    if has_room or mean.errors.sampling > np.hypot(_SHARP, contents.draws.errors.sampling):
+    # Under a copula, refits also fail off its ridge, which no error of the reweighting shows.
+    is_needed = has_room or not is_independent(dist)
+    if is_needed or mean.errors.sampling > np.hypot(_SHARP, contents.draws.errors.sampling):
         with contextlib.suppress(Unanswered, ValueError):
             broad = without_calls(evidence, problem)
             draws, errors = broad.draws, replace(broad.draws.errors, missing_modes=0.0)
             broad = broad.with_draws(replace(draws, errors=errors))
             other = mean_probability(broad, dist, counts)
-            mean = other if has_room or other.errors.two_sided < mean.errors.two_sided else mean
+            mean = other if is_needed or other.errors.two_sided < mean.errors.two_sided else mean
             wider = refits(Reweighting(broad).sample(dist), counts)
             if has_room or np.sum(wider.reaches < 1) < np.sum(found.reaches < 1):
                 found, missing = wider, draws.missing_probability
