@@ -93,7 +93,7 @@ def _as_written(dist: ot.Distribution) -> str:
 
 
 def _marginal_in_words(dist: ot.Distribution) -> str:
-    kind = compat.class_name(dist)
+    kind = compat.class_name(dist := compat.native(dist))
     low, high = (float(end[0]) for end in support_bounds(dist))
     if kind == "TruncatedDistribution":
         whole = compat.downcast(dist, ot.TruncatedDistribution())

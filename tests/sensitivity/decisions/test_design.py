@@ -161,6 +161,7 @@ def test_a_normal_load_fitted_on_thirty_values_has_students_law(drawn):
     assert str(pickle.loads(pickle.dumps(uncertainty))) == str(uncertainty)
 
 
+@pytest.mark.slow
 def test_each_inputs_share_under_a_copula():
     """For many observations, var(beta) = (a**2 + (beta a c)**2 / 2) / n, with c the cosine."""
     matrix = np.array([[1, 0.5], [0.5, 1]])
