@@ -18,7 +18,7 @@ from ..core.messages import Message, log, warn
 from ..core.problem.event import Problem
 from ..core.problem.policy import Policy
 from ..core.progress import note_progress
-from ..core.samples.responses import Responses
+from ..core.samples.responses import Reduction, Responses
 from ..core.samples.weighted import WeightedDraws
 from .checkpoint import Checkpoint, RecordFile
 from .evaluator import Evaluator, Keep
@@ -312,8 +312,12 @@ class BudgetedModel:
         return values
 
     def _keep_responses(self, keys: Array, values: Array) -> None:
-        if values.size and (reduction := self._evaluator.reduction):
-            self.responses = (self.responses or Responses(reduction)).with_runs(keys, values)
+        if values.size and self._reduction:
+            self.responses = (self.responses or Responses(self._reduction)).with_runs(keys, values)
+
+    @property
+    def _reduction(self) -> Reduction | None:
+        return self._evaluator.reduction
 
     def _call(self, x: Array, keep: Keep) -> None:
         try:

@@ -108,6 +108,7 @@ def as_bytes(contents: Contents) -> bytes:
         "sample": _describe(draws, "", arrays),
         "remedy": contents.remedy.name,
         "evaluations": _describe_evidence(contents, arrays),
+        "has_response_output": bool(contents.evidence and contents.evidence.responses),
         "responses": _describe_responses(contents.responses, arrays),
     }
     buffer = io.BytesIO()
@@ -193,7 +194,8 @@ def _contents(header: Any, archive: zipfile.ZipFile, distribution: ot.Distributi
             Reduction(**{**own, "names": tuple(own["names"])}), (keys,), (values,)
         )
         sample = replace(sample, own_responses=responses)
-        evidence = evidence and evidence.with_responses(responses)
+        if evidence and header["has_response_output"]:
+            evidence = evidence.with_responses(responses)
     return replace(sample, evidence=evidence)
 
 

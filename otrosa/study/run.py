@@ -35,6 +35,7 @@ from .reassessment import (
     with_opened_room,
 )
 from .steps import Step, can_sample
+from .wide_union import PeakModel, WideUnion
 
 # A large run gets a fifth of its budget as probes, within these counts. The first meets a corner 19
 # times in 20, and more than the second would only slow the fit.
@@ -173,6 +174,11 @@ def _studied(
         record = replace(evidence.draws.record, calls=model.calls, stop=cause)
         draws = replace(evidence.draws, record=record)
         return Outcome(Contents.of(draws, evidence.problem, evidence=evidence))
+    if fitted is None and (union := WideUnion.of(evidence.policy)):
+        narrow, first = union.narrowed(evidence), model.calls
+        peak = _studied(PeakModel(model, union, narrow.problem), narrow, first_call)
+        runs = with_calls_since(model, evidence, first)
+        return Outcome(union.widened(peak.contents, peak.surrogate, runs))
     has_calls, run, search = model.remaining > 0, evidence.draws, LimitState(model)
     if not model.settings.budget:  # The same evaluations then give the same answer.
         model.rng = seeded_by(evidence.x, evidence.values)

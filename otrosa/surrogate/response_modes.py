@@ -27,7 +27,7 @@ _MAX_NUMBERS = 5_000_000  # In the finite differences of all the modes.
 def _margins(surrogate: Surrogate, problem: Problem) -> Callable[[Array, Any], Array] | None:
     """Return the margins at some inputs: of each value of a peak's response, or of given ones."""
     rule = next((each for each in plain_comparisons(problem.criterion) if not each.column), None)
-    if rule is not None and (found := surrogate.peak_process):
+    if rule is not None and (found := surrogate.response_process):
         return lambda x, places: found[1].margins(found[0](x), rule.threshold, places)
     if rule is not None and problem.guide is not None:  # The inputs may be too many for a fit.
         return lambda x, _: np.nan_to_num(rule.margin(surrogate.unrounded(surrogate.means(x))))[

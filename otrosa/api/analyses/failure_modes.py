@@ -11,14 +11,15 @@ import openturns as ot
 
 from ...core.arguments import as_column_index, as_count, as_real
 from ...core.arrays import Array, to_point, to_sample
-from ...core.messages import Message, UndefinedResultError, percentage, warn
+from ...core.messages import Message, UndefinedResultError, listed, percentage, warn
 from ...core.samples.contents import MIN_POINTS, Contents
 from ...core.samples.weighted import WeightedDraws
-from ...display.graphs import draw_indices
+from ...display.graphs import draw_indices, draw_response_shares
 from ...display.table import Column, Table
 from ...sensitivity.decisions.close_modes import Modes
 from ...sensitivity.decisions.jackknife import Share, measured
 from ...sensitivity.decisions.modes import DesignSpace
+from ...sensitivity.decisions.response_shares import axis_of, leading_values, response_shares
 from ...sensitivity.indices.estimate import Estimate
 from ..sample import ConditionalSample, sample_of
 from .base import SampleAnalysis, column_of, interval_of
@@ -226,6 +227,38 @@ class FailureModes(SampleAnalysis):
         """
         return interval_of(self._components, self._level)
 
+    def getResponseShares(self) -> ot.PointWithDescription:
+        """Return how often each value of the response is the worst, given failure.
+
+        Raises
+        ------
+        UndefinedResultError
+            If the output is not the peak of a response that otrosa has seen.
+        """
+        shares, responses = self._checked.own(response_shares), self._contents.responses
+        assert responses is not None
+        return to_point(shares, responses.reduction.names)
+
+    def drawResponseShares(self) -> ot.Graph:
+        """Draw :meth:`getResponseShares` along the mesh or the time grid, or else in its order."""
+        shares = self.getResponseShares()
+        names = tuple(shares.getDescription())
+        title, places = axis_of(names) or ("Position", np.arange(len(names)))
+        return draw_response_shares(title, places, np.array(shares))
+
+    def _response_findings(self) -> list[str]:
+        try:
+            shares = self.getResponseShares()
+        except UndefinedResultError:
+            return []
+        names = tuple(shares.getDescription())
+        places, is_stretch = leading_values(np.array(shares), axis_of(names) is not None)
+        where = f"at {listed([names[k] for k in places], 'or')}"
+        if is_stretch:
+            where = f"between {names[places[0]]} and {names[places[-1]]}"
+        share = np.array(shares)[places].sum()
+        return [f"In {share:.0%} of the failures, the response is worst {where}."]
+
     def _component_notes(self) -> list[str]:
         if self._contents.positive.components is None:
             return []
@@ -391,7 +424,9 @@ class FailureModes(SampleAnalysis):
         table = self._tabled(
             "Failure modes", self._labels(), columns, *notes, *self._component_notes()
         )
-        return replace(table, heading="Mode", words=words, details=details)
+        return replace(
+            table, heading="Mode", words=words, details=details, findings=self._response_findings()
+        )
 
     def _glance(self) -> Table:
         table = self._table()
@@ -401,11 +436,18 @@ class FailureModes(SampleAnalysis):
         own = table.details[0].sorted() if table.details else replace(table, names=[], columns=[])
         findings = [] if self._no_direction else [f"There is one failure mode{cause}."]
         return replace(
-            own, title=table.title, facts=table.facts, notes=table.notes, findings=findings
+            own,
+            title=table.title,
+            facts=table.facts,
+            notes=table.notes,
+            findings=[*findings, *table.findings],
         )
 
     def _graphs(self) -> list[ot.Graph]:
-        return [] if self._no_direction or not self._shares[1:] else [self.drawImportanceFactors()]
+        factors = (
+            [] if self._no_direction or not self._shares[1:] else [self.drawImportanceFactors()]
+        )
+        return factors + [self.drawResponseShares() for _ in self._response_findings()]
 
     def drawImportanceFactors(self, maximumNumber: int = 20) -> ot.Graph:
         """Draw the factors of the eight largest modes, for the `maximumNumber` strongest inputs."""

@@ -100,11 +100,12 @@ class Surrogate:
         return any(isinstance(fit.form, Maximum) and fit.form.latents[1:] for fit in self.fits)
 
     @property
-    def peak_process(self) -> tuple[InputScale, ResponseProcess] | None:
-        """The process of the first output, if that is learnt as the peak of its response."""
-        first = self.latents[0]
-        if isinstance(first, Latent) and isinstance(first.process, ResponseProcess):
-            return (first.scale, first.process) if first.process.is_peak else None
+    def response_process(self) -> tuple[InputScale, ResponseProcess] | None:
+        """The process of the first output's response, if that output is its peak."""
+        if isinstance(self.fits[0], ResponseFit):
+            (latent,) = self.fits[0].through.form.latents
+            if isinstance(latent.process, ResponseProcess) and latent.process.is_peak:
+                return latent.scale, latent.process
         return None
 
     @property

@@ -135,13 +135,6 @@ class ResponseProcess:
         factors = self.std(z) / np.sqrt(np.maximum(np.diag(unit), 1e-30))
         return np.asarray(unit * np.outer(factors, factors))
 
-    def worst(self, z: Array) -> Array:
-        """Return the position of the predicted peak."""
-        scores, reduction = self._process.mean(z), self._parts.reduction
-        return np.concatenate(
-            [reduction.worst(self._values(scores[k])) for k in self._pieces(len(z))]
-        )
-
     def margins(self, z: Array, threshold: float, places: Array | None) -> Array:
         """Return how far each value passes the peak's threshold, or at each point that of a place.
 
@@ -162,6 +155,11 @@ class ResponseProcess:
             ]
             values = np.where(places < count, values, -values)
         return np.asarray(limit - values if kind == "min" else values - limit)
+
+    def worst(self, z: Array) -> Array:
+        """Return the position of the predicted peak."""
+        scores, worst = self._process.mean(z), self._parts.reduction.worst
+        return np.concatenate([worst(self._values(scores[k])) for k in self._pieces(len(z))])
 
     @property
     def is_peak(self) -> bool:
