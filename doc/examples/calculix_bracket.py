@@ -15,6 +15,7 @@ import openturns as ot
 from openturns import coupling_tools
 
 LAYERS = 4  # of elements through the height
+COLUMNS = 8  # along the length, where each element must keep its number from run to run
 ELEMENT_LENGTH = 25.0  # mm, about: the mesh follows the geometry
 
 TEMPLATE = """*INCLUDE, INPUT=mesh.inp
@@ -31,15 +32,13 @@ WALL, 1, 3
 1., 1.
 *CLOAD
 TIP, 2, @nodal_force@
-*NODE PRINT, NSET=TIP
-U
+@request@
 *END STEP
 """
 
 
-def mesh(length, height, thickness):
+def mesh(length, height, thickness, columns):
     """A cantilever that tapers to half its height, in one row of eight-node bricks."""
-    columns = round(length / ELEMENT_LENGTH)
     ids = 1 + np.arange((columns + 1) * (LAYERS + 1) * 2).reshape(columns + 1, LAYERS + 1, 2)
     lines = ["*NODE"]
     for (i, j, k), node in np.ndenumerate(ids):
@@ -54,8 +53,8 @@ def mesh(length, height, thickness):
     return "\n".join(lines) + "\n"
 
 
-def deflection(inputs):
-    """That of the tip, in mm. NaN if the solver finds no equilibrium, past the plastic collapse."""
+def solve(inputs, columns, request):
+    """Return the listing, which is empty if there is no equilibrium, past the plastic collapse."""
     force, length, height, thickness, young, strength = inputs
     values = {
         "@young@": young,
@@ -64,8 +63,8 @@ def deflection(inputs):
     }
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "mesh.inp").write_text(mesh(length, height, thickness))
-        (folder / "template.inp").write_text(TEMPLATE)
+        (folder / "mesh.inp").write_text(mesh(length, height, thickness, columns))
+        (folder / "template.inp").write_text(TEMPLATE.replace("@request@", request))
         coupling_tools.replace(
             str(folder / "template.inp"),
             str(folder / "bracket.inp"),
@@ -75,11 +74,26 @@ def deflection(inputs):
         one_thread = {**os.environ, "OMP_NUM_THREADS": "1"}
         run = subprocess.run(["ccx", "bracket"], cwd=folder, env=one_thread, capture_output=True)
         listing = (folder / "bracket.dat").read_text()
-    if "displacements" in listing:
-        return [-float(listing.split()[-2])]
-    if b"diverg" in run.stdout or b"too slow" in run.stdout:
-        return [np.nan]
-    raise RuntimeError(f"ccx gave no displacement: {run.stdout.decode()[-500:]}")
+    if listing.strip() or b"diverg" in run.stdout or b"too slow" in run.stdout:
+        return listing
+    raise RuntimeError(f"ccx gave no result: {run.stdout.decode()[-500:]}")
+
+
+def deflection(inputs):
+    """That of the tip, in mm, or NaN."""
+    listing = solve(inputs, round(inputs[1] / ELEMENT_LENGTH), "*NODE PRINT, NSET=TIP\nU")
+    return [-float(listing.split()[-2]) if "displacements" in listing else np.nan]
+
+
+def usages(inputs):
+    """Each element's elastic von Mises stress, over the strength."""
+    *others, strength = inputs
+    listing = solve([*others, 1e9], COLUMNS, "*EL PRINT, ELSET=ALL\nS")
+    rows = np.loadtxt(listing.partition("for set ALL")[2].splitlines()[1:])
+    stresses = rows[:, 2:].reshape(COLUMNS * LAYERS, -1, 6).mean(axis=1)  # over the Gauss points
+    normal, shear = np.hsplit(stresses, 2)
+    squares = np.square(normal - np.roll(normal, 1, axis=1)) / 2 + 3 * np.square(shear)
+    return np.sqrt(squares.sum(axis=1)) / strength
 
 
 def distribution(sizes=(60.0, 10.0)):
@@ -109,7 +123,13 @@ def model():
     return function
 
 
-def event(function):
-    """The tip sinks by more than 2.2 mm."""
+def response():
+    function = ot.PythonFunction(6, COLUMNS * LAYERS, usages)
+    function.setOutputDescription([f"element {k + 1}" for k in range(COLUMNS * LAYERS)])
+    return function
+
+
+def event(function, limit=2.2):
+    """By default, the tip sinks by more than 2.2 mm."""
     output = ot.CompositeRandomVector(function, ot.RandomVector(distribution()))
-    return ot.ThresholdEvent(output, ot.Greater(), 2.2)
+    return ot.ThresholdEvent(output, ot.Greater(), limit)

@@ -61,5 +61,17 @@ print(design)
 View(design.drawReliabilityIndex())
 
 # %%
+# Where does the steel first yield? The solver now returns the stress of every element, over the
+# strength. otrosa learns them all, and not only their peak. Elements are numbered from the wall.
+with ThreadPoolExecutor(4) as pool:
+    peak = otrosa.PeakFunction(otrosa.ParallelFunction(calculix_bracket.response(), pool))
+    yielding = otrosa.SurrogateSampler(calculix_bracket.event(peak, 1.0))
+    yielding.setMaximumCallsNumber(80)
+    yielding.run()
+modes = otrosa.FailureModes(yielding)
+print(modes)
+View(modes.drawResponseShares())
+
+# %%
 # The report is one HTML file.
-otrosa.saveReport(folder / "bracket.html", analysis, design)
+otrosa.saveReport(folder / "bracket.html", analysis, design, modes)

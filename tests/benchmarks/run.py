@@ -24,6 +24,7 @@ import groups  # noqa: E402
 import hard  # noqa: E402
 import limits  # noqa: E402
 import orders  # noqa: E402
+import responses  # noqa: E402
 import speed  # noqa: E402
 import ways  # noqa: E402
 from page import Effort  # noqa: E402
@@ -55,6 +56,7 @@ SECTIONS = {
     "surrogate": ways.on_a_surrogate,
     "active": active_learning.sections,
     "tables": ways.from_tables,
+    "responses": responses.sections,
     "limits": limits.sections,
     "orders": orders.sections,
     "design": designs.sections,
