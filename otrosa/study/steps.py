@@ -103,6 +103,7 @@ def _step_in_doubt(now: Progress) -> Step:
         return Step.WEIGH
     # Few weighted calls would measure less than an informed surrogate already knows.
     measurable = np.sqrt(2 * _WEIGHTED_VARIANCE / now.remaining) * now.is_informed
+    is_late &= not (now.is_informed and now.unexplained and now.spare_calls > 0)
     if is_late and now.has_region and now.doubt > max(POOR, measurable):
         return Step.WEIGH
     return Step.FULL if is_full else Step.LEARN

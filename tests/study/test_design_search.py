@@ -204,3 +204,39 @@ def test_the_command_designs_two_stock_sizes(tmp_path, monkeypatch, capsys):
     text = " ".join(capsys.readouterr().out.split())
     assert "mean of b must be 6 and the mean of a must be 2," in text and "The cost is 40." in text
     assert pd.read_csv("next.csv").b.median() == pytest.approx(6, abs=0.5)
+
+
+@pytest.fixture(scope="module")
+def margin():
+    ot.RandomGenerator.SetSeed(1)
+    return sampled(event_of("b - a", margin_law(8.0), 0.0), 100, SurrogateSampler)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cost", [None, ot.SymbolicFunction("R", "R")])
+def test_bounds_may_be_far_too_wide(margin, cost):
+    design = designed(margin, margin_law, 0.0, 1e5, 3.8, cost)
+    low, high = np.ravel(bounds(design.getValueInterval()))
+    assert design.getValue() == pytest.approx(5 + 3.8 * np.sqrt(1.04), abs=0.02)
+    assert 0 < high - low < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("upper", "step", "text"), [(8.8, None, "No value"), (8.95, 0.5, "No stock")]
+)
+def test_a_target_just_out_of_reach_is_refused(margin, upper, step, text):
+    with pytest.raises(otrosa.UndefinedResultError, match=text):  # It takes 8.875.
+        designed(margin, margin_law, 7.0, upper, 3.8, step=step)
+
+
+def test_a_coarse_step_with_a_fine_one():
+    def cost(values):
+        return values[0] ** 2 + 2 * (8 - values[1]) ** 2
+
+    def index(values):
+        return values[0] - values[1]
+
+    goal = Goal(None, None, np.array([4, 0.0]), np.array([12, 7.0]), cost, 3.8, np.array([5, 0.01]))
+    exact = optimum(goal, index, 3.795, np.array([8, 5.0]), goal.covering()[:4])
+    assert stock_size(goal, index, 3.795, exact, []).tolist() == [10, 6.2]

@@ -124,9 +124,10 @@ class ReliabilityDesign(ModelRunner[Design], Analysis):
 
     def _costed(self, values: Array) -> float:
         assert self._cost is not None
-        return as_real(
-            self._cost(float(values[0]) if self._is_scalar else values.copy()), "The cost"
-        )
+        is_number = self._is_scalar and not isinstance(self._cost, ot.Function)
+        cost: Any = self._cost(float(values[0]) if is_number else values.copy())
+        cost = cost[0] if np.iterable(cost) and np.size(cost) == 1 else cost
+        return as_real(cost, f"The cost at {values.tolist()}")
 
     @staticmethod
     def _usable(goal: Goal, bound: Array, other: Array) -> Array:
@@ -228,10 +229,14 @@ class ReliabilityDesign(ModelRunner[Design], Analysis):
             if goal.lower[1:].size
             else f"value from {goal.lower[0]:g} to {goal.upper[0]:g}"
         )
+        if goal.steps is not None:
+            subject = f"stock {subject}"
         spacing = len(goal.covering()) ** (-1 / len(goal.lower))
         doubt = f" The runs could have missed a window under {spacing:.0%} of the range." * bool(
             goal.ranges.any()
         )
+        if nearest.beta > goal.target:
+            doubt += " All the values are safer than the target."
         return (
             f"No {subject} gives a reliability index of {goal.target:g}. The nearest is about "
             f"{nearest.beta:.2f}, at {self._in_words(nearest.values)}. There, it lies between "

@@ -26,7 +26,7 @@ def _places(flag: str, wanted: Sequence[str], names: Sequence[str]) -> list[int]
     found = match_names(names, wanted)
     if missing := [name for k, name in enumerate(wanted) if k not in found]:
         raise ValueError(
-            f"{flag} names {missing[0]!r}. Give each of {', '.join(names)} once at most."
+            f"{flag} names {missing[0]!r}. It may name only {', '.join(names)}, each once."
         )
     return [found[k] for k in range(len(wanted))]
 

@@ -18,7 +18,7 @@ from ..proposals import next_runs
 from ..reassessment import transfer_evidence
 from .goal import Goal
 from .index import SurrogateIndex
-from .optimum import REACHED, optimum, projected, stock_size
+from .optimum import REACHED, optimum, projected, stock_size, units_of
 
 NEAR_BETA = 0.1  # Within this gap of beta, the evaluations of one design serve for the other.
 NEAR_COST = 0.01  # A smaller relative gain is not worth a batch.
@@ -58,7 +58,7 @@ class Optimisation:
 
     @property
     def is_reached(self) -> bool:
-        return self.goal.shortfall(self.index(self.values), self.goal.target) < NEAR_BETA
+        return self.goal.shortfall(self.index(self.values), self.goal.target) < 2 * REACHED
 
     def assessed(self, values: Array) -> Fitted:
         """Move the evidence to this design, seek the modes there, and read beta anew."""
@@ -117,7 +117,12 @@ class Optimisation:
         """Return inputs at the optimum, with probes for its own modes, and at designs beside it."""
         goal, count = self.goal, len(self.values)
         count = min(2 * count, size // 2) * (count > 1)
-        jitters = _JITTER * goal.width * self.rng.standard_normal((count, len(self.values)))
+        spreads = (
+            np.minimum(_JITTER * goal.width, units_of(goal, self.index, self.values))
+            if count
+            else 0
+        )
+        jitters = spreads * self.rng.standard_normal((count, len(self.values)))
         beside = np.clip(
             self.values + np.clip(jitters, -np.abs(self.values) / 2, None), goal.lower, goal.upper
         )

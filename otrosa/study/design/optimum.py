@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
@@ -15,6 +16,7 @@ REACHED = 0.004  # No design needs a smaller gap of beta.
 _GRID = 7  # Even values at which a root is first bracketed.
 _DIFFERENCE = 0.05  # Step of finite differences, in beta: many draws then change sides.
 _MAX_ITERATIONS = 15
+_COARSE = 4.0  # A step that moves beta this many times more than another is rounded first.
 _MAX_STOCK_READ = 120  # Stock sizes at which beta is read.
 
 
@@ -22,9 +24,10 @@ def _root(goal: Goal, index: Index, target: float, near: float, known: Array) ->
     """Return the root that is nearest to a value, or else the value of the least gap."""
 
     def gap(value: float) -> float:
-        return index(np.array([value])) - target
+        found = index(np.array([value])) - target
+        return found * (abs(found) > REACHED / 8)  # Brent's method stops at a zero.
 
-    precision = 1e-5 * goal.width[0]
+    precision = 1e-12 * goal.width[0]
     grid = np.unique(np.r_[np.linspace(goal.lower[0], goal.upper[0], _GRID), near, known])
     gaps = np.array(list(map(gap, grid)))
     if (gaps[:-1] * gaps[1:] > 0).all():  # A window may lie between two values.
@@ -40,7 +43,7 @@ def _root(goal: Goal, index: Index, target: float, near: float, known: Array) ->
         gaps = np.array(list(map(gap, grid)))
     brackets = np.c_[grid[:-1], grid[1:]][gaps[:-1] * gaps[1:] <= 0]
     low, high = brackets[np.abs(brackets - near).min(axis=1).argmin()]
-    return np.array([optimize.brentq(gap, low, high, xtol=precision, maxiter=30, disp=False)])
+    return np.array([optimize.brentq(gap, low, high, xtol=precision, maxiter=80, disp=False)])
 
 
 def _slopes(goal: Goal, function: Index, values: Array, steps: Array) -> Array:
@@ -51,11 +54,21 @@ def _slopes(goal: Goal, function: Index, values: Array, steps: Array) -> Array:
     ) / steps
 
 
+def units_of(goal: Goal, index: Index, values: Array) -> Array:
+    """Return the change of each value that moves beta by 1, at most a quarter of its range."""
+    steps = goal.width / 100
+    for _ in range(_MAX_ITERATIONS):  # The bounds may be far wider than any sensible design.
+        slopes = np.abs(_slopes(goal, index, values, steps))
+        if not (is_long := slopes * steps > 1 / 2).any():
+            break
+        steps = np.where(is_long, steps / 8, steps)
+    return 1 / np.maximum(slopes, 4 / goal.width)
+
+
 def _descended(goal: Goal, index: Index, target: float, start: Array) -> Array:
     """Return a local optimum by SLSQP, in units that each move beta by about 1."""
     assert goal.cost is not None
-    cost, slopes = goal.cost, np.abs(_slopes(goal, index, start, goal.width / 100))
-    units = 1 / np.maximum(slopes, 4 / goal.width)
+    cost, units = goal.cost, units_of(goal, index, start)
     scale = np.abs(_slopes(goal, cost, start, _DIFFERENCE * units) * units).max() or 1.0
 
     def values_at(z: Array) -> Array:
@@ -123,31 +136,49 @@ def optimum(goal: Goal, index: Index, target: float, start: Array, known: Array)
 
 def projected(goal: Goal, index: Index, target: float, values: Array) -> Array:
     """Return the nearest values at which beta is the target, by Newton steps along its gradient."""
-    slopes = _slopes(goal, index, values, goal.width / 200)
-    direction = slopes * goal.width**2 * ((goal.lower < values) & (values < goal.upper))
-    for _ in range(3):
-        if abs(gap := target - index(values)) > REACHED / 4 and direction.any():
+    units, is_free = units_of(goal, index, values), (goal.lower < values) & (values < goal.upper)
+    slopes = _slopes(goal, index, values, _DIFFERENCE * units)
+    direction = slopes * units**2 * (is_free | ~is_free.any())
+    for turn in range(3 * bool(direction.any())):
+        if abs(gap := target - index(values)) > REACHED / 4 or not turn:
             values = np.clip(
                 values + gap * direction / (slopes @ direction), goal.lower, goal.upper
             )
     return values
 
 
+def _branches(goal: Goal, index: Index, target: float, exact: Array, coarse: int) -> list[Array]:
+    """Round one value down and up, and return the best stock size of the others for each."""
+    assert goal.cost is not None and goal.steps is not None
+    cost, is_free, found = goal.cost, np.arange(len(exact)) != coarse, []
+    multiples = np.unique(goal.stock_around(exact)[:, coarse])
+    for fixed in multiples[np.argsort(np.abs(multiples - exact[coarse]))[:2]]:
+
+        def on(function: Index, fixed: float = fixed) -> Index:
+            return lambda free: function(np.insert(free, coarse, fixed))
+
+        lower, upper, steps = goal.lower[is_free], goal.upper[is_free], goal.steps[is_free]
+        rest = replace(goal, lower=lower, upper=upper, steps=steps, cost=on(cost))
+        best = _descended(rest, on(index), target, exact[is_free])
+        found.append(np.insert(stock_size(rest, on(index), target, best, []), coarse, fixed))
+    return found
+
+
 def stock_size(
     goal: Goal, index: Index, target: float, exact: Array, refuted: Sequence[Array]
 ) -> Array:
     """Return the cheapest stock size near the `exact` values that is safe, or else the safest."""
-    sizes = goal.stock_around(exact)
-    is_new = row_positions(sizes, np.reshape(refuted, (-1, len(exact)))) < 0
-    sizes = sizes[is_new] if is_new.any() else sizes
-    order = np.square((sizes - exact) / goal.width).sum(axis=1)
-    if goal.cost is not None:
+    sizes, units = goal.stock_around(exact), units_of(goal, index, exact)
+    order = np.square((sizes - exact) / units).sum(axis=1)
+    if goal.cost is not None and goal.steps is not None:
         # Beta is about concave, so its tangent plane rules out most sizes with no reading.
-        plane = index(exact) + (sizes - exact) @ _slopes(goal, index, exact, goal.width / 200)
+        plane = index(exact) + (sizes - exact) @ _slopes(goal, index, exact, _DIFFERENCE * units)
         is_likely = plane >= min(target - 2 * _DIFFERENCE, plane.max())
-        is_near = order <= np.sort(order[is_likely])[:_MAX_STOCK_READ][-1]
-        sizes = sizes[is_likely & is_near]
+        sizes = sizes[is_likely][np.argsort(order[is_likely])[:_MAX_STOCK_READ]]
+        if (jumps := goal.steps / units).max() > _COARSE * jumps.min():
+            sizes = np.vstack([sizes, *_branches(goal, index, target, exact, int(jumps.argmax()))])
         order = np.array(list(map(goal.cost, sizes)))
-    sizes = sizes[np.argsort(order, kind="stable")][:_MAX_STOCK_READ]
-    first = next((size for size in sizes if index(size) >= target), None)
+    sizes = sizes[np.argsort(order, kind="stable")][: _MAX_STOCK_READ + 2]
+    is_new = row_positions(sizes, np.reshape(refuted, (-1, len(exact)))) < 0
+    first = next((size for size in sizes[is_new] if index(size) >= target), None)
     return np.asarray(max(sizes, key=index) if first is None else first)

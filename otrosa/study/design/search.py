@@ -28,7 +28,7 @@ from ..run import Outcome, obstacle, run_study, without_calls
 from .goal import Goal
 from .index import SurrogateIndex
 from .optimisation import NEAR_BETA, NEAR_COST, Optimisation
-from .optimum import REACHED, optimum
+from .optimum import REACHED, optimum, projected
 
 _PRECISION = 0.015  # A c.o.v. of Pf that moves beta by under 0.005.
 _SAME_COST = 0.006  # A smaller relative gain is not worth a study.
@@ -68,7 +68,12 @@ class Design:
     def bounds(self, goal: Goal, level: float) -> Array:
         """Return bounds on each value: its optima if beta is at either end of its interval."""
         targets, none = goal.target + self.beta - self.betas(level), np.empty((0, len(self.values)))
-        ends = [self.values, *(optimum(goal, self.index, t, self.values, none) for t in targets)]
+        ends = [self.values]
+        for target in targets:
+            is_near = abs(target - self.beta) < NEAR_BETA
+            start = self.values if is_near else optimum(goal, self.index, target, self.values, none)
+            is_tight = abs(self.index(start) - target) < NEAR_BETA
+            ends.append(projected(goal, self.index, target, start) if is_tight else start)
         return np.c_[np.min(ends, axis=0), np.max(ends, axis=0)]
 
 
@@ -79,6 +84,7 @@ class _Search(Optimisation):
         super().__init__(goal, evidence, model.rng)
         self._model, self._source = model, evidence
         self._is_stopped = self.has_explored = False
+        self._checked: Contents | None = None  # The answer of the last study that made calls.
 
     @property
     def remaining(self) -> int:
@@ -90,7 +96,16 @@ class _Search(Optimisation):
             self._model.evaluate(x[: self.remaining])
         except Stopped:
             self._is_stopped = True
-        self.evidence = with_calls_since(self._model, self.evidence, first)
+        self.evidence, self._checked = with_calls_since(self._model, self.evidence, first), None
+
+    def explore(self) -> bool:
+        """Call the model across the bounds, once. Tell whether there was anything to call."""
+        if self.has_explored or not self.remaining:
+            return False
+        self.has_explored = True
+        if len(x := self.rng.permutation(self.unexplored())[: max(self.remaining // 3, 1)]):
+            self._call(x)
+        return bool(len(x))
 
     def approach(self, former: Surrogate | None) -> None:
         """Call the model in small batches, each at the optimum that those before it give."""
@@ -101,11 +116,9 @@ class _Search(Optimisation):
         size, has_called = size + 2 * len(self.values) * (len(self.values) > 1), False
         while True:
             before, fitted = self.values, self.refit(former)
-            if not (self.was_reached or self.has_explored) and self.remaining:
-                self.has_explored, former = True, None
-                if len(x := self.rng.permutation(self.unexplored())[: self.remaining // 3]):
-                    self._call(x)
-                    continue
+            if not self.was_reached and self.explore():
+                former = None
+                continue
             is_visited = self.is_visited(self.values)
             is_still = self.are_near(before, self.values, NEAR_BETA, NEAR_COST)
             count = self._model.whole_blocks(int(size), 4 * int(size))
@@ -140,17 +153,18 @@ class _Search(Optimisation):
             with model.limited_to(calls), model.under(self.evidence.policy):
                 outcome = run_study(model, self.evidence, fitted=fitted)
         except (Unanswered, Stopped) as end:
-            self.evidence = with_calls_since(model, self.evidence, first)
+            self.evidence, self._checked = with_calls_since(model, self.evidence, first), None
             if isinstance(end, Unanswered) and end.record.stop not in _STOPS:
                 raise
             self._is_stopped = True
-            outcome = self.read(None)
+            outcome = self.read()
+        self._checked = outcome.contents
         self._is_stopped |= outcome.record.stop in _STOPS
         return self._design(outcome, not self.remaining or outcome.record.stop != "budget")
 
-    def read(self, earlier: Design | None) -> Outcome:
+    def read(self) -> Outcome:
         """Return the answer at the present values with no call, however wide."""
-        contents = earlier.contents if earlier else None
+        contents = self._checked
         evidence = self.evidence if self._model.calls else self._source
         evidence = (contents and contents.evidence) or evidence
         return without_calls(evidence, self.goal.at(self.values), contents, is_strict=False)
@@ -159,7 +173,7 @@ class _Search(Optimisation):
         """Return the design at the present values, or None if the earlier one must stand."""
         if (earlier and earlier.is_final) or not self.remaining or not self.was_reached:
             with contextlib.suppress(*[Unanswered] * bool(earlier or self.remaining)):
-                outcome = self.read(earlier)
+                outcome = self.read()
                 found, level = Design(self.values, outcome.contents, self.index), self.goal.level
                 if earlier is None:
                     is_enough = not self.remaining or _misses(self.goal, found)
@@ -205,11 +219,17 @@ def _tried_designs(search: _Search) -> list[Design]:
             search.refuted += [found.values] * bool(is_final and low < goal.target)
         search.values = search.solved(_SAME_COST if search.remaining else np.inf)
         search.was_reached = search.is_reached
+        if goal.steps is not None and any(
+            each.is_final and np.array_equal(each.values, search.values) for each in tried
+        ):
+            break
         tolerance = max(REACHED, (high - found.beta) / (4 if is_final else 2))
-        if search.are_near(found.values, search.values, tolerance, _SAME_COST):
-            if is_final and (goal.steps is None or np.array_equal(found.values, search.values)):
+        if goal.steps is None and search.are_near(
+            found.values, search.values, tolerance, _SAME_COST
+        ):
+            if is_final:
                 break
-            search.values = found.values if goal.steps is None else search.values
+            search.values = found.values
     return tried
 
 
@@ -237,6 +257,9 @@ def find_design(model: BudgetedModel, goal: Goal, evidence: Evidence) -> Design:
     search.approach(None)
     try:
         found = _best(goal, _tried_designs(search))
+        if not search.was_reached and _misses(goal, found) and search.explore():
+            search.approach(None)
+            found = _best(goal, _tried_designs(search))
     except Unanswered as refusal:
         raise Unplaced(refusal, search.values) from None
     if search.was_reached or not _misses(goal, found):
