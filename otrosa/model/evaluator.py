@@ -87,7 +87,7 @@ class Evaluator:
         # ExprTk would raise on a crashed run, or pass over its NaN.
         is_sound = ~nan_rows(y) if reduction.kind or self._catches else ~np.isnan(y).all(axis=1)
         if is_sound.any():
-            first[is_sound] = formula(y[is_sound])
+            first[is_sound] = formula(y[is_sound], solve)
         others = (evaluate(wiring, x, solve) for wiring in self._wirings[1:])
         return np.c_[self._finish(np.column_stack([first, *others])), y]
 

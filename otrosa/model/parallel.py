@@ -279,7 +279,8 @@ class ParallelFunction(ot.Function):
         size = None if taskSize is None else as_count(taskSize, "taskSize")
         if isinstance(function, PeakFunction):  # The workers then send back the whole response.
             solver = ParallelFunction(function._solver, executor, size)
-            super().__init__(PeakFunction(solver, function._arguments[1]))
+            super().__init__(PeakFunction(solver, function._kind))
+            self.setDescription(function.getDescription())
             self._function = solver
             return
         super().__init__(BatchSpreader(function, executor, size))

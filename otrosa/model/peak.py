@@ -79,15 +79,20 @@ class PeakFunction(ot.Function):
     """
 
     def __init__(self, solver: Any, kind: str = "max") -> None:
-        self._arguments = solver, as_choice(kind, "kind", tuple(PEAKS))
-        flat = as_function(
-            _FlatField(solver) if hasattr(solver, "getOutputMesh") else solver, "solver"
+        self._kind, is_field = (
+            as_choice(kind, "kind", tuple(PEAKS)),
+            hasattr(solver, "getOutputMesh"),
         )
-        self._solver, peak = (
-            flat,
-            ot.Function(OtrosaPeak(flat.getOutputDimension(), self._arguments[1])),
+        self._solver = ot.Function(
+            as_function(_FlatField(solver) if is_field else solver, "solver")
         )
-        super().__init__(ot.ComposedFunction(peak, flat))
+        peak = ot.Function(OtrosaPeak(self._solver.getOutputDimension(), self._kind))
+        super().__init__(ot.ComposedFunction(peak, self._solver))
+
+    def setParameter(self, parameter: Any) -> None:
+        """Set the `parameter` of the solver."""
+        super().setParameter(parameter)
+        self._solver.setParameter(parameter)  # A ParallelFunction runs this copy.
 
     def __reduce__(self) -> Any:
-        return PeakFunction, self._arguments
+        return ot.Function, (ot.Function(self),)

@@ -1,5 +1,6 @@
 """Peaks of a response and low-fidelity models, against the closed form of a rotating load."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import special
 
 import otrosa
 from otrosa import FailureModes, PeakFunction, SurrogateSampler
-from otrosa.core.samples.responses import Reduction
+from otrosa.model.evaluator import Evaluator
 
 from helpers import close, event_of, pf, sampled, subset
 
@@ -50,6 +51,51 @@ def assert_right(source, truth=None, tolerance=0.04):
     close(FailureModes(source).getResponseShares(), chances() / chances().sum(), 0.03)
 
 
+def reduction_of(formula):
+    identity = ot.SymbolicFunction(*[list(formula.getInputDescription())] * 2)
+    return Evaluator([ot.ComposedFunction(formula, identity)]).reduction
+
+
+@pytest.mark.parametrize("last", ["1.2 * y59", "y0", "if(y59 > 155, 1000, y59)"])
+def test_one_value_that_differs_makes_it_no_peak(last):
+    names = [f"y{k}" for k in range(60)]
+    assert not reduction_of(
+        ot.SymbolicFunction(names, [f"max({','.join(names[:-1])}, {last})"])
+    ).kind
+
+
+def test_a_peak_keeps_its_parameter_in_a_pickle_and_on_workers():
+    peak = PeakFunction(
+        ot.ParametricFunction(ot.SymbolicFunction(["a", "k"], ["a", "k * a"]), [1], [1.0])
+    )
+    with ThreadPoolExecutor(1) as pool:
+        parallel = otrosa.ParallelFunction(peak, pool)
+        peak.setParameter([3.0])
+        assert [each([2.0])[0] for each in (peak, pickle.loads(pickle.dumps(peak)), parallel)] == [
+            6
+        ] * 3
+
+
+@pytest.mark.slow
+def test_formulas_may_have_no_value_where_the_model_never_goes():
+    positive = ot.SymbolicFunction(["a", "b"], ["exp(a)", "exp(b)"])
+    model = ot.ComposedFunction(ot.SymbolicFunction(["u", "v"], ["log(u) + log(v)"]), positive)
+    ot.RandomGenerator.SetSeed(0)
+    guide = ot.SymbolicFunction(["a", "b"], ["sqrt(a + 2)"])
+    sampler = sampled(
+        event_of(model, ot.Normal(2), 4.0), 60, SurrogateSampler, LowFidelityModel=guide
+    )
+    assert pf(sampler) == pytest.approx(special.ndtr(-4 / np.sqrt(2)), rel=0.04)
+
+
+def test_failures_of_another_limit_get_no_share():
+    sample = otrosa.ConditionalSample.FromTable(
+        runs(500, 1.0), limits=["max(stress_*) > 3", "min(stress_*) < -2"]
+    )
+    with pytest.raises(otrosa.UndefinedResultError, match="other limits"):
+        FailureModes(sample).getResponseShares()
+
+
 @pytest.mark.parametrize(
     ("formula", "expected"),
     [
@@ -63,8 +109,14 @@ def assert_right(source, truth=None, tolerance=0.04):
 )
 def test_a_peak_is_told_from_other_formulas(formula, expected):
     function = ot.SymbolicFunction(list("abc"), [formula])
-    found = Reduction.of(tuple("abc"), lambda y: np.ravel(function(y)))
+    found = reduction_of(function)
     assert found.kind == expected[0] and [found.gain, found.offset] == pytest.approx(expected[1:])
+
+
+def test_a_formula_with_statements_is_read_as_it_is():
+    program = ot.SymbolicFunction(["a", "b"], ["y"], "var s := a + b; y := sqrt(s)")
+    found = reduction_of(program)(np.array([[1.0, 3.0], [5.0, 4.0], [-1.0, 0.0]]))
+    assert found[:2].tolist() == [2, 3] and np.isnan(found[2])
 
 
 def test_a_peak_function_is_a_plain_function():
@@ -172,6 +224,15 @@ def test_a_table_has_the_peak_of_the_columns_that_match(tmp_path):
         )
         shares = np.bincount(z[failed].argmax(axis=1), minlength=COUNT) / failed.sum()
         close(FailureModes(sample).getResponseShares(), shares, 1e-9)
+
+
+@pytest.mark.slow
+def test_two_peaks_of_one_response_are_both_learnt():
+    law, limits = ot.Normal(COUNT), ["max(stress_*) > 3.6", "min(stress_*) < -3.6"]
+    law.setDescription([f"x{k}" for k in range(COUNT)])
+    sampler = otrosa.TableSampler(runs(80, 2.0), distribution=law, limits=limits)
+    sampler.run()
+    assert pf(sampler) == pytest.approx(exact(sides=2), rel=0.15)
 
 
 @pytest.mark.slow

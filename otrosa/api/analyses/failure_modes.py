@@ -230,10 +230,13 @@ class FailureModes(SampleAnalysis):
     def getResponseShares(self) -> ot.PointWithDescription:
         """Return how often each value of the response is the worst, given failure.
 
+        Runs that crashed do not count.
+
         Raises
         ------
         UndefinedResultError
-            If the output is not the peak of a response that otrosa has seen.
+            If the output is not the peak of a response that otrosa has seen, or if other limits
+            fail too.
         """
         shares, responses = self._checked.own(response_shares), self._contents.responses
         assert responses is not None
@@ -257,7 +260,11 @@ class FailureModes(SampleAnalysis):
         if is_stretch:
             where = f"between {names[places[0]]} and {names[places[-1]]}"
         share = np.array(shares)[places].sum()
-        return [f"In {share:.0%} of the failures, the response is worst {where}."]
+        outputs = self._contents.positive.outputs
+        subject = "failures" + " that did not crash" * (
+            outputs is not None and bool(np.isinf(outputs).any())
+        )
+        return [f"In {share:.0%} of the {subject}, the response is worst {where}."]
 
     def _component_notes(self) -> list[str]:
         if self._contents.positive.components is None:

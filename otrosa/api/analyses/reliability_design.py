@@ -126,7 +126,7 @@ class ReliabilityDesign(ModelRunner[Design], Analysis):
         assert self._cost is not None
         is_number = self._is_scalar and not isinstance(self._cost, ot.Function)
         cost: Any = self._cost(float(values[0]) if is_number else values.copy())
-        cost = cost[0] if np.iterable(cost) and np.size(cost) == 1 else cost
+        cost = cost[0] if np.shape(cost) == (1,) else cost
         return as_real(cost, f"The cost at {values.tolist()}")
 
     @staticmethod

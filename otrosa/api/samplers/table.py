@@ -14,6 +14,7 @@ import openturns as ot
 
 from ...core.arguments import as_choice, as_count
 from ...core.arrays import Array, seeded_by, to_sample
+from ...core.distributions.goodness import own_draws
 from ...core.distributions.marginals import as_distribution, marginals_of, onto_support
 from ...core.distributions.names import match_names
 from ...core.messages import FailureNotFoundError, Remedy, warn
@@ -39,6 +40,9 @@ from ..sample import ConditionalSample, sample_of
 from .base import SamplerResult
 
 MAX_PROPOSED = 1000  # The time to choose a batch grows as the cube of its size.
+_OTHER_SIZE = (
+    5.0  # In tolerances, or 7.5 standard deviations. A grid may well pass the bounds by less.
+)
 _DIGITS = 5  # A proposal keeps so many digits of an input's spread, as a solver's file does.
 
 
@@ -138,7 +142,12 @@ class TableSampler:
         problem = table_problem(dist, runs.names, runs.outputs, failure)
         values = table_values(problem, failure, runs.x, runs.y)
         shifted = modified_problem(problem, dist)
-        if are_off_range(shifted, runs.x).any():  # Runs at other sizes explore nothing here.
+        is_far = (
+            np.abs(runs.x - np.median(own_draws(dist), axis=0)) / _OTHER_SIZE > shifted.tolerance
+        )
+        if (
+            is_far & are_off_range(shifted, runs.x)
+        ).any():  # Runs at other sizes explore nothing here.
             problem = shifted
         self._evidence = Evidence.empty(Policy(problem, runs.policy)).with_rows(runs.x, values)
         self._evidence = self._evidence.with_responses(runs.responses)

@@ -8,7 +8,17 @@ import numpy as np
 
 from ..arrays import Array
 from ..samples.responses import MAX_VALUES, Reduction
-from .wiring import Assembly, Composition, Marginal, Solver, Wiring, evaluate, uses
+from .wiring import (
+    Assembly,
+    Composition,
+    Marginal,
+    Solve,
+    Solver,
+    Wiring,
+    evaluate,
+    leniently,
+    uses,
+)
 
 
 @dataclass(frozen=True)
@@ -17,12 +27,9 @@ class _Formula:
 
     steps: tuple[Marginal | Composition, ...]
 
-    def __call__(self, y: Array) -> Array:
+    def __call__(self, y: Array, solve: Solve = leniently) -> Array:
         for step in reversed(self.steps):
-            if isinstance(step, Marginal):
-                y = y[:, step.columns]
-            else:
-                y = evaluate(step.outer, y, Solver.__call__)
+            y = y[:, step.columns] if isinstance(step, Marginal) else evaluate(step.outer, y, solve)
         return y[:, 0]
 
 
@@ -46,7 +53,10 @@ def find_response(wiring: Wiring) -> tuple[Wiring, Reduction, _Formula] | None:
         steps.append(wiring)
         wiring = wiring.inner
         if isinstance(steps[-1], Composition) and len(names := _names(wiring)) > 1:
-            formula = _Formula(tuple(steps))
-            is_kept = len(names) <= MAX_VALUES
-            return (wiring, Reduction.of(tuple(names), formula), formula) if is_kept else None
+            if len(names) > MAX_VALUES:
+                return None
+            formula, outer = _Formula(tuple(steps)), steps[-1].outer
+            is_even = isinstance(outer, Solver) and outer.is_peak
+            with np.errstate(all="ignore"):
+                return wiring, Reduction.of(tuple(names), formula, is_even), formula
     return None

@@ -38,10 +38,13 @@ class Solver:
         return self.text.startswith("MemoizeEvaluation")
 
     @property
+    def is_peak(self) -> bool:
+        return self.text.startswith("class=PythonEvaluation name=OtrosaPeak ")
+
+    @property
     def has_python(self) -> bool:
         """Whether it may be costly: the functions of OpenTURNS itself are formulas."""
-        is_peak = self.text.startswith("class=PythonEvaluation name=OtrosaPeak ")
-        return not is_peak and any(word in self.text for word in ("Python", "YACS", "FMI"))
+        return not self.is_peak and any(word in self.text for word in ("Python", "YACS", "FMI"))
 
     @cached_property
     def identity(self) -> Any:
@@ -49,6 +52,19 @@ class Solver:
             saved = Snapshot(self.evaluation, numbers=False)
             return saved.member(saved.root, "inputStrategy_").get("id")
         return contents_key(self.evaluation)
+
+    @cached_property
+    def unchecked(self) -> Any:
+        """The evaluation. Formulas are built anew, as a copy would share the original's parser."""
+        if not self.text.startswith("class=SymbolicEvaluation"):
+            return self.evaluation
+        own = compat.as_evaluation(self.evaluation, "Symbolic")
+        formulas, outputs = list(own.getFormulas()), list(own.getOutputVariablesNames())
+        is_program = re.search(rf"\b{re.escape(outputs[0])}\s*:=", formulas[0])
+        inputs = list(own.getInputVariablesNames())
+        copy = ot.SymbolicEvaluation(inputs, outputs, formulas[0] if is_program else formulas)
+        copy.setCheckOutput(False)
+        return copy
 
     def __call__(self, x: Array) -> Array:
         return outputs_of(self.evaluation, x)
@@ -171,6 +187,11 @@ def _state(value: Any) -> bytes:
     except Exception:  # A user's object can raise anything.
         return b"%d" % id(value)
     return buffer.getvalue()
+
+
+def leniently(solver: Solver, x: Array) -> Array:
+    """Return the outputs, with NaN where a formula has no value, as on a surrogate's guess."""
+    return outputs_of(solver.unchecked, x)
 
 
 def evaluate(wiring: Wiring, x: Array, solve: Solve) -> Array:

@@ -12,7 +12,7 @@ from ..arrays import Array, finite_rows, row_positions
 MAX_VALUES = 25_000  # A longer response is not kept.
 _MAX_KEPT = 25_000_000  # Numbers of all the runs, or 200 MB. The oldest runs go first.
 PEAKS: dict[str, Callable[[Array], Array]] = {"max": np.positive, "min": np.negative, "abs": np.abs}
-_PROBES = 6
+_PROBES, _SPIKES_AT_ONCE = 6, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -26,23 +26,34 @@ class Reduction:
     formula: Callable[[Array], Array] | None = None
 
     @classmethod
-    def of(cls, names: tuple[str, ...], formula: Callable[[Array], Array]) -> Reduction:
-        """Recognise a peak by the formula's values, at responses of both signs and many sizes."""
-        rng = np.random.default_rng(0)
-        y = rng.standard_normal((_PROBES, len(names))) + np.linspace(-5, 5, _PROBES)[:, None]
+    def of(
+        cls, names: tuple[str, ...], formula: Callable[[Array], Array], is_even: bool
+    ) -> Reduction:
+        """Recognise a peak by the formula's values, at responses of both signs and many sizes.
+
+        Each value is made the peak in turn, unless the formula `is_even`, and treats all alike.
+        """
+        rng, size = np.random.default_rng(0), len(names)
+        y = rng.standard_normal((_PROBES, size)) + np.linspace(-5, 5, _PROBES)[:, None]
         y *= np.geomspace(1e-3, 1e9, _PROBES)[rng.permutation(_PROBES), None]
-        try:
-            found = formula(y)
-        except Exception:  # A formula may have no value at such responses.
-            return cls(names, formula=formula)
+        found, places = formula(y), np.arange(1 if is_even else size)
         for kind in PEAKS:
             peaks = cls(names, kind)(y)
             first, last = np.abs(peaks).argmin(), np.abs(peaks).argmax()
             gain = float((found[last] - found[first]) / (peaks[last] - peaks[first]))
-            offset = float(found[first] - gain * peaks[first])
-            if gain and np.allclose(offset + gain * peaks, found, rtol=1e-9, atol=0):
-                return cls(names, kind, gain, offset)
+            peak = cls(names, kind, gain, float(found[first] - gain * peaks[first]), formula)
+            spikes = (
+                height * (some[:, None] == np.arange(size))
+                for some in np.array_split(places, len(places) * size // _SPIKES_AT_ONCE + 1)
+                for height in (1e9, -1e9)
+            )
+            if gain and peak.gives(y, found) and all(peak.gives(s, formula(s)) for s in spikes):
+                return peak
         return cls(names, formula=formula)
+
+    def gives(self, y: Array, outputs: Array) -> bool:
+        """Tell whether these responses have these outputs."""
+        return bool(np.allclose(self(y), outputs, rtol=1e-9, atol=1e-9 * abs(self.offset)))
 
     def worst(self, y: Array) -> Array:
         """Return the position of each peak."""
@@ -53,7 +64,7 @@ class Reduction:
         return self.offset + self.gain * (np.abs(values) if self.kind == "abs" else values)
 
     def __call__(self, y: Array) -> Array:
-        if self.formula is not None:
+        if not self.kind and self.formula is not None:
             return self.formula(y)
         return self.of_worst(y[np.arange(len(y)), self.worst(y)])
 
@@ -72,6 +83,8 @@ class Responses:
         if not kept.any():
             return self
         more = replace(self, keys=(keys[kept],), batches=(y[kept],))
+        if self.reduction.kind and not self.reduction.gives(y[kept], keys[kept, -1]):
+            more = replace(more, reduction=replace(self.reduction, kind=""))  # It is no peak.
         return self.joined(more)
 
     def joined(self, other: Responses | None) -> Responses:
@@ -83,7 +96,7 @@ class Responses:
             return other
         later = np.cumsum([y.size for _, y in pairs[::-1]])[::-1]
         keys, batches = zip(*(p for p, size in zip(pairs, later) if size <= _MAX_KEPT + p[1].size))
-        return replace(other, keys=keys, batches=batches)
+        return Responses(min(other.reduction, self.reduction, key=lambda r: r.kind), keys, batches)
 
     def at(self, x: Array, outputs: Array | None = None) -> tuple[Array, Array]:
         """Tell which of these runs have a response, and return those responses."""

@@ -23,14 +23,22 @@ _PLACE = re.compile(r"(.*?)(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)")
 
 @on_one_thread
 def response_shares(contents: Contents) -> Array:
-    """Return each value's share. A failure with no response of its own takes the predicted one."""
+    """Return each value's share. A failure with no response takes the predicted one."""
     responses, draws = contents.responses, contents.positive
     if responses is None or not responses.reduction.kind or sum(map(len, responses.keys)) < _FEWEST:
         raise UndefinedResultError(
-            "This sample holds no response behind a peak. Give the solver to otrosa.PeakFunction, "
-            "and let otrosa call it; for a table, write a limit such as max(stress_*) > 250."
+            "This sample holds no finite response behind a plain max or min. Have the solver "
+            "return comparable values to otrosa.PeakFunction, or write a limit such as "
+            "max(stress_*) > 250."
         )
     reduction, worst = responses.reduction, np.empty(len(draws.inputs), dtype=int)
+    weights = draws.weights * (True if draws.outputs is None else np.isfinite(draws.outputs))
+    is_alone = draws.outputs is not None and draws.components is None
+    if not (weights.any() and (is_alone or draws.component_names == reduction.names)):
+        raise UndefinedResultError(
+            "Crashes or other limits cause failures in which the response may be harmless. Study "
+            "the limit on its peak alone."
+        )
     is_known, values = responses.at(draws.inputs)
     worst[is_known] = reduction.worst(values)
     if not is_known.all():
@@ -45,7 +53,7 @@ def response_shares(contents: Contents) -> Array:
         (latent,) = fit_smooth(data, None).form.latents
         assert isinstance(latent.process, ResponseProcess)
         worst[~is_known] = latent.process.worst(latent.scale(draws.inputs[~is_known]))
-    return np.bincount(worst, normalized(draws.weights), len(reduction.names))
+    return np.bincount(worst, normalized(weights), len(reduction.names))
 
 
 def axis_of(names: tuple[str, ...]) -> tuple[str, Array] | None:

@@ -12,7 +12,7 @@ import openturns as ot
 from ...core.arrays import Array, finite_rows, row_positions
 from ...core.problem.criteria import plain_comparisons
 from ...core.problem.event import Problem
-from ...core.samples.responses import Responses
+from ...core.samples.responses import PEAKS, Reduction, Responses
 from .form_choice import BorderFit, OutputFit, ResponseFit, fit_border, fit_output, fit_response
 from .forms import MIN_FITTED, KnownInput, Latent, Maximum, Training
 from .gaussian_process import GaussianProcess
@@ -112,6 +112,8 @@ class Surrogate:
     def is_informed(self) -> bool:
         """Whether a response, or a useful low-fidelity model, shows the output's branches."""
         fit, guide = self.fits[0], self.scales[0].guide
+        if any(not isinstance(each, KnownInput) for each in self.fits[1:]):
+            return False  # The other outputs may hide branches.
         if isinstance(fit, ResponseFit) or guide is None:
             return isinstance(fit, ResponseFit)
         known = np.isfinite(self.values[:, 0])
@@ -199,12 +201,17 @@ def _with_noise(surrogate: Surrogate, near: Array) -> Surrogate:
 
 
 def _fit_column(
-    data: Training, limit: float | None, former: Any, responses: Responses | None
+    data: Training, limit: float | None, former: Any, responses: Responses | None, is_first: bool
 ) -> OutputFit | ResponseFit:
-    if responses is not None and (responses.reduction.kind or responses.reduction.formula):
-        has_one, values = responses.at(data.x, data.y)
-        if len(values) >= _FEWEST_RESPONSES and np.ptp(values, axis=0).any():
-            known = replace(data[has_one], response=(responses.reduction, values))
+    """Fit an output. The response serves the first, and any other that is a peak of it."""
+    if responses is not None:
+        has_one, values = responses.at(data.x, data.y if is_first else None)
+        peaks = (Reduction(responses.reduction.names, kind) for kind in PEAKS)
+        peak = (each for each in peaks if each.gives(values, data.y[has_one]))
+        reduction = responses.reduction if is_first else next(peak, Reduction(()))
+        is_varied = len(values) >= _FEWEST_RESPONSES and np.ptp(values, axis=0).any()
+        if is_varied and (reduction.kind or reduction.formula):
+            known = replace(data[has_one], response=(reduction, values))
             return fit_response(data, known, limit, former)
     return fit_output(data, limit, former.alone if isinstance(former, ResponseFit) else former)
 
@@ -236,7 +243,7 @@ def fit_surrogate(
         spread = min(y.std(), 3 * np.ptp(np.quantile(y, [0.25, 0.75])) or np.inf)
         data = Training(x[own], y, focus[own], scales, float(spread) or 1.0, resolution)
         earlier: Any = former and former.fits[column]
-        fits.append(_fit_column(data, limit, earlier, None if column else responses))
+        fits.append(_fit_column(data, limit, earlier, responses, not column))
         roundings.append(rounding)
         ties.append(Rounding.onto_ties(y))
     for column in problem.copied_inputs:

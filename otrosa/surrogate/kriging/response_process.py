@@ -86,8 +86,12 @@ class ResponseProcess:
 
     def _reduced(self, values: Array) -> Array:
         reduction, inverse = self._parts.reduction, self._parts.warp.inverse
-        if reduction.formula is not None:
-            return self._unit(np.nan_to_num(reduction(inverse(values)), nan=self._unit.centre))
+        if not reduction.kind:
+            return self._unit(
+                np.nan_to_num(
+                    reduction(inverse(values)), nan=self._unit.centre, posinf=1e100, neginf=-1e100
+                )
+            )
         worst = values[np.arange(len(values)), reduction.worst(values)]
         return self._unit(reduction.of_worst(inverse(worst)))
 

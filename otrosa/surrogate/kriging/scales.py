@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.arrays import ONE_STD_LEVELS, Array, finite_rows
 from ...core.distributions.marginals import support_bounds
-from ...core.introspection.interruption import outputs_of
+from ...core.introspection.wiring import evaluate, leniently, take_apart
 from ...core.problem.event import Problem
 
 _NOMINAL_POINTS = 2000  # So many draws place each input's centre and spread to 3%.
@@ -54,7 +54,7 @@ class _Guide:
     """A low-fidelity model's output, centred and reduced. It keeps its last batch."""
 
     def __init__(self, function: Any, nominal: Array, is_logarithmic: bool) -> None:
-        self._function, self._last = function, (nominal[:0], nominal[:0, :1])
+        self._wiring, self._last = take_apart([function])[0], (nominal[:0], nominal[:0, :1])
         values = self._outputs(nominal)
         values = values[finite_rows(values)]
         if not len(values):
@@ -63,7 +63,7 @@ class _Guide:
 
     def _outputs(self, x: Array) -> Array:
         if not np.array_equal(x, self._last[0]):
-            self._last = x.copy(), outputs_of(self._function, x)
+            self._last = x.copy(), evaluate(self._wiring, x, leniently)
         return self._last[1]
 
     def __call__(self, x: Array) -> Array:
