@@ -25,6 +25,7 @@ from .mixture_fit import fit_mixture
 _SCHEDULE = (0.05, 0.13, 0.27, 0.55, 1.0)
 # The first mixture keeps this share, so that an unlucky round cannot lose a mode.
 _START_SHARE = 0.05
+_UNDERFLOW = 1e-300  # With a thousand inputs, a poor proposal can give weights below this.
 _LOST_SHARE = 0.3  # This share of a round goes to modes that are too narrow to have been hit yet.
 _NEGLIGIBLE_MODE = 0.01  # A mode that could hold no larger share of Pf may be dropped.
 # One draw that weighs so many times Pf would double the estimate of a fair run.
@@ -115,6 +116,8 @@ class ImportanceSampling:
         # A round's variance is judged on the failures of all: its own luck then hardly counts.
         shares = special.softmax(log_sizes - special.logsumexp(logs + balanced, axis=1))
         shares = shares[[each.estimate is not None for each in self._rounds]]
+        if shares @ [each.probability or 0.0 for each in estimates] < _UNDERFLOW:
+            return None
         whole = pool(estimates, shares)
         probability = (whole.probability or 0) * float(shares.sum())  # The other rounds gave 0.
         limit_state.trace(probability)

@@ -54,6 +54,7 @@ def measure(name, is_plain, seed):
     box = sample.getProbabilityInterval()
     width = box.getUpperBound()[0] / box.getLowerBound()[0]
     error = np.log(sample.getProbability() / truth)
+    print(f"{name}, alone: {is_plain}, error {error:+.3f}, width {width:.3g}", flush=True)
     return error, box.contains([truth]), width, time.process_time() - start
 
 
