@@ -173,8 +173,9 @@ def test_a_script_that_waits_for_its_solver_can_be_stopped_and_resumed(way, tmp_
     stopped = run_python("-c", SCRIPT, way, cwd=tmp_path)
     assert stopped.stdout.split() == ["interrupted", "149"] * (way != "orphan"), stopped.stderr
     resumed = run_python("-c", SCRIPT, "none", cwd=tmp_path)
-    # The 851 calls that are left, and a check of 16 + 2 * 2 points, as `way` has changed.
-    assert 851 + 16 < int(resumed.stdout) <= 851 + 20, resumed.stderr
+    # The 851 calls that are left. As `way` has changed: a check of 16 + 2 * 2 points, and
+    # 2 * 2 + 1 more for new crashes.
+    assert 851 + 21 < int(resumed.stdout) <= 851 + 25, resumed.stderr
 
 
 @pytest.mark.parametrize("catches", [False, True])

@@ -192,7 +192,9 @@ def study_of_limit(limit):
     [
         ("abs(y) > 1", 2.0, "abs(y) > 2", 2 * special.ndtr(-2)),
         pytest.param("y > 2.5", 3.0, "y > 3", special.ndtr(-3), marks=pytest.mark.slow),
-        pytest.param("-1 >= 2 * y", -5.0, "2*y <= -5", special.ndtr(-2.5), marks=pytest.mark.slow),
+        pytest.param(
+            "-1 >= 2 * y", -5.0, "2 * y <= -5", special.ndtr(-2.5), marks=pytest.mark.slow
+        ),
     ],
 )
 def test_a_new_threshold_replaces_the_number_of_a_limit(limit, threshold, text, truth):

@@ -111,7 +111,11 @@ def test_the_oscillator_after_form_is_sharp_on_seven_seeds_of_eight():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", otrosa.OtrosaWarning)
             sample = refine(start, 400)
-            errors.append(np.abs(Analysis(sample).getTargetIndices() - ot.Point(expected)).max())
+            try:
+                indices = Analysis(sample).getTargetIndices()
+                errors.append(np.abs(indices - ot.Point(expected)).max())
+            except otrosa.UndefinedResultError:  # Refused indices count as the worst error.
+                errors.append(np.inf)
         variation = sample.getProbabilityStandardDeviation() / pf(sample)
         is_sharp.append(variation < 0.3 and pf(sample) == pytest.approx(3.78e-7, rel=0.3))
     assert sum(is_sharp) >= 7 and np.median(errors) < 0.035

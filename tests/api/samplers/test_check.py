@@ -58,8 +58,9 @@ def test_the_check_of_a_plain_model_is_cheap_and_can_be_declined():
     made = spy.calls
     assert refine(sample) is sample and spy.calls == made
     again = refine(sample, 100)
-    # Three calls of each check only confirm that the model has not changed.
-    assert f"of {spent + spy.calls - 6:,} runs" in table(again)
+    # A hundredth of each budget, and at least three calls, only confirm an unchanged model. The
+    # first budget is a quarter of the run.
+    assert f"of {spent + spy.calls - spent // 400 - 3:,} runs" in table(again)
 
 
 def broken(x):
