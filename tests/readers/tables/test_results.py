@@ -58,6 +58,7 @@ def test_a_formula_does_not_hold_on_a_missing_output():
 
 
 @pytest.mark.parametrize("policy", ["Safe", "Unknown"])
+@pytest.mark.slow
 def test_a_surrogate_learns_the_failures_that_lack_another_output(policy):
     table = runs(120, spread=2.0)
     table.loc[table.y > 3.8, "z"] = np.nan
@@ -179,6 +180,7 @@ def test_the_command_takes_a_verdict_and_a_status(tmp_path, monkeypatch, capsys)
     assert list(sampler.getOutputDescription()) == ["verdict"]
 
 
+@pytest.mark.slow
 def test_two_conditions_on_a_surrogate():
     limits = ["y > 2.5 and z > 2", "z < -5"]
     sampler = otrosa.TableSampler(runs(80, spread=2.0), distribution=standard(), limits=limits)
