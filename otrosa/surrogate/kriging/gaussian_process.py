@@ -126,7 +126,8 @@ class GaussianProcess:
         self._coefficients = linalg.cho_solve((self._gram_factor, True), self._trend.T @ white)
         residuals = white - self._trend @ self._coefficients
         self.freedom = max(len(z) - len(gram), 1)
-        self._variance = np.maximum(np.square(residuals).sum(axis=0) / self.freedom, _EXACT)
+        squares = np.apply_along_axis(lambda column: column @ column, 0, residuals)
+        self._variance = np.maximum(squares / self.freedom, _EXACT)
         self.noise = float(np.sqrt(self._variance.mean() * self.nugget))
         self.whitened_residuals = residuals
         self._alpha = self._whitened(residuals, "T")
@@ -171,8 +172,9 @@ class GaussianProcess:
     def deviance(self) -> tuple[float, Array]:
         """Return minus twice the restricted log-likelihood plus the penalty, and its gradient."""
         volume = 2 * sum(np.log(np.diag(f)).sum() for f in (self._factor, self._gram_factor))
-        alphas = (self._alpha / np.sqrt(self._variance)).reshape(len(self.z), -1)
-        slope = self._precision - alphas @ alphas.T / alphas.shape[1]
+        alphas, top = self._alpha.reshape(len(self.z), -1), self._variance.max()
+        outer = (alphas * (top / self._variance)) @ alphas.T
+        slope = self._precision - outer / (top * alphas.shape[1])
         weighted = slope * self.kernel.slope(self.z, self._correlation)
         centred, dimension = self.z - self.z.mean(axis=0), self.z.shape[1]
         scaled = self.kernel.scaled(centred)
@@ -187,7 +189,7 @@ class GaussianProcess:
     def slopes(self) -> Array:
         """Return the gradient of the mean at each point, with a first axis for any columns."""
         steps, here = _SLOPE_STEP * np.eye(self.z.shape[1]), self.mean(self.z)
-        return np.array([self.mean(self.z + step) - here for step in steps]).T / _SLOPE_STEP
+        return np.stack([(self.mean(self.z + step) - here).T for step in steps], -1) / _SLOPE_STEP
 
     def with_ridges(self, count: int) -> Kernel:
         """Return a kernel to tune from, with ridges where the slope varies most."""
@@ -201,14 +203,14 @@ class GaussianProcess:
 
     def left_out(self) -> Array:
         """Return the prediction at each point from all the others."""
-        return self.y - (self._alpha.T * self.unit_left_out_std() ** 2).T
+        return self.y - (self._alpha.T / np.maximum(np.diag(self._precision), _JITTER)).T
 
     def unit_left_out_std(self) -> Array:
         return np.asarray(np.maximum(np.diag(self._precision), _JITTER) ** -0.5)
 
     def standardized_residuals(self) -> Array:
         """Return each leave-one-out error, over the standard deviation that it should have."""
-        return self._alpha / np.sqrt(self._variance) * self.unit_left_out_std()
+        return self._alpha / np.sqrt(self._variance * np.maximum(np.diag(self._precision), _JITTER))
 
     def mean(self, z: Array) -> Array:
         trend = self._basis(z) @ self._coefficients
@@ -225,15 +227,18 @@ class GaussianProcess:
         return white, linalg.solve_triangular(self._gram_factor, gap, lower=True)
 
     def std(self, z: Array) -> Array:
-        return np.sqrt(self._variance) * self.unit_std(z)
+        return np.sqrt(self._variance * self._unit_variance(z))
 
     def unit_std(self, z: Array) -> Array:
         """Return the standard deviation of an output whose own variance is 1."""
+        return np.sqrt(self._unit_variance(z))
+
+    def _unit_variance(self, z: Array) -> Array:
         shares = [
             1 - np.square(white).sum(axis=0) + np.square(gap).sum(axis=0)
             for white, gap in map(self._explained, chunks(z, self.z))
         ]
-        return np.sqrt(np.maximum(np.concatenate(shares), 0))
+        return np.maximum(np.concatenate(shares), 0)
 
     def covariance(self, z: Array) -> Array:
         return self._variance * self.unit_covariance(z)
